@@ -111,7 +111,7 @@ class EDAIImv(PopulationAlgorithm):
             x = adaptive_histogram.sample(parents, space, self.bins, self.end_bin_weight, draws.uniform(*u.shape), u)
         if self.mutation:
             mutant = mutation.mutate(parents, search.best.x[:r], self.beta_min, self.beta_max, u)
-            x = jnp.where(draws.uniform(self.population_size) < self.mutation_rate, mutant, x)
+            x = jnp.where(stored(draws.uniform(self.population_size)) < self.mutation_rate, mutant, x)
         return mutation.reflect(jnp.where(search.age == 0, uniform, x), space.lower[:r], space.upper[:r])
 
     def _discretes(self, space: Space, state: State, draws: Draws) -> tuple[Array | None, Array]:
@@ -132,10 +132,7 @@ class EDAIImv(PopulationAlgorithm):
         offspring = self._ranked_form(x, scores)
         if self.repulsion:
             offspring = _repelled(offspring, search.archive, space, axis_name)
-        # A fresh population has no parents: unscored copies of its members stand in for them.
-        pool = search.population.replaced(fresh, order.unscored(x)).join(offspring)
-        relaxed = epsilon.relaxed(pool.violation, self._epsilon(state))
-        population = pool.select(stored(order.ranking(pool.objective, relaxed, keep=self.population_size)))
+        population = _survivors(search.population, offspring, fresh, self._epsilon(state))
         leader = Points(*(part[..., 0] for part in population))
         search = search._replace(
             population=population,
@@ -200,6 +197,13 @@ class EDAIImv(PopulationAlgorithm):
             return self
         restarts = budget // self.population_size // (int(np.min(self.patience)) + 2)
         return dataclasses.replace(self, archive_size=min(max(restarts, 10), 1024))
+
+
+def _survivors(parents: Points, offspring: Points, fresh: Array, level: Array) -> Points:
+    """The better half in the ε order. A fresh population has no parents, so the old ones come after everything."""
+    pool = parents.replaced(fresh, Points(parents.x, filled((), np.nan), filled((), np.inf))).join(offspring)
+    index = order.ranking(pool.objective, epsilon.relaxed(pool.violation, level), keep=len(parents.objective))
+    return pool.select(stored(index))
 
 
 def _repelled(offspring: Points, archive: repulsion.Archive, space: Space, axis_name: Hashable) -> Points:

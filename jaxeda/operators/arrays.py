@@ -19,6 +19,11 @@ def stored(arrays: T) -> T:
     return lax.optimization_barrier(arrays)  # type: ignore[no-any-return]
 
 
+def entries(array: Array, index: Any) -> Array:
+    """`array[index]`, for an index known to be in range and not negative."""
+    return array.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
 def pick_from(rows: Array, index: Array) -> Array:
     """`rows[i, index[i, k]]`, without the bounds checks of ordinary indexing."""
     numbers = lax.GatherDimensionNumbers((), (1,), (1,), operand_batching_dims=(0,), start_indices_batching_dims=(0,))

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxeda.operators.arrays import filled, pick_from, stored
+from jaxeda.operators.arrays import entries, filled, pick_from, stored
 
 _MOST_TO_COUNT = 256
 
@@ -19,14 +19,12 @@ class Points(NamedTuple):
     violation: Array
 
     def take(self, index: Array) -> "Points":
-        return Points(
-            *(part.at[..., index].get(mode="promise_in_bounds", wrap_negative_indices=False) for part in self)
-        )
+        return Points(*(entries(part, (..., index)) for part in self))
 
     def select(self, index: Array) -> "Points":
         """`take` for many members, without the two transposes that XLA gives it."""
-        x = pick_from(self.x, jnp.broadcast_to(index, (len(self.x), len(index))))
-        return Points(x, *(pick_from(part[None], index[None])[0] for part in self[1:]))
+        x = pick_from(stored(self.x), jnp.broadcast_to(index, (len(self.x), len(index))))
+        return Points(x, *(pick_from(stored(part)[None], index[None])[0] for part in self[1:]))
 
     def join(self, other: "Points") -> "Points":
         return Points(*(jnp.concatenate(pair, axis=-1) for pair in zip(self, other, strict=True)))
@@ -78,7 +76,7 @@ def _as_integer(x: Array) -> Array:
 def ranking(objective: Array, violation: Array, keep: int | None = None) -> Array:
     """The positions of the members, or of the `keep` best, best first.
 
-    Between infeasible members of exactly equal violation, the objective's last 8 bits are ignored.
+    Between infeasible members of exactly equal violation, the objective's last 9 bits are ignored, and NaN is last.
     """
     count = len(objective)
     position = lax.iota(np.int32, count)
@@ -88,9 +86,21 @@ def ranking(objective: Array, violation: Array, keep: int | None = None) -> Arra
     # than XLA's sort, which calls a comparator for each pair. Its cost is in the keys, so three are packed into two.
     f, feasible = _as_integer(objective), violation == 0
     major = jnp.where(feasible, (f >> 1) + jnp.iinfo(f.dtype).min // 2, _as_integer(violation))
-    major, minor = stored((major, jnp.where(feasible, f & 1, f >> 8) * _MOST_TO_COUNT + position))
-    precedes = (major < major[:, None]) | ((major == major[:, None]) & (minor < minor[:, None]))
-    rank = stored(stored(jnp.sum(precedes, axis=1, dtype=f.dtype)).astype(np.int32))
-    return jnp.sum(
-        jnp.where(rank == position[:keep, None], position, 0), axis=1, dtype=np.int32
-    )  # Quicker than a scatter.
+    rank = _ranks(*stored((major, jnp.where(feasible, f & 1, f >> 9) * _MOST_TO_COUNT + position)))
+    return jnp.sum(jnp.where(rank == position[:keep, None], position, 0), axis=1, dtype=np.int32)  # Beats a scatter.
+
+
+def _ranks(major: Array, minor: Array) -> Array:
+    """How many (major, minor) pairs are below each one. No two minors may differ by enough to overflow.
+
+    Starting a sum costs as much as running it, so each sum counts for several members, a byte for each.
+    """
+    count, size = len(major), major.dtype.itemsize
+    shifts = 8 * np.arange(size // 2 + 1, dtype=major.dtype)
+    majors, minors = (jnp.pad(key, (0, -count % len(shifts))).reshape(len(shifts), -1, 1) for key in (major, minor))
+    packed: Any = 0
+    for k, shift in enumerate(shifts):
+        borrow = (minor - minors[k]) >> (8 * size - 1)
+        packed += (major + borrow < majors[k]).astype(major.dtype) << shift
+    unpacked = (stored(jnp.sum(packed, axis=1)) >> shifts[:, None]) & 255
+    return stored(unpacked.astype(np.int32)).ravel()[:count]

@@ -94,6 +94,18 @@ def test_the_epsilon_order_is_equation_16(repeats, pairs, level):
         assert order.first(objective, epsilon.relaxed(violation, level)) == expected[0]
 
 
+@pytest.mark.parametrize("count", [2, 7, 100, 256, 257])
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_ranking_holds_for_extreme_values_and_puts_nan_last(count, dtype):
+    random, huge = np.random.default_rng(count), np.finfo(dtype).max
+    violation = random.choice([0, 0, 1, huge, np.inf], count).astype(dtype)
+    objective = random.choice([-huge, -1, 0, 1, huge], count).astype(dtype)
+    objective = np.where(violation == np.inf, random.choice([np.inf, np.nan], count), objective).astype(dtype)
+    with float64():
+        ranked = order.ranking(jnp.asarray(objective), jnp.asarray(violation))
+    assert ranked.tolist() == np.lexsort((objective, violation)).tolist()
+
+
 def test_a_generation_fails_by_equation_21():
     leaders = Points(None, jnp.array([1.0, 0.0, 2.0, 2.0]), jnp.array([1.0, 2.0, 0.0, 2.0]))
     assert repulsion.fails(leaders, Points(None, 1.0, 1.0)).tolist() == [True, False, False, True]
