@@ -138,7 +138,7 @@ class Hybrid(Algorithm):
         suggested = stored(jnp.concatenate([rounding.variants(space, working.solve.x.T), guesses], axis=1))
         x = stored(jnp.concatenate([offspring, stored(space.snap(suggested))], axis=1))
         wanted = jnp.append(
-            jnp.tile(working.ended, rounding.VARIANTS), jnp.full(guesses.shape[1], state.generation > 0)
+            jnp.tile(working.solve.has_result, rounding.VARIANTS), jnp.full(guesses.shape[1], state.generation > 0)
         )
         wanted &= state.evaluations + _POPULATION + jnp.sum(wanted) <= state.budget
         wanted = stored(jnp.append(jnp.ones(_POPULATION, bool), wanted))
@@ -191,5 +191,5 @@ def _leads(
 def _steps_to_wait(model: Model, best: Points, improved_at: Array) -> Array:
     """The more there is to search, and the longer it took to find the best point, the longer the wait for a better."""
     least = 300 if not model.functions.relaxable else 600 if model.functions.may_jump else 150
-    steps = least + 60 * model.space.discretes + 15 * model.space.reals + 2 * improved_at
+    steps = least + 60 * model.space.discretes + 15 * model.space.reals + 4 * improved_at
     return steps * jnp.where(best.violation == 0, 1, jnp.where(best.violation < jnp.inf, 2, 0.5))

@@ -17,7 +17,7 @@ from jaxeda.model.model import Model
 from jaxeda.operators import branching, interior_point, neighbourhood, order
 from jaxeda.operators.arrays import either, filled, stored
 from jaxeda.operators.branching import Node
-from jaxeda.operators.interior_point import DROPPED, SOLVED, Solve
+from jaxeda.operators.interior_point import SOLVED, Solve
 from jaxeda.operators.order import Points
 from jaxeda.operators.random import Draws
 
@@ -72,8 +72,7 @@ def cutoff(job: Job) -> Array:
 
 def informed(job: Job, solve: Solve, found: Points) -> Job:
     """The job after learning how `solve` ended, if it has, and that its best rounding is `found`."""
-    dropped = (solve.status == DROPPED) & (solve.iteration > 0)
-    reached = jnp.where(solve.status == SOLVED, solve.objective, jnp.where(dropped, cutoff(job), jnp.inf))
+    reached = jnp.where(solve.status == SOLVED, solve.objective, jnp.where(solve.has_result, cutoff(job), jnp.inf))
     return job._replace(
         centre=job.centre.replaced(order.better(found, job.centre), found),
         failures=jnp.where(order.clearly_better(found, job.centre), 0, job.failures),

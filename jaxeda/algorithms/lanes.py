@@ -31,11 +31,6 @@ class Lane(NamedTuple):
     solve: Solve
     job: Job
 
-    @property
-    def ended(self) -> Array:
-        """Whether a solve has just ended, and has a point to show for it."""
-        return (self.solve.status != RUNNING) & (self.solve.iteration > 0)
-
 
 def count_for(model: Model) -> int:
     """Small models are quickest many at a time. Large ones need all the time there is to get one dive to its end."""

@@ -48,6 +48,11 @@ class Solve(NamedTuple):
     duals: Array
     blocked: Array  # The last step, if the line search could take little of it; otherwise zeros.
 
+    @property
+    def has_result(self) -> Array:
+        """Whether the solve has ended after at least one iteration, and so has a point to show."""
+        return (self.status != RUNNING) & (self.iteration > 0)
+
 
 def cost_per_iteration(model: Model) -> int:
     """Evaluations charged: n for the Jacobian, n for the Hessian, the point, the correction and the trials."""
