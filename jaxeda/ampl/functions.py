@@ -1,6 +1,7 @@
 """The values and derivatives of a model from a file, each from a tape."""
 
 import functools
+import math
 from typing import Any
 
 import jax.numpy as jnp
@@ -15,6 +16,7 @@ from jaxeda.ampl.primitives import JUMPING
 from jaxeda.ampl.tape import Tape
 from jaxeda.model.model import Derivatives, Values
 from jaxeda.model.space import Space
+from jaxeda.operators.arrays import entries
 
 
 class TapeFunctions:
@@ -37,7 +39,7 @@ class TapeFunctions:
         self.may_jump = any(node[0] in JUMPING for node in graph.nodes)
         self._calculus = Calculus(graph)
         self._gradients = [self._calculus.gradient(row) for row in self._rows]
-        graph.terms_left = 4 * MOST_TERMS  # The limit has been kept, and tapes add only a fixed share to it.
+        graph.allow(math.inf)  # The limit has been kept, and tapes add only a fixed share to it.
         self._of_values = Tape(graph, self._inputs, self._rows)
         self.width = self._of_values.slots
 
@@ -49,10 +51,8 @@ class TapeFunctions:
 
     def derivatives(self, x: Array, args: Any, weights: Array, smoothing: Array, space: Space) -> Derivatives:
         tape, picks = self._of_derivatives
-        values = tape.run(jnp.concatenate([jnp.array([1, smoothing], x.dtype), x, weights]), np.arange(tape.slots))
-        return Derivatives(
-            *(values.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False) for index in picks)
-        )
+        values = tape.run(jnp.concatenate([jnp.array([1, smoothing], x.dtype), x, weights]))
+        return Derivatives(*(entries(values, slots) for slots in picks))
 
     @functools.cached_property
     def _of_derivatives(self) -> tuple[Tape, list[Any]]:
@@ -68,15 +68,14 @@ class TapeFunctions:
         for (j, k), curvature in self._hessian(weights).items():
             hessian[j, k] = hessian[k, j] = len(outputs)
             outputs.append(curvature)
-        graph.terms_left = 4 * MOST_TERMS
         tape = Tape(graph, self._inputs + weights, outputs)
-        entries = [1 + np.arange(len(self._rows)), jacobian[:, self._order], hessian[np.ix_(self._order, self._order)]]
-        return tape, [tape.outputs[index] for index in entries]
+        places = [1 + np.arange(len(self._rows)), jacobian[:, self._order], hessian[np.ix_(self._order, self._order)]]
+        return tape, [tape.outputs[index] for index in places]
 
     def _hessian(self, weights: list[int]) -> dict[tuple[int, int], Sum]:
         """Its upper triangle. Rows past the limit on terms count as flat, which only slows the local solves."""
         graph = self._graph
-        graph.terms_left = MOST_TERMS
+        graph.allow(MOST_TERMS)
         terms: dict[tuple[int, int], list[Sum]] = {}
         for weight, gradient in sorted(zip(weights, self._gradients, strict=True), key=lambda row: len(row[1])):
             try:
@@ -90,5 +89,5 @@ class TapeFunctions:
                 break
             for entry, term in of_row.items():
                 terms.setdefault(entry, []).append(term)
-        graph.terms_left = 4 * MOST_TERMS
+        graph.allow(math.inf)
         return {entry: graph.add(*parts) for entry, parts in terms.items()}

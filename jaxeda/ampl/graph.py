@@ -31,8 +31,12 @@ class Graph:
     def __init__(self, variables: int) -> None:
         self.variables = variables
         self.nodes: list[tuple[Any, ...]] = [("input",)] * (FIRST_VARIABLE + variables)
-        self.terms_left = MOST_TERMS
+        self._terms_left: float = MOST_TERMS
         self._numbers: dict[tuple[Any, ...], int] = {}
+
+    def allow(self, terms: float) -> None:
+        """From now on, raise `TooManyTerms` after this many more."""
+        self._terms_left = terms
 
     def input(self) -> int:
         self.nodes.append(("input",))
@@ -132,6 +136,6 @@ class Graph:
         return self._numbers[node]
 
     def _spend(self, terms: int) -> None:
-        self.terms_left -= terms
-        if self.terms_left < 0:
+        self._terms_left -= terms
+        if self._terms_left < 0:
             raise TooManyTerms

@@ -17,6 +17,7 @@ from jax import Array, lax
 
 from jaxeda.ampl.graph import ONE, Graph, Sum
 from jaxeda.ampl.primitives import PRIMITIVES
+from jaxeda.operators.arrays import entries
 
 _TERMS = 4  # A "products" operation is a weighted sum of this many products of two values.
 _BLOCK_COST = 24  # What starting a block costs, in operations.
@@ -62,18 +63,18 @@ class Tape:
         self.slots = len(operations) + widest
         self.outputs = slot[results].astype(np.int32)
 
-    def run(self, inputs: Array, picks: Any) -> Array:
-        """The values in slots `picks`, at one point."""
+    def run(self, inputs: Array, picks: Any = ...) -> Array:
+        """The values in slots `picks`, or in all, at one point."""
 
         # vmap would put its axis first. Folding it into the last axis keeps each slot's points side by side.
         @jax.custom_batching.custom_vmap
         def at_points(inputs: Array) -> Array:
-            return _rows(self._values(inputs), picks)
+            return entries(self._values(inputs), picks)
 
         @at_points.def_vmap
         def _(size: int, batched: Any, inputs: Array) -> tuple[Array, bool]:
             folded = at_points(jnp.moveaxis(inputs, 0, 1).reshape(inputs.shape[1], -1))
-            return jnp.moveaxis(folded.reshape(len(picks), size, -1), 1, 0), True
+            return jnp.moveaxis(folded.reshape(len(folded), size, -1), 1, 0), True
 
         return at_points(inputs[:, None])[:, 0]
 
@@ -93,16 +94,12 @@ class Tape:
 
     def _block(self, kind: str, values: Array, operands: Array, weights: Array) -> Array:
         width = self._widths[kind]
-        read = [_rows(values, operands[k, :width]) for k in range(self._arity[kind])]
+        read = [entries(values, operands[k, :width]) for k in range(self._arity[kind])]
         if kind == "products":
             computed = sum(weights[k, :width, None] * read[2 * k] * read[2 * k + 1] for k in range(_TERMS))
         else:
             computed = PRIMITIVES[kind](jnp, *read)
         return jnp.pad(jnp.asarray(computed, values.dtype), ((0, operands.shape[1] - width), (0, 0)))
-
-
-def _rows(values: Array, index: Any) -> Array:
-    return values.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
 def _width(counts: list[int]) -> int:

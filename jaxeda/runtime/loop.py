@@ -89,6 +89,7 @@ class Loop:
         now = time.monotonic()
         deadline = now + (self._deadline - now) / pieces_left
         generation, length = int(state.generation[own].max()), 1
+        resumable = state.search is not None
         while True:
             try:
                 stop = min(generation + length, 1 << generation.bit_length())  # Pause at powers of 2 for snapshots.
@@ -98,7 +99,7 @@ class Loop:
                 seconds = min(CHUNK_SECONDS, deadline - now)
                 length = max(int(seconds * (stop - generation) / max(now - began, 1e-6)), 1)
                 generation = stop
-                self._fetch(piece, own, whole=state.search is not None)
+                self._fetch(piece, own, whole=resumable)
                 after_chunk(work)
             except KeyboardInterrupt:
                 self._fetch(piece, own, whole=True)
@@ -108,7 +109,7 @@ class Loop:
             if now >= deadline and not state.done[own].all():
                 work.stopped = work.stopped or "time_limit"
             if now >= deadline or state.done[own].all() or work.stopped == "interrupted":
-                return self._fetch(piece, own, whole=True)
+                return None if resumable else self._fetch(piece, own, whole=True)
 
     def _fetch(self, piece: Piece, own: slice, whole: bool) -> None:
         """Copy to the host all that is kept, or else just what the loop and a progress bar look at."""
