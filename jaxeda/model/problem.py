@@ -17,6 +17,7 @@ from jaxeda.model.precision import float64
 from jaxeda.model.space import space_of
 from jaxeda.model.traced import Function, TracedFunctions, warn_if_rounded
 from jaxeda.model.variables import Floats, Variable
+from jaxeda.model.verdict import Constraints
 
 
 @dataclass(frozen=True)
@@ -139,18 +140,11 @@ class Problem:
 
     def _verdict(self, rows: Floats, model: Model) -> tuple[Floats, Floats]:
         """The objective, in the user's sense, and the violation."""
-        breaches, tolerances = _breaches(rows, model)
-        with np.errstate(all="ignore"):
-            violation = np.maximum(breaches - tolerances, 0).sum(axis=-1)
+        violation = _constraints(model).violation(rows[..., 1:])
         return self._sign * rows[..., 0] + 0.0, np.where(np.isfinite(rows).all(axis=-1), violation, np.inf)
 
     def _broken(self, rows: Floats, model: Model) -> dict[str, float]:
-        names = model.functions.inequality_names + model.functions.equality_names
-        broken: dict[str, float] = {}
-        for name, breach, tolerance in zip(names, *_breaches(rows, model), strict=True):
-            if not -np.inf < breach <= tolerance:
-                broken[name] = broken.get(name, 0.0) + float(breach)
-        return broken
+        return _constraints(model).broken(rows[1:])
 
     def _flat_start(self, x0: Mapping[str, Any] | None) -> Floats:
         """`x0` as a flat vector, with NaN where it gives no value."""
@@ -163,10 +157,9 @@ class Problem:
         return flat
 
 
-def _breaches(rows: Floats, model: Model) -> tuple[Floats, Floats]:
-    equality = np.arange(rows.shape[-1] - 1) >= model.inequalities
-    tolerances = np.where(equality, model.equality_tolerance, model.inequality_tolerance)
-    return np.where(equality, np.abs(rows[..., 1:]), rows[..., 1:]), tolerances
+def _constraints(model: Model) -> Constraints:
+    names = model.functions.inequality_names, model.functions.equality_names
+    return Constraints(*names, model.inequality_tolerance, model.equality_tolerance)
 
 
 def as_arrays(args: Any) -> Any:

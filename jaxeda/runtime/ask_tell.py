@@ -15,13 +15,14 @@ from jaxeda.model.outputs import element_names
 from jaxeda.model.precision import float64
 from jaxeda.model.problem import Problem
 from jaxeda.model.variables import Floats, Variable
+from jaxeda.model.verdict import Constraints
 from jaxeda.runtime import history
 from jaxeda.runtime.result import Answers, Result
 from jaxeda.runtime.seeds import run_keys
 from jaxeda.runtime.solve import task_of
 from jaxeda.runtime.status import status_of
 
-Constraints = Sequence[ArrayLike | Mapping[str, float] | None] | Floats | None
+Told = Sequence[ArrayLike | Mapping[str, float] | None] | Floats | None
 
 _ask = jax.jit(lambda algorithm, space, state: algorithm._ask(space, state, None))
 
@@ -89,8 +90,8 @@ class AskTell:
     def tell(
         self,
         objective: Sequence[float | None] | Floats,
-        inequalities: Constraints = None,
-        equalities: Constraints = None,
+        inequalities: Told = None,
+        equalities: Told = None,
     ) -> None:
         """Give one entry for each point asked, in order. A point's constraints are a number, a list or a dict.
 
@@ -102,27 +103,16 @@ class AskTell:
         f, names = _table("objective", objective, count)
         if len(names) > 1 or objective is None:
             raise InputError("the objective must be one number for each point")
-        (g, g_names), (h, h_names) = (
-            _table("inequalities", inequalities, count),
-            _table("equalities", equalities, count),
-        )
+        g, g_names = _table("inequalities", inequalities, count)
+        h, h_names = _table("equalities", equalities, count)
         with float64():
             values = Values(self._problem._sign * f[:, 0], [g], [h])  # type: ignore[arg-type,list-item]
             state, self._slots = _tell(self._task.algorithm, self._task.model, state, x, values, self._slots)
         before, best = jax.device_get((self._state.best, state.best))
         if self._best is None or (best.violation, best.objective) < (before.violation, before.objective):
             at = int(np.argmax((best.x == x.T).all(axis=1)))
-            breaches = [
-                (g_names, g[at], self._problem.inequality_tolerance),
-                (h_names, abs(h[at]), self._problem.equality_tolerance),
-            ]
-            broken = {
-                name: float(by)
-                for names, row, limit in breaches
-                for name, by in zip(names, row, strict=True)
-                if by > limit
-            }
-            self._best = x[:, at], broken
+            tolerances = self._problem.inequality_tolerance, self._problem.equality_tolerance
+            self._best = x[:, at], Constraints(g_names, h_names, *tolerances).broken(np.append(g[at], h[at]))
         self._state, self._asked = state, None
         history.keep(self._populations, int(state.generation), lambda: self._task.algorithm._population(state))
 
@@ -133,16 +123,10 @@ class AskTell:
         state, problem = jax.device_get(self._state), self._problem
         objective, violation = state.best.objective[None], state.best.violation[None]
         status = status_of(self._task.algorithm, self._task.model.space, state, float(violation[0]), None)
-        answers = Answers(
-            self._best[0][None],
-            objective[:, None],
-            problem._sign * objective,
-            violation,
-            state.evaluations[None],
-            [status],
-        )
+        (x, broken), evaluations = self._best, state.evaluations[None]
+        answers = Answers(x[None], objective[:, None], problem._sign * objective, violation, evaluations, [status])
         curves = history.curves(problem, np.asarray(self._slots), state.generation[None], self._populations)
-        return dataclasses.replace(answers.result(problem, 0, curves), broken=self._best[1])
+        return dataclasses.replace(answers.result(problem, 0, curves), broken=broken)
 
 
 def _table(role: str, told: Any, count: int) -> tuple[Floats, list[str]]:

@@ -1,0 +1,35 @@
+"""What a model's rows say of a point, worked out on the host for reports. `Model.judge` does it for a search."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxeda.model.variables import Floats
+
+
+class Constraints(NamedTuple):
+    """The names and the tolerance of each kind. Their values come as one array, with the inequalities first."""
+
+    inequalities: list[str]
+    equalities: list[str]
+    inequality_tolerance: float
+    equality_tolerance: float
+
+    def violation(self, values: Floats) -> Floats:
+        """The sum of the breaches beyond tolerance, along the last axis."""
+        breaches, tolerances = self._breaches(values)
+        with np.errstate(all="ignore"):
+            return np.asarray(np.maximum(breaches - tolerances, 0).sum(axis=-1))
+
+    def broken(self, values: Floats) -> dict[str, float]:
+        """By name, the breach of each constraint of one point that is beyond its tolerance or not finite."""
+        found: dict[str, float] = {}
+        for name, breach, tolerance in zip(self.inequalities + self.equalities, *self._breaches(values), strict=True):
+            if not -np.inf < breach <= tolerance:
+                found[name] = found.get(name, 0.0) + float(breach)
+        return found
+
+    def _breaches(self, values: Floats) -> tuple[Floats, Floats]:
+        equality = np.arange(values.shape[-1]) >= len(self.inequalities)
+        tolerances = np.where(equality, self.equality_tolerance, self.inequality_tolerance)
+        return np.where(equality, np.abs(values), values), tolerances
