@@ -55,7 +55,7 @@ class CaR(PopulationAlgorithm):
 
     def start(self, space: Space) -> Search:
         members = filled((space.size, self.population_size))
-        archive = repulsion.empty_archive(self.archive_size or 10, space.discretes)
+        archive = repulsion.empty_archive(self.archive_size, space.discretes)
         fresh, stalled = filled((), 1, bool), filled((), 0, np.int32)
         return Search(order.unscored(members), order.unscored(members[:, 0]), fresh, stalled, archive)
 
@@ -90,15 +90,11 @@ class CaR(PopulationAlgorithm):
         )
         stalled = jnp.where(search.fresh | (jnp.abs(moved) >= self.least_progress), 0, search.stalled + 1)
         trapped = stalled > self.patience
-        archive = if_any(
-            trapped,
-            axis_name,
-            lambda: repulsion.added(search.archive, leader.x[space.reals :], trapped),
-            search.archive,
-        )
+        vector = leader.x[space.reals :]
+        archive = if_any(trapped, axis_name, lambda: repulsion.added(search.archive, vector, trapped), search.archive)
         search = Search(population, leader, trapped, stalled, archive)
         return state._replace(search=search, restarts=state.restarts + trapped)
 
     def _fitted(self, budget: int) -> Self:
-        restarts = budget // self.population_size // (int(np.min(self.patience)) + 2)
-        return dataclasses.replace(self, archive_size=self.archive_size or min(max(restarts, 10), 1024))
+        slots = repulsion.slots_for(budget // self.population_size, self.patience)
+        return dataclasses.replace(self, archive_size=self.archive_size or slots)

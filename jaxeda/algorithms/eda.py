@@ -90,7 +90,7 @@ class EDAIImv(PopulationAlgorithm):
 
     def start(self, space: Space) -> Search:
         members, zero = filled((space.size, self.population_size)), filled((), 0, np.int32)
-        archive = repulsion.empty_archive(self.archive_size or 10, space.discretes)
+        archive = repulsion.empty_archive(self.archive_size, space.discretes)
         memory = learning_histogram.uniform_memory(space.grid) if self.learning == "cumulative" else None
         return Search(order.unscored(members), order.unscored(members[:, 0]), zero, filled(()), zero, archive, memory)
 
@@ -195,8 +195,8 @@ class EDAIImv(PopulationAlgorithm):
     def _fitted(self, budget: int) -> Self:
         if self.archive_size is not None or self.patience is None:
             return self
-        restarts = budget // self.population_size // (int(np.min(self.patience)) + 2)
-        return dataclasses.replace(self, archive_size=min(max(restarts, 10), 1024))
+        slots = repulsion.slots_for(budget // self.population_size, self.patience)
+        return dataclasses.replace(self, archive_size=slots)
 
 
 def _survivors(parents: Points, offspring: Points, fresh: Array, level: Array) -> Points:

@@ -9,6 +9,8 @@ from jax import Array
 from jaxeda.operators.arrays import filled, stored
 from jaxeda.operators.order import Points
 
+_FEWEST_SLOTS, _MOST_SLOTS = 10, 1024
+
 
 class Archive(NamedTuple):
     """`vectors` is (slots, discretes), and `added` counts them. Past the last slot the oldest is replaced."""
@@ -17,8 +19,13 @@ class Archive(NamedTuple):
     added: Array
 
 
-def empty_archive(slots: int, discretes: int) -> Archive:
-    return Archive(filled((slots, discretes)), filled((), 0, np.int32))
+def slots_for(generations: int, patience: float) -> int:
+    """Room for every restart of a run this long, within reason."""
+    return min(max(generations // (int(np.min(patience)) + 2), _FEWEST_SLOTS), _MOST_SLOTS)
+
+
+def empty_archive(slots: int | None, discretes: int) -> Archive:
+    return Archive(filled((slots or _FEWEST_SLOTS, discretes)), filled((), 0, np.int32))
 
 
 def added(archive: Archive, vector: Array, where: Array) -> Archive:
@@ -31,10 +38,10 @@ def holds(archive: Archive, discrete: Array) -> Array:
     """Which members of (discretes, members) are archived. With no discrete variable, none is."""
     if not len(discrete):
         return jnp.zeros(discrete.shape[1], bool)
-    filled = np.arange(len(archive.vectors)) < archive.added
+    used = np.arange(len(archive.vectors)) < archive.added
     # Sums, where all() and any() would be plainer, because XLA vectorises them.
     distance = stored(jnp.sum(jnp.abs(archive.vectors[:, :, None] - discrete), axis=1))
-    return jnp.sum(jnp.where(filled[:, None] & (distance == 0), 1.0, 0.0), axis=0) > 0
+    return jnp.sum(jnp.where(used[:, None] & (distance == 0), 1.0, 0.0), axis=0) > 0
 
 
 def repelled_violation(like: Array) -> float:
