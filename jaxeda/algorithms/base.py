@@ -148,6 +148,8 @@ class PopulationAlgorithm(Algorithm):
 
     def _ask(self, space: Space, state: State, axis_name: Hashable) -> tuple[State, Array]:
         state, x = self.propose(space, state, random.Draws(state.stream), axis_name)
+        if jnp.shape(x) != (wanted := (space.size, self.population_size)):
+            raise InputError(f"propose must return points of shape (variables, members) = {wanted}, not {jnp.shape(x)}")
         from_x0 = (state.given & (state.generation == 0))[:, None] & (np.arange(x.shape[1]) == 0)
         return state, stored(jnp.where(from_x0, state.best.x[:, None], x))
 

@@ -2,6 +2,7 @@
 
 import dataclasses
 
+import chex
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -55,9 +56,7 @@ def test_the_step_lowers_for_cuda_with_no_host_callback_and_keeps_its_state(name
     text = traced.lower(lowering_platforms=("cuda",)).as_text()
     assert "callback" not in text
     assert ("stablehlo.case" in text) == (name in ("edaiimv", "car", "hybrid"))  # A restart stays a real branch.
-    assert jax.tree.map(lambda leaf: (leaf.shape, leaf.dtype), traced.out_info) == jax.tree.map(
-        lambda leaf: (leaf.shape, leaf.dtype), state
-    )
+    chex.assert_trees_all_equal_shapes_and_dtypes(traced.out_info, state)
 
 
 @pytest.mark.parametrize("name", [pytest.param("edaiimv", marks=pytest.mark.quick), "hybrid"])
@@ -124,3 +123,12 @@ def test_bad_parameters_are_refused(make, cause):
 def test_parameters_are_frozen():
     with pytest.raises(dataclasses.FrozenInstanceError):
         jaxeda.EDAIImv().bins = 4
+
+
+def test_points_proposed_in_the_wrong_shape_are_refused(bowl):
+    class Transposed(jaxeda.EDAIImv):
+        def propose(self, space, state, draws, axis_name):
+            return state, draws.uniform(self.population_size, space.size)
+
+    with pytest.raises(jaxeda.InputError, match=r"\(variables, members\) = \(2, 50\), not \(50, 2\)"):
+        jaxeda.solve(bowl, Transposed(), args=np.ones(2))
