@@ -53,15 +53,11 @@ def tune(
     }
     write_atomically(Path(out), parameter_file(tuned.algorithm, tuned_on=how))
     click.echo(f"Wrote {out}: " + ", ".join(f"{name}={value:.4g}" for name, value in tuned.changed.items()))
-    click.echo(
-        f"Mean loss on the tuning seeds: {tuned.loss:.3f} tuned, {tuned.default_loss:.3f} default. On fresh seeds:"
+    click.echo(f"Mean loss on the tuning seeds: {tuned.loss:.3f} tuned, {tuned.default_loss:.3f} default.")
+    click.echo("On fresh seeds:")
+    rivals = {"tuned": tuned.algorithm, "default": next(iter(plan.algorithms.values()))}
+    check = jaxeda.run_study(
+        plan.problems, rivals, runs=check_runs, max_evaluations=evaluations, seed=seed + 1, progress=True
     )
-    rivals = {"tuned": tuned.algorithm, "default": algorithm}
-    click.echo(
-        repr(
-            jaxeda.run_study(
-                plan.problems, rivals, runs=check_runs, max_evaluations=evaluations, seed=seed + 1, progress=True
-            )
-        )
-    )  # type: ignore[arg-type]
+    click.echo(repr(check))
     return 0

@@ -26,19 +26,23 @@ _BYTES_PER_ACCELERATOR = 2**30
 
 @dataclass
 class Work:
-    """All runs of a solve, on the host. `stopped` says why some are unfinished: "time_limit" or "interrupted"."""
+    """All runs of a solve, on the host. `stopped` says why some are unfinished: "time_limit" or "interrupted".
+
+    With `snapshots`, `populations` gets the first run's members at generations 1, 2, 4, ... and the last.
+    """
 
     runs: Runs
+    snapshots: bool
     populations: dict[int, Floats] = field(default_factory=dict)
     stopped: str | None = None
 
 
-def new_work(task: Task, layout: Layout, resumable: bool) -> Work:
+def new_work(task: Task, layout: Layout, resumable: bool = False, snapshots: bool = False) -> Work:
     """Only resumable work keeps each algorithm's own state, which is most of the memory."""
     runs = unstarted(task, layout, np.arange(len(task.keys)))
     if not resumable:
         runs = runs._replace(state=runs.state._replace(search=None))
-    return Work(jax.tree.map(lambda leaf: np.array(leaf, order="C"), runs))
+    return Work(jax.tree.map(lambda leaf: np.array(leaf, order="C"), runs), snapshots)
 
 
 def plan(task: Task, layout: Layout, batch_size: int | None) -> tuple[list[Any], int]:
@@ -92,7 +96,9 @@ class Loop:
         resumable = state.search is not None
         while True:
             try:
-                stop = min(generation + length, 1 << generation.bit_length())  # Pause at powers of 2 for snapshots.
+                stop = generation + length
+                if start == 0 and work.snapshots:
+                    stop = min(stop, 1 << generation.bit_length())
                 began = time.monotonic()
                 piece.advance(stop)
                 now = time.monotonic()
@@ -114,7 +120,7 @@ class Loop:
     def _fetch(self, piece: Piece, own: slice, whole: bool) -> None:
         """Copy to the host all that is kept, or else just what the loop and a progress bar look at."""
         runs, kept = piece.runs, self._work.runs
-        if own.start == 0 and self._layout.history:
+        if own.start == 0 and self._work.snapshots:
             generation = int(np.asarray(runs.state.generation)[0])
             history.keep(
                 self._work.populations, generation, lambda: np.asarray(self.task.algorithm._population(runs.state))[0]

@@ -64,8 +64,8 @@ def solve(
     with float64():
         keys = run_keys(seed, range(whole_number("runs", runs, 1)))
         task = task_of(problem, algorithm, keys, as_arrays(args), x0, max_evaluations)
-        work, saver = new_work(task, layout, resumable=checkpoint is not None), None
-        _, batch_size = plan(task, layout, _batch_size(batch_size))
+        work, saver = new_work(task, layout, resumable=checkpoint is not None, snapshots=True), None
+        batch_size = _batch_size(batch_size)
         if checkpoint is not None:
             settings = {
                 "algorithm": described(resolved(algorithm)),
@@ -76,7 +76,7 @@ def solve(
             }
             every = non_negative("checkpoint_every", checkpoint_every)
             saver = Checkpoint(Path(checkpoint), every, identity(problem, task.model.args), settings)
-            batch_size = saver.restore(work, batch_size)
+            batch_size = saver.restore(work, plan(task, layout, batch_size)[1])
         _run(Loop(task, layout, work, batch_size, deadline), task, progress, problem._sign, saver)
         return result_of(problem, task, work)
 
@@ -106,7 +106,7 @@ def solve_batch(
         task = task_of(problem, algorithm, keys, jax.tree.map(lambda leaf: leaf[0], args), x0, max_evaluations)
         repeated = jax.tree.map(lambda leaf: np.repeat(leaf, runs, axis=0), args) if runs > 1 else args
         task = task._replace(model=task.model.with_args(repeated))
-        work = new_work(task, layout, resumable=False)
+        work = new_work(task, layout)
         _run(Loop(task, layout, work, _batch_size(batch_size), deadline), task, progress, None, None)
         answers = answers_of(problem, task, layout, work)
         return answers.batch(problem, answers.best(runs))

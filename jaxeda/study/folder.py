@@ -57,10 +57,8 @@ class Folder:
 
     def _path_of(self, piece: Piece) -> Path:
         """By number, since a user's names need not make good file names."""
-        problem, algorithm = (
-            list(self._plan.problems).index(piece.problem),
-            list(self._plan.algorithms).index(piece.algorithm),
-        )
+        problem = list(self._plan.problems).index(piece.problem)
+        algorithm = list(self._plan.algorithms).index(piece.algorithm)
         return self.path / "pieces" / f"{problem}-{algorithm}-{piece.runs.start}.npz"
 
     def _stored(self) -> dict[str, Any]:
@@ -68,18 +66,23 @@ class Folder:
             stored = json.loads(self._file.read_bytes())
             if stored["format"] != FORMAT or not isinstance(stored["environments"], list):
                 raise ValueError
-            newer = stored["version"] > VERSION
-            difference = "" if newer else different(stored["settings"], self._record["settings"])
-            for name, wanted in {} if newer or difference else self._record["identities"].items():
-                if not same_problem(stored["identities"][name], wanted):
-                    difference = f"the problem {name} has changed"
+            objection = self._objection(stored)
         except DAMAGE:
-            raise self._refusal("has a settings.json that is damaged, or is not from a jaxeda study") from None
-        if newer:
-            raise self._refusal(f"has format version {stored['version']}, and needs a newer jaxeda")
-        if difference:
-            raise self._refusal(f"holds a study with other settings ({difference})")
+            objection = "has a settings.json that is damaged, or is not from a jaxeda study"
+        if objection:
+            raise self._refusal(objection)
         return dict(stored)
+
+    def _objection(self, stored: dict[str, Any]) -> str | None:
+        """Why the stored study cannot be carried on with this plan, if it cannot."""
+        if stored["version"] > VERSION:
+            return f"has format version {stored['version']}, and needs a newer jaxeda"
+        if difference := different(stored["settings"], self._record["settings"]):
+            return f"holds a study with other settings ({difference})"
+        for name, wanted in self._record["identities"].items():
+            if not same_problem(stored["identities"][name], wanted):
+                return f"holds a study with other settings (the problem {name} has changed)"
+        return None
 
     def _refusal(self, cause: str) -> InputError:
         return InputError(f"the folder {self.path} {cause}; it was left as it is. Choose another folder")

@@ -66,4 +66,4 @@ class Job(NamedTuple):
     def _loop(self) -> Loop:
         keys = run_keys(self.seed, self.runs)
         task = task_of(self.problem, self.algorithm, keys, max_evaluations=self.max_evaluations)
-        return Loop(task, Layout(), new_work(task, Layout(), resumable=False), self.batch_size, math.inf)
+        return Loop(task, Layout(), new_work(task, Layout()), self.batch_size, math.inf)

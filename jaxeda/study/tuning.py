@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import jax
@@ -45,11 +46,29 @@ def final_points(problem: Problem, candidates: list[Algorithm], plan: Plan) -> t
         tasks = [task_of(problem, candidate, keys, max_evaluations=plan.max_evaluations) for candidate in candidates]
         stacked = jax.tree.map(lambda *values: np.repeat(values, plan.runs), *(task.algorithm for task in tasks))
         task = tasks[0]._replace(algorithm=stacked, keys=np.tile(keys, (len(candidates), 1)))
-        work = Loop(task, layout, new_work(task, layout, resumable=False), None, math.inf).run()
+        work = Loop(task, layout, new_work(task, layout), None, math.inf).run()
     if work.stopped:
         raise KeyboardInterrupt
     best, shape = work.runs.state.best, (len(candidates), plan.runs)
     return problem._sign * np.reshape(best.objective, shape), np.reshape(best.violation, shape)
+
+
+def _mean_losses(candidates: list[Algorithm], plan: Plan, targets: dict[str, float]) -> Floats:
+    """Over all problems and runs. The first batch fills in `targets`, so that all batches are judged alike."""
+    losses = []
+    for name, problem in plan.problems.items():
+        objective, violation = final_points(problem, candidates, plan)
+        target = targets.setdefault(name, statistics.target_of(problem, objective, violation))
+        losses.append(loss(statistics.scored(problem, target, objective, violation, SUCCESS_TOLERANCE)))
+    return np.asarray(np.mean(losses, axis=(0, 2)))
+
+
+def _tunable(algorithm: Algorithm) -> Iterator[tuple[str, bool, Any, Any]]:
+    """Each parameter's name, whether it is whole, and a range that takes in its present value."""
+    for field in dataclasses.fields(algorithm):
+        if field.metadata.get("tune") and field.name not in algorithm._unused:
+            (low, high), own = field.metadata["tune"], getattr(algorithm, field.name)
+            yield field.name, field.metadata["whole"], min(low, own), max(high, own)
 
 
 def tune(plan: Plan, trials: int, batch: int, progress: bool | None) -> Tuned:
@@ -59,16 +78,8 @@ def tune(plan: Plan, trials: int, batch: int, progress: bool | None) -> Tuned:
     except ImportError:
         raise InputError('tuning needs Optuna: in a clone of jaxeda, pip install ".[tune]"') from None
     ((name, default),) = plan.algorithms.items()
-    ranges: dict[str, Any] = {}
-    for field in dataclasses.fields(default):
-        if field.metadata.get("tune") and field.name not in default._unused:
-            (low, high), own = field.metadata["tune"], getattr(default, field.name)
-            kind = (
-                optuna.distributions.IntDistribution
-                if field.metadata["whole"]
-                else optuna.distributions.FloatDistribution
-            )
-            ranges[field.name] = kind(min(low, own), max(high, own))
+    kinds = {True: optuna.distributions.IntDistribution, False: optuna.distributions.FloatDistribution}
+    ranges: Any = {parameter: kinds[whole](low, high) for parameter, whole, low, high in _tunable(default)}
     if not ranges:
         raise InputError(f"{name} has no parameters to tune; choose one of the published algorithms")
     optuna.logging.set_verbosity(optuna.logging.WARNING)
@@ -79,15 +90,8 @@ def tune(plan: Plan, trials: int, batch: int, progress: bool | None) -> Tuned:
         for done in range(0, trials, batch):
             asked = [search.ask(ranges) for _ in range(min(batch, trials - done))]
             candidates = [dataclasses.replace(default, **trial.params) for trial in asked]
-            candidates += candidates[-1:] * (
-                min(batch, trials) - len(asked)
-            )  # So that the last batch compiles nothing.
-            losses = []
-            for key, problem in plan.problems.items():
-                objective, violation = final_points(problem, candidates, plan)
-                target = targets.setdefault(key, statistics.target_of(problem, objective, violation))
-                losses.append(loss(statistics.scored(problem, target, objective, violation, SUCCESS_TOLERANCE)))
-            for trial, value in zip(asked, np.mean(losses, axis=(0, 2)), strict=False):
+            candidates += candidates[-1:] * (min(batch, trials) - len(asked))  # The last batch then compiles nothing.
+            for trial, value in zip(asked, _mean_losses(candidates, plan, targets), strict=False):
                 search.tell(trial, float(value))
             bar.update(len(asked))
     winner = dataclasses.replace(default, **search.best_params)
