@@ -17,6 +17,8 @@ import numpy as np
 from peers import in_new_process, timed
 from plain_nl import breach
 
+import jaxeda
+
 
 class Answer(NamedTuple):
     objective: float  # NaN without a feasible point.
@@ -35,8 +37,7 @@ def by_jaxeda(path: Path, limit: float, seed: int) -> Answer:
     return Answer(objective if result["feasible"] else np.nan, done.seconds, done.megabytes)
 
 
-def by_scip(path: Path, limit: float) -> tuple[Answer, float]:
-    """Also the sign that turns the objective into one to minimise."""
+def by_scip(path: Path, limit: float) -> Answer:
     import pyscipopt
 
     model = pyscipopt.Model()
@@ -44,14 +45,14 @@ def by_scip(path: Path, limit: float) -> tuple[Answer, float]:
     model.readProblem(str(path))
     model.setParam("limits/time", limit)
     seconds, _ = timed(model.optimize)
-    return Answer(
-        model.getObjVal() if model.getNSols() else np.nan, seconds
-    ), -1 if model.getObjectiveSense() == "maximize" else 1
+    return Answer(model.getObjVal() if model.getNSols() else np.nan, seconds)
 
 
 def compare(path: Path, best: float | None, options: argparse.Namespace) -> list[float]:
     ours = by_jaxeda(path, options.time_limit, options.seed)
-    theirs, sign = by_scip(path, 0 if options.no_scip else options.time_limit)
+    theirs, sign = Answer(np.nan, np.nan), -1 if jaxeda.read_nl(path).maximize else 1
+    if not options.no_scip:
+        theirs = by_scip(path, options.time_limit)
     best = sign * np.fmin(sign * ours.objective, sign * theirs.objective) if best is None else best
     gaps = [sign * (answer.objective - best) / max(1, abs(best)) for answer in (ours, theirs)]
     row = [gaps[0], ours.seconds, ours.megabytes, gaps[1], theirs.seconds]
@@ -89,9 +90,9 @@ if __name__ == "__main__":
         table = np.array(
             list(pool.map(compare, paths, [known.get(path.stem) for path in paths], [options] * len(paths)))
         )
-    for solver, gaps, seconds in [("jaxeda", table[:, 0], table[:, 1]), ("SCIP", table[:, 3], table[:, 4])][
-        : 2 - options.no_scip
-    ]:
+    columns = {"jaxeda": table[:, :2]} | ({} if options.no_scip else {"SCIP": table[:, 3:]})
+    for solver, own in columns.items():
+        gaps, seconds = own.T
         print(
             f"{solver}: {np.sum(gaps <= 1e-4)} of {len(paths)} within 1e-4, {np.isfinite(gaps).sum()} feasible; "
             f"median {np.median(seconds):.1f} s, longest {seconds.max():.1f} s"
