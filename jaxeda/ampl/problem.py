@@ -46,10 +46,8 @@ class NlProblem(Problem):
         names = read_names(path.with_suffix(".col"), header.variables, "v", header.variables)
         row_names = read_names(path.with_suffix(".row"), header.constraints, "c", header.constraints + 1)
         lower, upper = file.bounds.T
-        lower, upper = (
-            np.where(header.binary, np.maximum(lower, 0), lower),
-            np.where(header.binary, np.minimum(upper, 1), upper),
-        )
+        lower = np.where(header.binary, np.maximum(lower, 0), lower)
+        upper = np.where(header.binary, np.minimum(upper, 1), upper)
         variables = {
             name: _variable(path, name, *parts)
             for name, *parts in zip(names, header.integer, lower, upper, strict=True)

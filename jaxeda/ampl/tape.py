@@ -49,10 +49,8 @@ class Tape:
         ]
         slot = np.argsort([*range(len(inputs)), *(number for _, block in blocks for number in block)])
         widest = max(self._widths.values(), default=1)
-        operands, weights = (
-            np.zeros((len(blocks), 2 * _TERMS, widest), np.int32),
-            np.zeros((len(blocks), _TERMS, widest)),
-        )
+        operands = np.zeros((len(blocks), 2 * _TERMS, widest), np.int32)
+        weights = np.zeros((len(blocks), _TERMS, widest))
         for b, (_, block) in enumerate(blocks):
             for i, number in enumerate(block):
                 operation = operations[number]

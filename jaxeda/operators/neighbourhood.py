@@ -19,10 +19,8 @@ def around(centre: Array, lower: Array, upper: Array, style: Array, u: Array) ->
     # Among binaries, the few that are 1 hold the decisions. Fixing zeros as well would leave a freed 1 nowhere to go.
     free = picked | ((u_kind > 0.6) & (centre == lower) & (upper - lower == 1))
     radius = jnp.where(u_radius < 0.5, jnp.ceil(3 * u_radius), jnp.inf)
-    low, high = (
-        jnp.where(free, jnp.maximum(centre - radius, lower), centre),
-        jnp.where(free, jnp.minimum(centre + radius, upper), centre),
-    )
+    low = jnp.where(free, jnp.maximum(centre - radius, lower), centre)
+    high = jnp.where(free, jnp.minimum(centre + radius, upper), centre)
     forced = np.arange(count) == jnp.argmax(jnp.where(lower < upper, u[1] + 2 * picked, -1))
     forced &= (lower < upper) & (u_force < 0.8)
     up = (centre == lower) | ((centre < upper) & (u_side < 0.5))

@@ -54,9 +54,8 @@ def bounds(model: Model, x: Array, step: Array, prices: Array, lower: Array, upp
     first: tuple[Array, ...] = (jnp.zeros(r), jnp.ones(()), blank, blank, blank)
     near, width, at_near, at_far, slope = lax.fori_loop(0, len(_ENDS) + _HALVINGS, probe, first)
     before, after = (values[:, 0] + jnp.sum(jnp.maximum(values[:, 1:], 0), axis=1) for values in (at_near, at_far))
-    smooth = 1e3 * width * jnp.sum(jnp.abs(slope), axis=1) + 1e3 * jnp.finfo(x.dtype).eps * jnp.sum(
-        jnp.abs(at_near), axis=1
-    )
+    rounding = 1e3 * jnp.finfo(x.dtype).eps * jnp.sum(jnp.abs(at_near), axis=1)
+    smooth = 1e3 * width * jnp.sum(jnp.abs(slope), axis=1) + rounding
     blocked, wall = after - before > smooth, x[:r] + near * step
     lower = lower.at[:r].set(jnp.where(blocked & (step < 0), wall, lower[:r]))
     return lower, upper.at[:r].set(jnp.where(blocked & (step > 0), wall, upper[:r]))
