@@ -58,12 +58,17 @@ def load_algorithm(path: str | os.PathLike[str]) -> Algorithm:
         raise InputError(f"{path} is not JSON: {error}") from None
     if not isinstance(stored, dict) or stored.get("format") != FORMAT or not isinstance(stored.get("parameters"), dict):
         raise InputError(f"{path} is not a parameter file of `jaxeda tune`")
-    if stored.get("version") != VERSION:
-        raise InputError(f"{path} has format version {stored.get('version')}, and needs a newer jaxeda")
+    if (version := stored.get("version")) != VERSION:
+        newer = isinstance(version, int) and version > VERSION
+        cause = "and needs a newer jaxeda" if newer else f"where the number {VERSION} is expected"
+        raise InputError(f"{path} has format version {version!r}, {cause}")
     if str(stored.get("name")) not in ALGORITHMS:
         raise unknown(f"algorithm in {path}", stored.get("name"), ALGORITHMS)
     kind = ALGORITHMS[stored["name"]]
     known = [field.name for field in dataclasses.fields(kind)]
     for name in stored["parameters"].keys() - known:
         raise unknown(f"parameter in {path}", name, known)
-    return kind(**stored["parameters"])
+    try:
+        return kind(**stored["parameters"])
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None

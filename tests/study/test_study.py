@@ -94,7 +94,9 @@ def test_parameter_files(samples, tmp_path):
         (text[:40], "not JSON"),
         ("[]", "not a parameter file"),
         (text.replace("scale", "scal"), "'scale'"),
-        (text.replace("0.7", "7"), "from 0 to 2"),
+        (text.replace("0.7", "7"), "p.json: scale .* from 0 to 2"),
+        (text.replace('"version": 1', '"version": 2'), "needs a newer jaxeda"),
+        (text.replace('"version": 1', '"version": "1"'), "the number 1 is expected"),
     ]:
         (tmp_path / "p.json").write_text(saved)
         with pytest.raises(jaxeda.InputError, match=cause):
