@@ -100,7 +100,8 @@ def _ranks(major: Array, minor: Array) -> Array:
     majors, minors = (jnp.pad(key, (0, -count % len(shifts))).reshape(len(shifts), -1, 1) for key in (major, minor))
     packed: Any = 0
     for k, shift in enumerate(shifts):
-        borrow = (minor - minors[k]) >> (8 * size - 1)
-        packed += (major + borrow < majors[k]).astype(major.dtype) << shift
+        # A logical shift, since AVX2 has no signed one for 64 bits and would spend a second comparison on it.
+        borrow = lax.shift_right_logical(minor - minors[k], np.array(8 * size - 1, minor.dtype))
+        packed += (major < majors[k] + borrow).astype(major.dtype) << shift
     unpacked = (stored(jnp.sum(packed, axis=1)) >> shifts[:, None]) & 255
     return stored(unpacked.astype(np.int32)).ravel()[:count]
