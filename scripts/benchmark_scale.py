@@ -25,7 +25,10 @@ def measure(runs: int, variables: int) -> None:
         return jaxeda.solve(problem, "edaiimv", runs=runs, progress=False, **more)
 
     compiling = timed(lambda: solve(time_limit=0))[0]
-    seconds = min(timed(solve)[0] for _ in range(3 if runs * variables < 1000 else 1))
+    times: list[float] = []
+    while sum(times) < 30:  # The mean, since the least of several would favour short cases on a noisy machine.
+        times.append(timed(solve)[0])
+    seconds = sum(times) / len(times)
     print(json.dumps([compiling, seconds, f"{len(jax.devices())} x {jax.devices()[0].device_kind}"]))
 
 

@@ -20,7 +20,7 @@ from jaxeda.runtime.program import Layout, Piece, Runs, Task, unstarted
 
 CHUNK_SECONDS = 0.25
 # A CPU is quickest while a piece stays near its caches. An accelerator wants all the work that it can hold.
-_BYTES_PER_DEVICE = {"cpu": 2**23}
+_BYTES_PER_DEVICE = {"cpu": 2**21}
 _BYTES_PER_ACCELERATOR = 2**30
 
 
