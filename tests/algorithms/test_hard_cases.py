@@ -144,6 +144,16 @@ CASES = {
         math.sqrt(1.9) + 1 / 1.9,
         {"d": 1.9},
     ),
+    "no derivatives at all": (
+        Problem(
+            {"x": Real(-3, 3, shape=2), "n": Integer(0, 9)},
+            lambda v: on_host(
+                lambda z: (z[0] - 0.3 * z[2]) ** 2 + (z[1] + 1) ** 2 + abs(z[2] - 4), jnp.append(v["x"], v["n"])
+            ),
+        ),
+        0,
+        {"n": 4, "x": [1.2, -1]},
+    ),
     "no bounds, and an optimum far away": (
         Problem(
             {"x": Real(-INF, INF), "n": Integer(-INF, INF)}, lambda v: (v["x"] - 12345.6) ** 2 + (v["n"] + 54321.3) ** 2
@@ -201,17 +211,6 @@ def test_the_default_solve_is_right(kind):
         np.testing.assert_allclose(result.x[name], value, rtol=0, atol=1e-2)
     fresh = problem.evaluate(result.x)
     assert (fresh.objective, fresh.violation, fresh.feasible) == (result.objective, 0, True)
-
-
-def test_a_model_with_no_derivatives_at_all_is_solved():
-    def cost(z):
-        return (z[0] - 0.3 * z[2]) ** 2 + (z[1] + 1) ** 2 + abs(z[2] - 4)
-
-    variables = {"x": Real(-3, 3, shape=2), "n": Integer(0, 9)}
-    problem = Problem(variables, lambda v: on_host(cost, jnp.append(v["x"], v["n"])))
-    result = jaxeda.solve(problem, max_evaluations=10_000)  # Each evaluation is a slow call to Python.
-    assert (result.feasible, result.x["n"], result.objective) == (True, 4, pytest.approx(0, abs=1e-4))
-    np.testing.assert_allclose(result.x["x"], [1.2, -1], rtol=0, atol=1e-2)
 
 
 @pytest.mark.parametrize("algorithm", ["hybrid", "edaiimv"])
