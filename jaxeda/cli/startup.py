@@ -3,6 +3,7 @@
 import contextlib
 import gc
 import os
+import sys
 import warnings
 from pathlib import Path
 
@@ -25,6 +26,7 @@ def configure(devices: bool) -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Its idle threads spin, and our matrices are small.
     os.environ.setdefault("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")  # Lowering is quicker without them.
     gc.set_threshold(100_000)  # Importing and tracing make millions of objects, and almost no cycles.
+    sys.setswitchinterval(2e-4)  # Or the thread that launches runs waits 5 ms at every turn for one that traces.
     warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")  # It compiles instead.
 
     import jax
