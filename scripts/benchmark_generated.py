@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import generated
 import jax.numpy as jnp
 import numpy as np
+from peers import EVALUATIONS
 
 import jaxeda
 
@@ -35,7 +36,8 @@ def judge(family: str, seed: int, algorithms: list[jaxeda.Hybrid]) -> list[Verdi
     data = generated.data(family, seed)
     best, verdicts = generated.optimum(family, data), []
     for algorithm in algorithms:
-        result = jaxeda.solve(problem_of(family), algorithm, args=data, progress=False)
+        budget = None if algorithm.local_solves else EVALUATIONS  # Without them, small gains go on for a long time.
+        result = jaxeda.solve(problem_of(family), algorithm, args=data, max_evaluations=budget, progress=False)
         z = np.concatenate(list(result.x.values())).astype(float)
         feasible = generated.is_feasible(family, z, data)
         gap = (generated.rows(np, family, z, data)[0] - best) / max(1, abs(best))
