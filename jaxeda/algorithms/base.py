@@ -86,7 +86,8 @@ class Algorithm(Parameters, abc.ABC):
             return self._default_budget or unlimited
         budget = whole_number("max_evaluations", max_evaluations, 1)
         if budget < self._generation_size:
-            raise InputError(f"max_evaluations={budget} is below one population of {self._generation_size}")
+            size = f"{self._generation_size} for {type(self).__name__}"
+            raise InputError(f"max_evaluations={budget} is below one population, which is {size}")
         return min(budget, unlimited)
 
     def _init(self, model: Model, stream: Any, budget: Any, x0: Any) -> State:
@@ -140,22 +141,29 @@ class PopulationAlgorithm(Algorithm):
 
     @abc.abstractmethod
     def propose(self, space: Space, state: State, draws: random.Draws, axis_name: Hashable) -> tuple[State, Array]:
-        """The state, and `population_size` valid points as a (variables, members) array."""
+        """The state, and `population_size` points as a (variables, members) array, which are then made valid."""
 
     @abc.abstractmethod
     def accept(self, space: Space, state: State, x: Array, scores: Scores, axis_name: Hashable) -> State:
         """The state after learning the scores of `x`. `state.best` has already seen them."""
 
     def _ask(self, space: Space, state: State, axis_name: Hashable) -> tuple[State, Array]:
-        state, x = self.propose(space, state, random.Draws(state.stream), axis_name)
+        proposed = self.propose(space, state, random.Draws(state.stream), axis_name)
+        if not (isinstance(proposed, tuple) and len(proposed) == 2 and isinstance(proposed[0], State)):
+            raise InputError("propose must return the state and the points, as in `return state, x`")
+        state, x = proposed
         if jnp.shape(x) != (wanted := (space.size, self.population_size)):
             raise InputError(f"propose must return points of shape (variables, members) = {wanted}, not {jnp.shape(x)}")
+        if not self.propose.__module__.startswith("jaxeda."):  # Ours are valid already, and snapping costs time.
+            x = space.snap(jnp.where(jnp.isnan(x), space.home[:, None], x))
         from_x0 = (state.given & (state.generation == 0))[:, None] & (np.arange(x.shape[1]) == 0)
         return state, stored(jnp.where(from_x0, state.best.x[:, None], x))
 
     def _tell(self, space: Space, state: State, x: Array, scores: Scores, axis_name: Hashable) -> State:
         state = state._replace(best=best_of(state.best, Points(x, scores.objective, scores.violation)))
         state = self.accept(space, state, x, scores, axis_name)
+        if not isinstance(state, State):
+            raise InputError("accept must return the whole state, as in `return state._replace(search=...)`")
         evaluations = state.evaluations + self.population_size
         return state._replace(
             evaluations=evaluations,

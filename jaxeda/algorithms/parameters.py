@@ -66,7 +66,11 @@ class Parameters:
 
     @classmethod
     def _names(cls) -> tuple[list[str], list[str]]:
-        static = [field.name for field in dataclasses.fields(cls) if field.metadata.get("static")]
+        static = [
+            field.name
+            for field in dataclasses.fields(cls)
+            if field.metadata.get("static") or field.name == "population_size" or isinstance(field.default, str | bool)
+        ]
         return [field.name for field in dataclasses.fields(cls) if field.name not in static], static
 
 

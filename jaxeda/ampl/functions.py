@@ -23,6 +23,7 @@ class TapeFunctions:
     """The `Functions` of a graph. `order` gives the file's number of each entry of a flat point."""
 
     relaxable = True
+    calls_host = False
 
     def __init__(
         self,

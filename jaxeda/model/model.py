@@ -53,6 +53,7 @@ class Functions(Protocol):
     inequality_names: list[str]
     equality_names: list[str]
     width: int  # About how many numbers one evaluation holds at once.
+    calls_host: bool  # Whether evaluating it runs a Python callback.
     may_jump: bool  # Whether the values may be discontinuous.
 
     @property

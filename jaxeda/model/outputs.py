@@ -1,5 +1,6 @@
 """Call a user's function on traced values, and check and name what it returns."""
 
+import traceback
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
@@ -12,17 +13,17 @@ from jaxeda.errors import InputError, unknown
 
 _FIXES: dict[type[Exception], str] = {
     jax.errors.TracerBoolConversionError: (
-        "uses Python control flow (if, while, and, or, min, max) on a variable; "
+        "uses Python control flow (if, while, and, or, min, max) on {traced}; "
         "write jnp.where(condition, a, b), &, |, jnp.minimum or jnp.maximum instead"
     ),
     jax.errors.TracerArrayConversionError: (
-        "hands a variable to NumPy; use jax.numpy (jnp.sin for np.sin), and jnp.asarray(table)[i] for a look-up"
+        "hands {traced} to NumPy; use jax.numpy (jnp.sin for np.sin), and jnp.asarray(table)[i] for a look-up"
     ),
     jax.errors.TracerIntegerConversionError: (
-        "uses a variable as a Python index or count; write jnp.asarray(table)[i], or mask with jnp.where"
+        "uses {traced} as a Python index or count; write jnp.asarray(table)[i], or mask with jnp.where"
     ),
     jax.errors.ConcretizationTypeError: (
-        "needs a variable as a plain Python number; use jax.numpy in place of math, float() and int()"
+        "needs {traced} as a plain Python number; use jax.numpy in place of math, float() and int()"
     ),
 }
 
@@ -32,22 +33,33 @@ def call(role: str, function: Callable[..., Any], v: dict[str, Array], args: Any
     try:
         return function(dict(v)) if args is None else function(dict(v), args)
     except Exception as error:
-        raise _explained(role, error, v, args) from error
+        raise InputError(f"the {role} function{_place(error)} {_explained(error, v, args)}") from error
 
 
-def _explained(role: str, error: Exception, v: dict[str, Array], args: Any) -> InputError:
+def _place(error: Exception) -> str:
+    """The last line that ran in the file of the user's function."""
+    frames = traceback.extract_tb(error.__traceback__)[1:]
+    lines = [frame.lineno for frame in frames if frame.filename == frames[0].filename]
+    return f" ({frames[0].filename}, line {lines[-1]})" if lines else ""
+
+
+def _explained(error: Exception, v: dict[str, Array], args: Any) -> str:
     for kind, fix in _FIXES.items():
         if isinstance(error, kind):
-            return InputError(f"the {role} function {fix}")
+            return fix.format(traced="a variable" if args is None else "a variable or a value from args")
     if isinstance(error, KeyError) and error.args:
-        return InputError(f"the {role} function asks for an {unknown('variable or key', error.args[0], v)}")
+        return f"asks for an {unknown('variable or key', error.args[0], v)}"
     cause = next(iter(str(error).splitlines()), "")
     hint = ""
     if isinstance(error, TypeError) and "positional argument" in cause:
         hint = "; it is called as f(v), since no args were given" if args is None else "; it is called as f(v, args)"
     elif "ndexer must have integer" in cause:
         hint = "; an Integer reaches the model as a float, so index with .astype(int)"
-    return InputError(f"the {role} function raised {type(error).__name__}: {cause}{hint}")
+    elif "unhashable" in cause and "Tracer" in cause:
+        hint = "; a variable cannot be a dict's key, and a Categorical is an index: write jnp.asarray(table)[i]"
+    elif "nly integer scalar arrays" in cause:
+        hint = "; a variable cannot be a Python index or count: write jnp.asarray(table)[i], or mask with jnp.where"
+    return f"raised {type(error).__name__}: {cause}{hint}"
 
 
 def scalar_objective(returned: Any) -> Array:

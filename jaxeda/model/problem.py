@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from jaxeda.errors import InputError, non_negative
 from jaxeda.model.encoding import Encoding
 from jaxeda.model.model import Functions, LinearRows, Model
-from jaxeda.model.precision import float64
+from jaxeda.model.precision import float64, for_callbacks
 from jaxeda.model.space import space_of
 from jaxeda.model.traced import Function, TracedFunctions, warn_if_rounded
 from jaxeda.model.variables import Floats, Variable
@@ -135,7 +135,8 @@ class Problem:
     def _rows(self, x: Floats, model: Model) -> Floats:
         """The rows at each point in `x`, all from one program, so that a point's values never depend on its company."""
         _, program = self._traced(model.args)
-        rows = np.array([program(point, model.args) for point in x.reshape(-1, x.shape[-1])])
+        with for_callbacks(model.functions.calls_host):
+            rows = np.array([program(point, model.args) for point in x.reshape(-1, x.shape[-1])])
         return rows.reshape(*x.shape[:-1], -1)
 
     def _verdict(self, rows: Floats, model: Model) -> tuple[Floats, Floats]:

@@ -17,6 +17,7 @@ from jaxeda.model.encoding import Encoding
 from jaxeda.model.model import Derivatives, Values
 from jaxeda.model.outputs import call, constraint_pieces, scalar_objective
 from jaxeda.model.space import Space
+from jaxeda.model.variables import Categorical
 
 Function = Callable[..., Any]
 
@@ -52,6 +53,7 @@ class TracedFunctions:
             self._exact = jax.custom_batching.sequential_vmap(self._exact)
         if jnp.result_type(float) == np.float64:
             warn_if_rounded("the model uses a constant", self._jaxpr.consts)
+        _warn_if_labels_are_ignored(encoding, self._jaxpr.jaxpr)
 
     def values(self, x: Array, args: Any, smoothing_width: Array | None = None) -> Values:
         inputs = jax.tree.leaves((x, args))
@@ -75,6 +77,26 @@ def _may_jump(eqn: Any) -> bool:
     """Whether an equation rounds a float, or turns one into a truth value or a whole number."""
     takes, gives = ([jnp.issubdtype(var.aval.dtype, jnp.inexact) for var in part] for part in (eqn.invars, eqn.outvars))
     return any(takes) and (eqn.primitive.name in ("floor", "ceil", "round", "sign", "rem") or not any(gives))
+
+
+def _warn_if_labels_are_ignored(encoding: Encoding, jaxpr: Any) -> None:
+    """Python takes `v["metal"] == "tin"` to be False, with no error. All that shows is an index that nothing uses."""
+    names = [name for name, variable in encoding.variables.items() if isinstance(variable, Categorical)]
+    if not names:
+        return
+    used = set(map(id, jaxpr.outvars))
+    for eqn in reversed(jaxpr.eqns):
+        if not used.isdisjoint(map(id, eqn.outvars)):
+            used.update(map(id, eqn.invars))
+    # `Encoding.unpack` comes first in the trace, and converts each Categorical once.
+    indices = (eqn.outvars[0] for eqn in jaxpr.eqns if eqn.primitive.name == "convert_element_type")
+    for name, index in zip(names, indices, strict=False):
+        if id(index) not in used and encoding.variables[name].size:
+            warnings.warn(
+                f"the Categorical {name!r} has no effect on the model. A model sees the index of its label, so write "
+                f"v[{name!r}] == labels.index(label); comparing it with a string is always False.",
+                stacklevel=2,
+            )
 
 
 def warn_if_rounded(what: str, arrays: list[Any]) -> None:

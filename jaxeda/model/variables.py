@@ -52,10 +52,13 @@ class Variable:
     def _allows(self, codes: Floats) -> NDArray[np.bool_]:
         return np.isfinite(codes) & (self.low <= codes) & (codes <= self.high)
 
+    def _domain(self) -> str:
+        return f"{float(self.low):g}, {float(self.high):g}"
+
     def __repr__(self) -> str:
         if self.shape:
             return f"{type(self).__name__}(shape={self.shape})"
-        return f"{type(self).__name__}({float(self.low):g}, {float(self.high):g})"
+        return f"{type(self).__name__}({self._domain()})"
 
 
 class Real(Variable):
@@ -103,6 +106,9 @@ class Discrete(Variable):
     def _allows(self, codes: Floats) -> NDArray[np.bool_]:
         return np.isin(codes, self.values)
 
+    def _domain(self) -> str:
+        return _briefly(self._values(self.values).tolist())
+
 
 class Categorical(Variable):
     """One of some unordered labels. A model sees its index, as an integer; a result holds the label."""
@@ -133,6 +139,13 @@ class Categorical(Variable):
 
     def _allows(self, codes: Floats) -> NDArray[np.bool_]:
         return np.isin(codes, np.arange(len(self.labels)))
+
+    def _domain(self) -> str:
+        return _briefly(self.labels)
+
+
+def _briefly(items: Sequence[Any]) -> str:
+    return f"[{', '.join(map(repr, items[:12]))}{', ...' if len(items) > 12 else ''}]"
 
 
 def _numbers(what: str, value: Any, hint: str = "") -> Floats:

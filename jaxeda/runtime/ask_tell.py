@@ -71,6 +71,7 @@ class AskTell:
         self._populations: dict[int, Floats] = {}
         self._asked: tuple[State, Floats] | None = None
         self._best: tuple[Floats, dict[str, float]] | None = None  # The best point, and its broken constraints.
+        self._constraints: dict[str, list[str]] = {}  # Their names, as first told.
 
     @property
     def done(self) -> bool:
@@ -105,6 +106,8 @@ class AskTell:
             raise InputError("the objective must be one number for each point")
         g, g_names = _table("inequalities", inequalities, count)
         h, h_names = _table("equalities", equalities, count)
+        if np.isfinite(np.hstack([f, g, h])).all(axis=1).any():  # Failures alone say nothing of the constraints.
+            self._require_the_same({"inequalities": sorted(g_names), "equalities": sorted(h_names)})
         with float64():
             values = Values(self._problem._sign * f[:, 0], [g], [h])  # type: ignore[arg-type,list-item]
             state, self._slots = _tell(self._task.algorithm, self._task.model, state, x, values, self._slots)
@@ -115,6 +118,12 @@ class AskTell:
             self._best = x[:, at], Constraints(g_names, h_names, *tolerances).broken(np.append(g[at], h[at]))
         self._state, self._asked = state, None
         history.keep(self._populations, int(state.generation), lambda: self._task.algorithm._population(state))
+
+    def _require_the_same(self, constraints: dict[str, list[str]]) -> None:
+        for role, before in self._constraints.items():
+            if constraints[role] != before:
+                raise InputError(f"tell the same {role} each time: they were {before}, and are now {constraints[role]}")
+        self._constraints = constraints
 
     def result(self) -> Result:
         """The best point told so far. Until `done`, the status of a feasible one is "running"."""

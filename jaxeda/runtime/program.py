@@ -12,6 +12,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jaxeda.algorithms.base import Algorithm, State
 from jaxeda.model.model import Model
+from jaxeda.model.precision import for_callbacks
 from jaxeda.runtime import history
 from jaxeda.runtime.compiler import compiled
 
@@ -129,4 +130,5 @@ class Piece:
 
     def advance(self, stop: int) -> None:
         """Run up to generation `stop`. If Ctrl-C comes first, `runs` stays as it was."""
-        self.runs = jax.block_until_ready(self._program(self._task, self.runs, np.int64(stop)))
+        with for_callbacks(self._task.model.functions.calls_host):
+            self.runs = jax.block_until_ready(self._program(self._task, self.runs, np.int64(stop)))

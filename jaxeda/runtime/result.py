@@ -76,11 +76,11 @@ class Result(display.Shown):
 
         return plots.convergence(self.history)
 
-    def plot_histograms(self, variables: list[str] | None = None) -> "Figure":
+    def plot_histograms(self, variables: str | list[str] | None = None) -> "Figure":
         """How the first run's population, from which its histograms are built, narrows over the generations."""
         from jaxeda.runtime import plots
 
-        return plots.histograms(self.history, variables)
+        return plots.histograms(self.history, [variables] if isinstance(variables, str) else variables)
 
     def _report(self) -> display.Report:
         facts: dict[str, Any] = {"objective": self.objective, "feasible": "yes" if self.feasible else "no"}

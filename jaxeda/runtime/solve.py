@@ -131,7 +131,8 @@ def task_of(
 
 def _run(loop: Loop, task: Task, progress: bool | None, sign: float | None, saver: Checkpoint | None) -> None:
     total = None if task.algorithm._default_budget is None else int(task.budget) * len(task.keys)
-    with bars.progress_bar(progress, total=total, desc=task.algorithm.name, unit=" evals", unit_scale=True) as bar:
+    name = described(task.algorithm)["name"]
+    with bars.progress_bar(progress, total=total, desc=name, unit=" evals", unit_scale=True) as bar:
 
         def after_chunk(work: Work) -> None:
             bars.show(bar, work, sign)

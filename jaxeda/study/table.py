@@ -67,8 +67,9 @@ def table_of(
         if algorithm == reference or algorithm in ours:
             totals[2][-1] = ""
     notes = [
-        f"{plan.runs} runs of {plan.max_evaluations:,} evaluations, seed {plan.seed}. FR and SR are the percentages "
-        f"of runs that are feasible, and also within {tolerance:g} of the optimum. NA: not every run is feasible.",
+        f"{plan.runs} run{'s' * (plan.runs > 1)} of {plan.max_evaluations:,} evaluations, seed {plan.seed}. "
+        f"FR and SR are the percentages of runs that are feasible, and also within {tolerance:g} of the optimum. "
+        "NA: not every run is feasible.",
     ]
     if len(plan.algorithms) > 1:
         notes.append(

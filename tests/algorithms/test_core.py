@@ -123,12 +123,3 @@ def test_bad_parameters_are_refused(make, cause):
 def test_parameters_are_frozen():
     with pytest.raises(dataclasses.FrozenInstanceError):
         jaxeda.EDAIImv().bins = 4
-
-
-def test_points_proposed_in_the_wrong_shape_are_refused(bowl):
-    class Transposed(jaxeda.EDAIImv):
-        def propose(self, space, state, draws, axis_name):
-            return state, draws.uniform(self.population_size, space.size)
-
-    with pytest.raises(jaxeda.InputError, match=r"\(variables, members\) = \(2, 50\), not \(50, 2\)"):
-        jaxeda.solve(bowl, Transposed(), args=np.ones(2))

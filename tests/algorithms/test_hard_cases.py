@@ -16,18 +16,6 @@ INF = math.inf
 TABLE = np.random.default_rng(0).normal(size=(6, 40))
 WEIGHTS, COSTS = np.array([1, 2, 3, 5]), np.array([2, 3, 4, 7])
 
-
-def on_host(function, x):
-    """A function that JAX cannot differentiate at all. Its float64 travels as bits, whichever thread calls it."""
-    bits = jax.lax.bitcast_convert_type(x, np.uint32)
-    out = jax.pure_callback(
-        lambda a: np.array([function(np.array(a).view(np.float64).ravel())]).view(np.uint32),
-        jax.ShapeDtypeStruct((2,), np.uint32),
-        bits,
-    )
-    return jax.lax.bitcast_convert_type(out, np.float64)
-
-
 CASES = {
     "NaN in part of the box": (
         Problem({"x": Real(-4, 4), "y": Integer(0, 5)}, lambda v: (jnp.sqrt(v["x"]) - 1) ** 2 + (v["y"] - 2) ** 2),
@@ -147,9 +135,8 @@ CASES = {
     "no derivatives at all": (
         Problem(
             {"x": Real(-3, 3, shape=2), "n": Integer(0, 9)},
-            lambda v: on_host(
-                lambda z: (z[0] - 0.3 * z[2]) ** 2 + (z[1] + 1) ** 2 + abs(z[2] - 4), jnp.append(v["x"], v["n"])
-            ),
+            # JAX has no rule by which to differentiate nextafter.
+            lambda v: jnp.nextafter((v["x"][0] - 0.3 * v["n"]) ** 2 + (v["x"][1] + 1) ** 2 + abs(v["n"] - 4), 0),
         ),
         0,
         {"n": 4, "x": [1.2, -1]},
@@ -211,6 +198,26 @@ def test_the_default_solve_is_right(kind):
         np.testing.assert_allclose(result.x[name], value, rtol=0, atol=1e-2)
     fresh = problem.evaluate(result.x)
     assert (fresh.objective, fresh.violation, fresh.feasible) == (result.objective, 0, True)
+
+
+def test_the_case_with_no_derivatives_has_none():
+    assert not CASES["no derivatives at all"][0]._model().functions.relaxable
+
+
+@pytest.mark.parametrize("algorithm", ["hybrid", pytest.param("edaiimv", marks=pytest.mark.quick)])
+def test_a_callback_works_in_float64_and_leaves_the_process_in_float32(algorithm):
+    seen = set()
+
+    def simulate(x, n):
+        seen.add(x.dtype.name)
+        return np.float64((float(x) - 0.3 * float(n)) ** 2 + abs(float(n) - 4))
+
+    problem = Problem(
+        {"x": Real(-3, 3), "n": Integer(0, 9)}, lambda v: jax.pure_callback(simulate, v["x"], v["x"], v["n"])
+    )
+    result = jaxeda.solve(problem, algorithm, max_evaluations=3000)
+    assert result.x == {"x": pytest.approx(1.2, abs=1e-2), "n": 4}
+    assert seen == {"float64"} and not jax.config.jax_enable_x64
 
 
 @pytest.mark.parametrize("algorithm", ["hybrid", "edaiimv"])

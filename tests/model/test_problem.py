@@ -53,11 +53,37 @@ def test_nan_or_infinity_makes_a_point_the_worst(role, bad, x64):
         ({"objective": lambda v: None}, "NoneType"),
         ({"objective": lambda v, data: v["x"]}, "no args"),
         ({"objective": lambda v: jnp.arange(6.0)[v["y"]]}, "astype"),
+        ({"objective": lambda v: {0: 1.0, 1: 2.0}[v["y"]]}, "dict's key"),
+        ({"objective": lambda v: sum(range(v["y"]))}, "index or count"),
+        ({"objective": lambda v: 1 / 0}, r"test_problem.py, line \d+\) raised ZeroDivisionError"),
     ],
 )
 def test_a_faulty_model_gets_an_error_that_names_the_fix(functions, fix):
     with pytest.raises(InputError, match=fix):
         jaxeda.solve(Problem(XY, **{"objective": lambda v: v["x"]} | functions))
+
+
+def test_control_flow_on_args_is_not_blamed_on_a_variable_alone():
+    with pytest.raises(InputError, match="a value from args"):
+        jaxeda.solve(Problem(XY, lambda v, on: v["x"] if on else 0.0), args=True)
+
+
+@pytest.mark.quick
+def test_a_categorical_compared_with_a_string_gets_a_warning():
+    metal = jaxeda.Categorical(["tin", "zinc"], shape=2)
+    problem = Problem(
+        {"pipe": metal, "n": Integer(0, 3), "valve": metal, "tank": metal},
+        lambda v: v["n"].astype(int) + (v["pipe"] == 1).sum() + jnp.where(v["valve"][0] == "tin", 1, 5),
+        lambda v: v["tank"] - 1,
+    )
+    with pytest.warns(UserWarning, match="no effect") as warned:
+        problem.evaluate({"pipe": "tin", "n": 0, "valve": "tin", "tank": "tin"})
+    assert len(warned) == 1 and "'valve'" in str(warned[0].message)
+
+
+def test_a_start_off_the_grid_is_shown_the_values():
+    with pytest.raises(InputError, match=r"Discrete\(\[0.1, 0.2, 0.4\]\)"):
+        jaxeda.solve(Problem({"d": jaxeda.Discrete([0.1, 0.2, 0.4])}, lambda v: v["d"]), x0={"d": 0.3})
 
 
 def test_a_float32_constant_gets_a_warning():

@@ -98,6 +98,7 @@ def test_users_text_stays_text_in_a_printed_result_and_its_plots():
     convergence, histograms = result.plot_convergence(), result.plot_histograms()
     assert convergence.axes[0].lines[0].get_ydata()[-1] in result.history.objective[:, -1]
     assert [axes.get_ylabel() for axes in histograms.axes[1:3]] == ["x[0]", "x[1]"]
+    assert [axes.get_ylabel() for axes in result.plot_histograms(name).axes[:1]] == [histograms.axes[0].get_ylabel()]
     assert convergence._repr_png_()[:4] == histograms._repr_png_()[:4] == b"\x89PNG"
 
 
