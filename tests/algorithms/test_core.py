@@ -67,7 +67,8 @@ def test_the_core_runs_in_a_users_float32_scan_and_vmap(name, bowl):
         state = algorithm.init(bowl, key, data, max_evaluations=100_000 if name == "hybrid" else 10_000)
         return jax.lax.scan(lambda state, _: (algorithm.step(bowl, state, data), None), state, length=200)[0].best.x
 
-    x = jax.jit(jax.vmap(run))(jax.random.split(jax.random.key(0), 2), jnp.array([[1.0, 2.2], [2.5, -3.9]]))
+    program = jax.jit(jax.vmap(run), compiler_options={"xla_backend_optimization_level": 0})  # It compiles sooner.
+    x = program(jax.random.split(jax.random.key(0), 2), jnp.array([[1.0, 2.2], [2.5, -3.9]]))
     assert x.dtype == np.float32
     np.testing.assert_allclose(x, [[1, 2], [2, -4]], atol=2e-3)
 

@@ -1,5 +1,6 @@
 """Each operator of the paper against its equation, worked separately."""
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -89,9 +90,10 @@ def test_the_epsilon_order_is_equation_16(repeats, pairs, level):
     pairs = [(phi, f if phi <= level else round(f, 9)) for phi, f in pairs] * repeats  # As `ranking` allows.
     expected = sorted(range(len(pairs)), key=lambda i: (0 if pairs[i][0] <= level else pairs[i][0], pairs[i][1]))
     with float64():
-        violation, objective = jnp.array(pairs, float).T
-        assert order.ranking(objective, epsilon.relaxed(violation, level)).tolist() == expected
-        assert order.first(objective, epsilon.relaxed(violation, level)) == expected[0]
+        violation, objective = np.array(pairs, float).T
+        relaxed = epsilon.relaxed(violation, level)
+        assert jax.jit(order.ranking)(objective, relaxed).tolist() == expected
+        assert jax.jit(order.first)(objective, relaxed) == expected[0]
 
 
 @pytest.mark.parametrize("count", [2, 7, 100, 256, 257])
@@ -102,7 +104,7 @@ def test_ranking_holds_for_extreme_values_and_puts_nan_last(count, dtype):
     objective = random.choice([-huge, -1, 0, 1, huge], count).astype(dtype)
     objective = np.where(violation == np.inf, random.choice([np.inf, np.nan], count), objective).astype(dtype)
     with float64():
-        ranked = order.ranking(jnp.asarray(objective), jnp.asarray(violation))
+        ranked = jax.jit(order.ranking)(objective, violation)
     assert ranked.tolist() == np.lexsort((objective, violation)).tolist()
 
 

@@ -73,11 +73,11 @@ def test_propagation_tightens_and_never_cuts_off_a_solution():
 def test_a_split_parts_the_integers_and_a_pool_gives_the_sibling_back():
     node = branching.root(jnp.zeros(2), jnp.full(2, 5.0), jnp.zeros(2))._replace(bound=jnp.array(1.0))
     costs, rest = branching.Pseudocosts(jnp.zeros(4), jnp.zeros(4)), (jnp.full(3, 0.9), jnp.full((2, 2), 0.5))
-    child, sibling = branching.split(node, jnp.array([1.0, 2.3]), jnp.full(2, jnp.nan), costs, *rest)
+    child, sibling = jax.jit(branching.split)(node, jnp.array([1.0, 2.3]), jnp.full(2, jnp.nan), costs, *rest)
     assert [side.tolist() for side in (*child[:2], *sibling[:2])] == [[0, 0], [5, 2], [0, 3], [5, 5]]
     back, pool = branching.popped(branching.pushed(branching.empty_pool(node, 3), sibling, True), 2.0, True, True)
     assert back.lower.tolist() == [0, 3] and np.isinf(pool.bound).all()
-    leaf, nothing = branching.split(node, jnp.array([1.0, 2.0000001]), jnp.full(2, jnp.nan), costs, *rest)
+    leaf, nothing = jax.jit(branching.split)(node, jnp.array([1.0, 2.0000001]), jnp.full(2, jnp.nan), costs, *rest)
     assert leaf.lower.tolist() == leaf.upper.tolist() == [1, 2] and nothing.bound == np.inf
 
 
@@ -85,7 +85,7 @@ def test_a_neighbourhood_lies_within_the_bounds_and_mostly_excludes_its_centre()
     random = np.random.default_rng(0)
     upper = np.array([0.0, 1, 1, 1, 6, 6])
     centres = np.floor(random.random((500, 6)) * (upper + 1))
-    low, high = jax.vmap(neighbourhood.around, (0, None, None, 0, 0))(
+    low, high = jax.jit(jax.vmap(neighbourhood.around, (0, None, None, 0, 0)))(
         centres, 0 * upper, upper, random.random((500, 6)), random.random((500, 2, 6))
     )
     assert ((low >= 0) & (low <= high) & (high <= upper)).all()

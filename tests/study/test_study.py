@@ -57,7 +57,7 @@ def test_only_missing_or_damaged_pieces_run_again(finished, tmp_path, monkeypatc
         ({"seed": 1}, "seed: 0 there, 1 here"),
         ({"algorithms": ALGORITHMS | {"whole": jaxeda.EDAIImv(bins=4)}}, "bins: 3 there, 4 here"),
         (
-            {"problems": {NAME: jaxeda.Problem(PROBLEMS[NAME].variables, lambda v: v["x"], maximize=True)}},
+            {"problems": {NAME: jaxeda.Problem(PROBLEMS[NAME].variables, lambda v: v["x"] - v["c"], maximize=True)}},
             "has changed",
         ),
     ],
