@@ -3,13 +3,13 @@
 import abc
 import dataclasses
 import numbers
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Hashable, Mapping
 from typing import Any, ClassVar, NamedTuple, Self, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from jaxeda.algorithms.parameters import Parameters
 from jaxeda.errors import InputError, whole_number
@@ -42,16 +42,6 @@ class State(NamedTuple):
     stream: Array
     given: Array  # Which entries of the first `best.x` are from x0.
     search: Any
-
-
-def if_any(predicate: Array, axis_name: Hashable, then: Callable[[], T], otherwise: T) -> T:
-    """`lax.cond` that stays a real branch under a `vmap` named `axis_name`.
-
-    `then` runs when any run of the batch needs it, so it must leave the other runs as they are.
-    """
-    if axis_name is not None:
-        predicate = lax.pmax(predicate.astype(np.int32), axis_name) > 0
-    return lax.cond(predicate, then, lambda: otherwise)  # type: ignore[no-any-return]
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)

@@ -8,12 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxeda.algorithms.base import PopulationAlgorithm, State, if_any, uniform_points
+from jaxeda.algorithms.base import PopulationAlgorithm, State, uniform_points
 from jaxeda.algorithms.parameters import number, size
 from jaxeda.model.model import Scores
 from jaxeda.model.space import Space
 from jaxeda.operators import cutting, differential, mutation, order, repulsion
-from jaxeda.operators.arrays import filled
+from jaxeda.operators.arrays import filled, if_any
 from jaxeda.operators.order import Points
 from jaxeda.operators.random import Draws
 

@@ -11,12 +11,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxeda.algorithms.base import PopulationAlgorithm, State, if_any
+from jaxeda.algorithms.base import PopulationAlgorithm, State
 from jaxeda.algorithms.parameters import choice, number, size
 from jaxeda.model.model import Scores
 from jaxeda.model.space import Space
-from jaxeda.operators import adaptive_histogram, epsilon, learning_histogram, mutation, order, repulsion
-from jaxeda.operators.arrays import filled, stored
+from jaxeda.operators import adaptive_histogram, epsilon, learning_histogram, mutation, order, ranking, repulsion
+from jaxeda.operators.arrays import filled, if_any, stored
 from jaxeda.operators.order import Points
 from jaxeda.operators.random import Draws
 
@@ -132,7 +132,7 @@ class EDAIImv(PopulationAlgorithm):
         offspring = self._ranked_form(x, scores)
         if self.repulsion:
             offspring = _repelled(offspring, search.archive, space, axis_name)
-        population = _survivors(search.population, offspring, fresh, self._epsilon(state))
+        population = _survivors(search.population, offspring, fresh, self._epsilon(state), axis_name)
         leader = Points(*(part[..., 0] for part in population))
         search = search._replace(
             population=population,
@@ -199,10 +199,10 @@ class EDAIImv(PopulationAlgorithm):
         return dataclasses.replace(self, archive_size=slots)
 
 
-def _survivors(parents: Points, offspring: Points, fresh: Array, level: Array) -> Points:
+def _survivors(parents: Points, offspring: Points, fresh: Array, level: Array, axis_name: Hashable) -> Points:
     """The better half in the ε order. A fresh population has no parents, so the old ones come after everything."""
     pool = parents.replaced(fresh, Points(parents.x, filled((), np.nan), filled((), np.inf))).join(offspring)
-    index = order.ranking(pool.objective, epsilon.relaxed(pool.violation, level), keep=len(parents.objective))
+    index = ranking.better_half(pool.objective, epsilon.relaxed(pool.violation, level), axis_name)
     return pool.select(stored(index))
 
 

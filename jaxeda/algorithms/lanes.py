@@ -12,12 +12,11 @@ import numpy as np
 from jax import Array, lax
 
 from jaxeda.algorithms import jobs
-from jaxeda.algorithms.base import if_any
 from jaxeda.algorithms.jobs import Job, Leads
 from jaxeda.model.model import Model
 from jaxeda.model.space import Space
 from jaxeda.operators import interior_point, propagation, random, walls
-from jaxeda.operators.arrays import either
+from jaxeda.operators.arrays import either, if_any
 from jaxeda.operators.branching import Node
 from jaxeda.operators.interior_point import DROPPED, RUNNING, Solve
 from jaxeda.operators.order import Points

@@ -15,6 +15,7 @@ from jaxeda.operators import learning_histogram, mutation, order, swarm
 from jaxeda.operators.arrays import filled
 from jaxeda.operators.order import Points
 from jaxeda.operators.random import Draws
+from jaxeda.operators.ranking import ranking
 
 
 class Search(NamedTuple):
@@ -57,16 +58,16 @@ class PSOmv(PopulationAlgorithm):
     def propose(self, space: Space, state: State, draws: Draws, axis_name: Hashable) -> tuple[State, Array]:
         search: Search = state.search
         r, count, bests, grid = space.reals, self.population_size, search.population, space.grid
-        ranking = order.ranking(bests.objective, bests.violation)
+        ranked = ranking(bests.objective, bests.violation)
         drawn = swarm.around(search.means, draws.cauchy(2, count), draws.normal(2, count), draws.uniform(2, count))
-        guides = bests.x[:r, swarm.guides(ranking, draws.uniform(count))]
+        guides = bests.x[:r, swarm.guides(ranked, draws.uniform(count))]
         velocity = swarm.velocity(
             search.velocity, search.position, guides, drawn[0], self.acceleration, draws.uniform(r, count)
         )
         x = mutation.reflect(search.position + velocity, space.lower[:r], space.upper[:r])
         u, memory = draws.fine_uniform(grid.largest_count, space.size, count), search.memory
         if space.discretes:
-            elite, shape = bests.x[r:, ranking[: count // 2]], (space.discretes, count)
+            elite, shape = bests.x[r:, ranked[: count // 2]], (space.discretes, count)
             remembered = learning_histogram.sample_memory(memory, grid, draws.uniform(*shape), u[r:])
             discrete = learning_histogram.sample_mixture(elite, remembered, 1 - drawn[1], draws.uniform(*shape))
             memory = learning_histogram.learn(memory, grid, elite, 1 - search.means[1], draws.uniform(*memory.shape))

@@ -1,5 +1,6 @@
 """Array helpers, most of which are there to keep XLA's CPU loops simple enough to vectorise."""
 
+from collections.abc import Callable, Hashable
 from typing import Any, TypeVar
 
 import jax
@@ -38,3 +39,13 @@ def filled(shape: int | tuple[int, ...], value: float = 0, kind: Any = float) ->
 def either(condition: Array, then: T, otherwise: T) -> T:
     """`jnp.where` over pytrees."""
     return jax.tree.map(lambda a, b: a if a is b else jnp.where(condition, a, b), then, otherwise)
+
+
+def if_any(predicate: Array, axis_name: Hashable, then: Callable[[], T], otherwise: T) -> T:
+    """`lax.cond` that stays a real branch under a `vmap` named `axis_name`.
+
+    `then` runs when any run of the batch needs it, so it must leave the other runs as they are.
+    """
+    if axis_name is not None:
+        predicate = lax.pmax(predicate.astype(np.int32), axis_name) > 0
+    return lax.cond(predicate, then, lambda: otherwise)  # type: ignore[no-any-return]

@@ -8,8 +8,6 @@ from jax import Array, lax
 
 from jaxeda.operators.arrays import entries, filled, pick_from, stored
 
-_MOST_TO_COUNT = 256
-
 
 class Points(NamedTuple):
     """One point or several. With several, the member is the last axis of each array."""
@@ -65,43 +63,3 @@ def first(objective: Array, violation: Array) -> Array:
     count, worst = len(objective), np.array(np.inf, objective.dtype)
     keys = (violation, objective, lax.iota(np.int32, count))
     return lax.reduce(keys, (worst, worst, np.int32(count - 1)), earlier, (0,))[2]
-
-
-def _as_integer(x: Array) -> Array:
-    """Integers in the same order as the floats `x`, with both zeros equal."""
-    bits = lax.bitcast_convert_type(jnp.abs(x), f"int{8 * x.dtype.itemsize}")
-    return jnp.where(x < 0, -bits, bits)
-
-
-def ranking(objective: Array, violation: Array, keep: int | None = None) -> Array:
-    """The positions of the members, or of the `keep` best, best first.
-
-    Between infeasible members of exactly equal violation, the objective's last 9 bits are ignored, and NaN is last.
-    """
-    count = len(objective)
-    position = lax.iota(np.int32, count)
-    if count > _MOST_TO_COUNT:
-        return lax.sort((violation, objective, position), num_keys=2)[2][:keep]
-    # Counting who precedes each member is quadratic, but has no branches: at this size it is several times quicker
-    # than XLA's sort, which calls a comparator for each pair. Its cost is in the keys, so three are packed into two.
-    f, feasible = _as_integer(objective), violation == 0
-    major = jnp.where(feasible, (f >> 1) + jnp.iinfo(f.dtype).min // 2, _as_integer(violation))
-    rank = _ranks(*stored((major, jnp.where(feasible, f & 1, f >> 9) * _MOST_TO_COUNT + position)))
-    return jnp.sum(jnp.where(rank == position[:keep, None], position, 0), axis=1, dtype=np.int32)  # Beats a scatter.
-
-
-def _ranks(major: Array, minor: Array) -> Array:
-    """How many (major, minor) pairs are below each one. No two minors may differ by enough to overflow.
-
-    Starting a sum costs as much as running it, so each sum counts for several members, a byte for each.
-    """
-    count, size = len(major), major.dtype.itemsize
-    shifts = 8 * np.arange(size // 2 + 1, dtype=major.dtype)
-    majors, minors = (jnp.pad(key, (0, -count % len(shifts))).reshape(len(shifts), -1, 1) for key in (major, minor))
-    packed: Any = 0
-    for k, shift in enumerate(shifts):
-        # A logical shift, since AVX2 has no signed one for 64 bits and would spend a second comparison on it.
-        borrow = lax.shift_right_logical(minor - minors[k], np.array(8 * size - 1, minor.dtype))
-        packed += (major < majors[k] + borrow).astype(major.dtype) << shift
-    unpacked = (stored(jnp.sum(packed, axis=1)) >> shifts[:, None]) & 255
-    return stored(unpacked.astype(np.int32)).ravel()[:count]

@@ -13,6 +13,7 @@ from jaxeda.model.precision import float64
 from jaxeda.model.space import space_of
 from jaxeda.operators import adaptive_histogram, epsilon, learning_histogram, mutation, order, random, repulsion
 from jaxeda.operators.order import Points
+from jaxeda.operators.ranking import better_half, ranking
 
 pytestmark = pytest.mark.usefixtures("x64")
 MANY = 40_000
@@ -92,7 +93,7 @@ def test_the_epsilon_order_is_equation_16(repeats, pairs, level):
     with float64():
         violation, objective = np.array(pairs, float).T
         relaxed = epsilon.relaxed(violation, level)
-        assert jax.jit(order.ranking)(objective, relaxed).tolist() == expected
+        assert jax.jit(ranking)(objective, relaxed).tolist() == expected
         assert jax.jit(order.first)(objective, relaxed) == expected[0]
 
 
@@ -104,8 +105,24 @@ def test_ranking_holds_for_extreme_values_and_puts_nan_last(count, dtype):
     objective = random.choice([-huge, -1, 0, 1, huge], count).astype(dtype)
     objective = np.where(violation == np.inf, random.choice([np.inf, np.nan], count), objective).astype(dtype)
     with float64():
-        ranked = jax.jit(order.ranking)(objective, violation)
+        ranked = jax.jit(ranking)(objective, violation)
     assert ranked.tolist() == np.lexsort((objective, violation)).tolist()
+
+
+@pytest.mark.parametrize(("half", "dtype"), [(2, float), (7, np.float32), (50, float), (128, float), (129, float)])
+def test_the_better_half_is_that_of_a_sort_whether_or_not_the_parents_are_in_order(half, dtype):
+    random = np.random.default_rng(half)
+    violation = random.choice([0, 0, 1, 2, np.inf], (40, 2 * half)).astype(dtype)
+    objective = random.integers(-half, half, violation.shape).astype(dtype)
+    violation[0, :half], violation[1, half:] = np.inf, np.inf  # The offspring do well, and then badly.
+    violation[0, half:], violation[1, :half] = 0, 0
+    parents = np.lexsort((objective[:30, :half], violation[:30, :half]))
+    for part in (objective, violation):
+        part[:30, :half] = np.take_along_axis(part[:30], parents, axis=1)
+    expected = np.lexsort((objective, violation))[:, :half]
+    batched = jax.jit(jax.vmap(lambda f, phi: better_half(f, phi, "run"), axis_name="run"))
+    for rows in np.arange(40).reshape(2, 20):  # All in order, and then only some.
+        np.testing.assert_array_equal(batched(objective[rows], violation[rows]), expected[rows])
 
 
 def test_a_generation_fails_by_equation_21():
