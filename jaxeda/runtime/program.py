@@ -1,6 +1,7 @@
 """The one compiled program of a solve: advance a piece of runs, on all devices, up to a given generation."""
 
 import functools
+import threading
 from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple
 
@@ -15,6 +16,9 @@ from jaxeda.model.model import Model
 from jaxeda.model.precision import for_callbacks
 from jaxeda.runtime import history
 from jaxeda.runtime.compiler import compiled
+
+# Python runs one thread at a time, so two that trace together both finish late, and miss each other's caches.
+_TRACING = threading.RLock()
 
 
 class Task(NamedTuple):
@@ -115,7 +119,8 @@ def _program(frozen: Any, layout: Layout, devices: tuple[Any, ...]) -> jax.stage
     if len(devices) > 1:
         specs = jax.tree.map(lambda sharding: sharding.spec, shardings)
         advance = jax.shard_map(advance, mesh=shardings[1].mesh, in_specs=specs, out_specs=specs[1], check_vma=False)
-    lowered = jax.jit(advance, in_shardings=shardings, out_shardings=shardings[1]).lower(task, runs, stop)
+    with _TRACING:
+        lowered = jax.jit(advance, in_shardings=shardings, out_shardings=shardings[1]).lower(task, runs, stop)
     return compiled(lowered, devices[0].platform, task.algorithm._compile_quickly)
 
 
