@@ -17,6 +17,7 @@ from jaxeda.operators.arrays import stored
 _u32 = np.uint32
 
 
+@jax.jit  # Traced once for each shape, not at every draw.
 def _mix(x: Array) -> Array:
     """A 32-bit hash, with the constants of "lowbias32" from Wellons's hash-prospector (public domain)."""
     x = (x ^ (x >> _u32(16))) * _u32(0x7FEB352D)

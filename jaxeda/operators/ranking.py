@@ -4,9 +4,11 @@ Counting who precedes each member is quadratic, but has no branches: for a few h
 quicker than XLA's sort, which calls a comparator for each pair.
 """
 
+import functools
 from collections.abc import Hashable
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -29,6 +31,7 @@ def ranking(objective: Array, violation: Array) -> Array:
     return _holders(position, _keys(objective, violation))
 
 
+@functools.partial(jax.jit, static_argnames="axis_name")  # Traced once for all problems.
 def better_half(objective: Array, violation: Array, axis_name: Hashable) -> Array:
     """The first half of `ranking`, for parents followed by as many offspring.
 
