@@ -17,7 +17,7 @@ from jaxeda.model.model import Model, Scores
 from jaxeda.model.problem import Problem
 from jaxeda.model.space import Space
 from jaxeda.operators import order, random
-from jaxeda.operators.arrays import filled, stored
+from jaxeda.operators.arrays import filled, if_any, stored
 from jaxeda.operators.order import Points
 
 PAPER_BUDGET = 200_000
@@ -150,8 +150,10 @@ class PopulationAlgorithm(Algorithm):
         return state, stored(jnp.where(from_x0, state.best.x[:, None], x))
 
     def _tell(self, space: Space, state: State, x: Array, scores: Scores, axis_name: Hashable) -> State:
-        state = state._replace(best=best_of(state.best, Points(x, scores.objective, scores.violation)))
-        state = self.accept(space, state, x, scores, axis_name)
+        best, points = state.best, Points(x, scores.objective, scores.violation)
+        # Most generations bring no new best, and a sum says so sooner than a search for their leader.
+        best = if_any(jnp.sum(order.better(points, best)) > 0, axis_name, lambda: best_of(best, points), best)
+        state = self.accept(space, state._replace(best=best), x, scores, axis_name)
         if not isinstance(state, State):
             raise InputError("accept must return the whole state, as in `return state._replace(search=...)`")
         evaluations = state.evaluations + self.population_size

@@ -11,7 +11,7 @@ Four = tuple[Array, Array, Array, Array]
 
 
 def extremes(parents: Array) -> Four:
-    """The smallest, second smallest, largest and second largest value in each row, in one pass."""
+    """The smallest, second smallest, largest and second largest value in each row, in one pass over pairs."""
 
     def least(a: Array, b: Array) -> Array:  # Quicker than lax.min, which must also look for NaN.
         return lax.select(a < b, a, b)
@@ -25,8 +25,14 @@ def extremes(parents: Array) -> Four:
         return least(a[0], b[0]), second_smallest, most(a[2], b[2]), second_largest
 
     top, bottom = np.array(np.inf, parents.dtype), np.array(-np.inf, parents.dtype)
-    operands = (parents, jnp.full_like(parents, top), parents, jnp.full_like(parents, bottom))
-    return lax.reduce(operands, (top, top, bottom, bottom), merge, (1,))  # type: ignore[no-any-return]
+    half, odd = divmod(parents.shape[1], 2)
+    pair = parents[:, :half], parents[:, half + odd :]
+    low, high = least(*pair), most(*pair)
+    found: Four = lax.reduce((low, high, high, low), (top, top, bottom, bottom), merge, (1,))
+    if not odd:
+        return found
+    middle = parents[:, half]
+    return merge(found, (middle, jnp.full_like(middle, top), middle, jnp.full_like(middle, bottom)))
 
 
 def promising_range(parents: Array, lower: Array, upper: Array) -> tuple[Array, Array]:

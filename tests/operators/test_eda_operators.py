@@ -29,8 +29,9 @@ def assert_frequencies(counts, weights):
     assert stats.chisquare(counts[weights > 0], weights[weights > 0] / weights.sum() * counts.sum()).pvalue > 1e-4
 
 
-def test_the_promising_range_is_equations_7_and_8():
-    parents = np.random.default_rng(0).uniform(0, 10, (30, 7)).round()
+@pytest.mark.parametrize("members", [2, 3, 7, 8])
+def test_the_promising_range_is_equations_7_and_8(members):
+    parents = np.random.default_rng(0).uniform(0, 10, (30, members)).round()
     s = np.sort(parents)
     left, right = adaptive_histogram.promising_range(jnp.asarray(parents), 0.0, 10.0)
     np.testing.assert_allclose(left, np.maximum(s[:, 0] - 0.5 * (s[:, 1] - s[:, 0]), 0))
