@@ -17,7 +17,7 @@ from jaxeda.model.model import Model, Scores
 from jaxeda.model.problem import Problem
 from jaxeda.model.space import Space
 from jaxeda.operators import order, random
-from jaxeda.operators.arrays import filled, if_any, stored
+from jaxeda.operators.arrays import branches_are_cheap, filled, if_any, stored
 from jaxeda.operators.order import Points
 
 PAPER_BUDGET = 200_000
@@ -150,9 +150,7 @@ class PopulationAlgorithm(Algorithm):
         return state, stored(jnp.where(from_x0, state.best.x[:, None], x))
 
     def _tell(self, space: Space, state: State, x: Array, scores: Scores, axis_name: Hashable) -> State:
-        best, points = state.best, Points(x, scores.objective, scores.violation)
-        # Most generations bring no new best, and a sum says so sooner than a search for their leader.
-        best = if_any(jnp.sum(order.better(points, best)) > 0, axis_name, lambda: best_of(best, points), best)
+        best = _best_so_far(state.best, Points(x, scores.objective, scores.violation), axis_name)
         state = self.accept(space, state._replace(best=best), x, scores, axis_name)
         if not isinstance(state, State):
             raise InputError("accept must return the whole state, as in `return state._replace(search=...)`")
@@ -184,6 +182,13 @@ def best_of(best: Points, candidates: Points) -> Points:
     """The better of `best` and the best candidate."""
     leader = candidates.take(order.first(candidates.objective, candidates.violation))
     return best.replaced(order.better(leader, best), leader)
+
+
+def _best_so_far(best: Points, candidates: Points, axis_name: Hashable) -> Points:
+    """`best_of`. Most generations bring no new best, and a sum says so sooner than a search for their leader."""
+    if not branches_are_cheap():
+        return best_of(best, candidates)
+    return if_any(jnp.sum(order.better(candidates, best)) > 0, axis_name, lambda: best_of(best, candidates), best)
 
 
 def runs_away(best: Points, space: Space) -> Array:

@@ -41,6 +41,11 @@ def either(condition: Array, then: T, otherwise: T) -> T:
     return jax.tree.map(lambda a, b: a if a is b else jnp.where(condition, a, b), then, otherwise)
 
 
+def branches_are_cheap() -> bool:
+    """Whether a branch pays for itself by skipping a little work. On a GPU, the host must wait for its predicate."""
+    return jax.default_backend() == "cpu"
+
+
 def if_any(predicate: Array, axis_name: Hashable, then: Callable[[], T], otherwise: T) -> T:
     """`lax.cond` that stays a real branch under a `vmap` named `axis_name`.
 

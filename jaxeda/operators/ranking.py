@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxeda.operators.arrays import if_any, stored
+from jaxeda.operators.arrays import branches_are_cheap, if_any, stored
 
 _MOST_TO_COUNT = 256  # A rank then fits in a byte.
 
@@ -31,16 +31,20 @@ def ranking(objective: Array, violation: Array) -> Array:
     return _holders(position, _keys(objective, violation))
 
 
-@functools.partial(jax.jit, static_argnames="axis_name")  # Traced once for all problems.
 def better_half(objective: Array, violation: Array, axis_name: Hashable) -> Array:
-    """The first half of `ranking`, for parents followed by as many offspring.
+    """The first half of `ranking`, for parents followed by as many offspring."""
+    if len(objective) > _MOST_TO_COUNT or not branches_are_cheap():
+        return ranking(objective, violation)[: len(objective) // 2]
+    return _by_merging(objective, violation, axis_name)  # type: ignore[no-any-return]
 
-    Only the offspring are ranked, and the parents fill the other places. The parents are mostly still in order from
-    the last generation, and are ranked among themselves only when they are not.
+
+@functools.partial(jax.jit, static_argnames="axis_name")  # Traced once for all problems.
+def _by_merging(objective: Array, violation: Array, axis_name: Hashable) -> Array:
+    """Only the offspring are ranked, and the parents fill the other places.
+
+    The parents are mostly still in order from the last generation, and are ranked only when they are not.
     """
     half = len(objective) // 2
-    if 2 * half > _MOST_TO_COUNT:
-        return ranking(objective, violation)[:half]
     major, minor = _keys(objective, violation)
     index = _merged(_ranks((major[half:], minor[half:]), (major, minor)))
     early = _below((major[1:half], minor[1:half]), (major[: half - 1], minor[: half - 1]))

@@ -46,7 +46,8 @@ def test_it_finds_the_optimum_within_its_budget_and_compiles_once(name, compilat
 
 
 @pytest.mark.parametrize("name", ALGORITHMS)
-def test_the_step_lowers_for_cuda_with_no_host_callback_and_keeps_its_state(name, x64):
+def test_the_step_lowers_for_cuda_with_no_host_callback_and_keeps_its_state(name, x64, monkeypatch):
+    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
     algorithm = ALGORITHMS[name]()
     keys = jax.random.split(jax.random.key(0), 2)
     state = jax.eval_shape(jax.vmap(lambda key: algorithm.init(ALL_KINDS, key)), keys)
@@ -57,6 +58,25 @@ def test_the_step_lowers_for_cuda_with_no_host_callback_and_keeps_its_state(name
     assert "callback" not in text
     assert ("stablehlo.case" in text) == (name in ("edaiimv", "car", "hybrid"))  # A restart stays a real branch.
     chex.assert_trees_all_equal_shapes_and_dtypes(traced.out_info, state)
+
+
+def test_the_shortcuts_of_a_cpu_change_no_result(x64, monkeypatch):
+    algorithm = jaxeda.EDAIImv(patience=5)
+
+    def run(key):
+        first = algorithm.init(ALL_KINDS, key)
+        return jax.lax.fori_loop(0, 200, lambda _, state: algorithm.step(ALL_KINDS, state, axis_name="run"), first)
+
+    def on(backend):
+        monkeypatch.setattr(jax, "default_backend", lambda: backend)
+        traced = jax.jit(jax.vmap(run, axis_name="run")).trace(keys)
+        return str(traced.jaxpr).count("cond["), traced.lower().compile()(keys)
+
+    keys = jax.random.split(jax.random.key(0), 3)
+    (more, with_shortcuts), (fewer, without) = on("cpu"), on("gpu")
+    assert more > fewer
+    assert without.restarts.all()
+    chex.assert_trees_all_equal(with_shortcuts, without)
 
 
 @pytest.mark.parametrize("name", [pytest.param("edaiimv", marks=pytest.mark.quick), "hybrid"])
