@@ -8,7 +8,7 @@ import pytest
 
 import jaxeda
 import problems_jax
-from problems_jax.paper import TABLE_1
+from problems_jax.paper import TABLE_1, TABLE_2022
 
 
 @pytest.mark.parametrize("name", problems_jax.SUITE)
@@ -28,6 +28,11 @@ def test_the_papers_table_is_copied_whole(shared):
     for row in rows:
         numbers = [float(row[key]) if row[key] else None for key in ("FR", "SR", "mean", "std")]
         assert TABLE_1[row["problem"], row["algorithm"]] == (*numbers, row["edaiimv_is"] or None)
+
+
+def test_the_2022_table_is_copied_whole(shared):
+    rows = csv.DictReader((shared / "paper" / "table_2022.csv").read_text().splitlines())
+    assert {(row["problem"], row["algorithm"]): (int(row["FR"]), int(row["SR"])) for row in rows} == TABLE_2022
 
 
 def test_the_gear_trains_optimum_by_brute_force():

@@ -150,7 +150,7 @@ class PopulationAlgorithm(Algorithm):
         return state, stored(jnp.where(from_x0, state.best.x[:, None], x))
 
     def _tell(self, space: Space, state: State, x: Array, scores: Scores, axis_name: Hashable) -> State:
-        best = _best_so_far(state.best, Points(x, scores.objective, scores.violation), axis_name)
+        best = best_so_far(state.best, Points(x, scores.objective, scores.violation), axis_name)
         state = self.accept(space, state._replace(best=best), x, scores, axis_name)
         if not isinstance(state, State):
             raise InputError("accept must return the whole state, as in `return state._replace(search=...)`")
@@ -184,7 +184,7 @@ def best_of(best: Points, candidates: Points) -> Points:
     return best.replaced(order.better(leader, best), leader)
 
 
-def _best_so_far(best: Points, candidates: Points, axis_name: Hashable) -> Points:
+def best_so_far(best: Points, candidates: Points, axis_name: Hashable) -> Points:
     """`best_of`. Most generations bring no new best, and a sum says so sooner than a search for their leader."""
     if not branches_are_cheap():
         return best_of(best, candidates)

@@ -12,7 +12,7 @@ from jaxeda.algorithms.base import PopulationAlgorithm, State, uniform_points
 from jaxeda.algorithms.parameters import number, size
 from jaxeda.model.model import Scores
 from jaxeda.model.space import Space
-from jaxeda.operators import cutting, differential, mutation, order, repulsion
+from jaxeda.operators import bounds, cutting, differential, order, repulsion
 from jaxeda.operators.arrays import filled, if_any
 from jaxeda.operators.order import Points
 from jaxeda.operators.random import Draws
@@ -64,7 +64,7 @@ class CaR(PopulationAlgorithm):
         n, count = space.size, self.population_size
         u_others, u_cross, forced = draws.uniform(3, count), draws.uniform(n, count), draws.below(n, count)
         trials = differential.trials(search.population.x, self.scale, self.crossover_rate, u_others, u_cross, forced)
-        x = space.snap(mutation.reflect(trials, space.lower, space.upper))
+        x = space.snap(bounds.reflect(trials, space.lower, space.upper))
         return state, if_any(
             search.fresh, axis_name, lambda: jnp.where(search.fresh, uniform_points(space, draws, count), x), x
         )

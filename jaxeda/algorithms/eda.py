@@ -5,22 +5,33 @@ Molina-Pérez, Mezura-Montes, Portilla-Flores and Vega-Alvarado (2023), doi 10.1
 
 import dataclasses
 from collections.abc import Hashable
-from typing import ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxeda.algorithms.base import PopulationAlgorithm, State
-from jaxeda.algorithms.parameters import choice, number, size
+from jaxeda.algorithms.base import PopulationAlgorithm, State, best_so_far
+from jaxeda.algorithms.parameters import choice, number, reading, size
 from jaxeda.model.model import Scores
 from jaxeda.model.space import Space
-from jaxeda.operators import adaptive_histogram, epsilon, learning_histogram, mutation, order, ranking, repulsion
+from jaxeda.operators import (
+    adaptive_histogram,
+    bounds,
+    epsilon,
+    learning_histogram,
+    mutation,
+    order,
+    repulsion,
+    survival,
+)
 from jaxeda.operators.arrays import filled, if_any, stored
 from jaxeda.operators.order import Points
 from jaxeda.operators.random import Draws
 
 PAPER_GENERATIONS = 4000  # 200,000 evaluations of 50, for which the paper gives Tc, Tc′ and T.
+# The switches that bring the presets closest to the figures of Table 1, though not to the papers' words.
+CLOSEST_READING: dict[str, Any] = {"survival": "one_to_one", "mutation_best": "population", "bounds": "redraw"}
 
 
 class Search(NamedTuple):
@@ -33,6 +44,7 @@ class Search(NamedTuple):
     failures: Array
     archive: repulsion.Archive
     memory: Array | None  # The histogram of equation 12.
+    found: Points | None  # The best point evaluated since the last (re)start, if mutation moves around that.
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -60,6 +72,10 @@ class EDAIImv(PopulationAlgorithm):
         equality_penalty: That of the equalities'.
         mutation: False switches mutation off.
         repulsion: False switches restarts and repulsion off.
+        mutation_best: What mutation moves around: the best point "evaluated" since the last (re)start, the best
+            ε-"leader" since then, or the best of the present "population". All are by feasibility order.
+        survival: "best_half" keeps the best N of 2N, and "one_to_one" sets each offspring against its own parent.
+        bounds: What a mutant does beyond a bound: "reflect", "clip", "redraw" uniformly, or "stay" at its parent's.
 
     >>> EDAIImv(population_size=100, repulsion=False).bins
     3
@@ -87,12 +103,17 @@ class EDAIImv(PopulationAlgorithm):
     order: str = choice("epsilon", ("epsilon", "feasibility", "penalty"))
     mutation: bool = choice(True)
     repulsion: bool = choice(True)
+    mutation_best: str = reading("evaluated", ("evaluated", "leader", "population"), first="leader")
+    survival: str = reading("best_half", ("best_half", "one_to_one"), first="best_half")
+    bounds: str = reading("reflect", bounds.REPAIRS, first="reflect")
 
     def start(self, space: Space) -> Search:
         members, zero = filled((space.size, self.population_size)), filled((), 0, np.int32)
         archive = repulsion.empty_archive(self.archive_size, space.discretes)
         memory = learning_histogram.uniform_memory(space.grid) if self.learning == "cumulative" else None
-        return Search(order.unscored(members), order.unscored(members[:, 0]), zero, filled(()), zero, archive, memory)
+        best = order.unscored(members[:, 0])
+        found = best if self.mutation and self.mutation_best == "evaluated" else None
+        return Search(order.unscored(members), best, zero, filled(()), zero, archive, memory, found)
 
     def propose(self, space: Space, state: State, draws: Draws, axis_name: Hashable) -> tuple[State, Array]:
         search: Search = state.search
@@ -110,16 +131,21 @@ class EDAIImv(PopulationAlgorithm):
         if self.histogram:
             x = adaptive_histogram.sample(parents, space, self.bins, self.end_bin_weight, draws.uniform(*u.shape), u)
         if self.mutation:
-            mutant = mutation.mutate(parents, search.best.x[:r], self.beta_min, self.beta_max, u)
+            mutant = mutation.mutate(parents, self._mutation_best(search).x[:r], self.beta_min, self.beta_max, u)
             x = jnp.where(stored(draws.uniform(self.population_size)) < self.mutation_rate, mutant, x)
-        return mutation.reflect(jnp.where(search.age == 0, uniform, x), space.lower[:r], space.upper[:r])
+        return bounds.repaired(self.bounds, jnp.where(search.age == 0, uniform, x), parents, space, draws)
+
+    def _mutation_best(self, search: Search) -> Points:
+        if self.mutation_best == "population":
+            return survival.leader(search.population, jnp.zeros(()))
+        return search.best if search.found is None else search.found
 
     def _discretes(self, space: Space, state: State, draws: Draws) -> tuple[Array | None, Array]:
         search: Search = state.search
         parents, grid = search.population.x[space.reals :], space.grid
         u = draws.fine_uniform(grid.largest_count, *parents.shape)
         linked = (search.age > 0) & (self._epsilon(state) <= self.link_level) & (self.learning != "off")
-        rate = jnp.where(linked, jnp.minimum(state.generation / self._generations(state), 1), 0)  # γ, equation 13.
+        rate = jnp.where(linked, self._learning_rate(state), 0)
         if search.memory is None:
             return None, learning_histogram.sample_mixture(parents, grid.uniform(u), rate, draws.uniform(*u.shape))
         learned = learning_histogram.learn(search.memory, grid, parents, rate, draws.uniform(*search.memory.shape))
@@ -132,17 +158,31 @@ class EDAIImv(PopulationAlgorithm):
         offspring = self._ranked_form(x, scores)
         if self.repulsion:
             offspring = _repelled(offspring, search.archive, space, axis_name)
-        population = _survivors(search.population, offspring, fresh, self._epsilon(state), axis_name)
-        leader = Points(*(part[..., 0] for part in population))
+        if search.found is not None:
+            found = search.found.replaced(fresh, Points(x[:, 0], *order.unscored(x[:, 0])[1:]))
+            search = search._replace(found=best_so_far(found, offspring, axis_name))
+        population, leader, initial_epsilon = self._survivors(state, offspring, axis_name)
         search = search._replace(
             population=population,
             best=search.best.replaced(fresh | order.better(leader, search.best), leader),
             age=search.age + 1,
-            initial_epsilon=jnp.where(fresh, epsilon.initial_level(population.violation), search.initial_epsilon),
+            initial_epsilon=jnp.where(fresh, initial_epsilon, search.initial_epsilon),
             failures=jnp.where(~fresh & repulsion.fails(leader, search.best), search.failures + 1, 0),
         )
         state = state._replace(search=search)
         return self._restart_if_trapped(space, state, axis_name) if self.repulsion else state
+
+    def _survivors(self, state: State, offspring: Points, axis_name: Hashable) -> tuple[Points, Points, Array]:
+        """The next population, its ε-leader, and the ε(0) that it gives if it is fresh."""
+        search: Search = state.search
+        fresh, level = search.age == 0, self._epsilon(state)
+        if self.survival == "best_half":
+            population = survival.best_half(search.population, offspring, fresh, level, axis_name)
+            leader = Points(*(part[..., 0] for part in population))
+            return population, leader, epsilon.initial_level(population.violation)
+        population = survival.one_to_one(search.population, offspring, fresh, level)
+        initial = if_any(fresh, axis_name, lambda: epsilon.initial_level(jnp.sort(offspring.violation)), level)
+        return population, survival.leader(population, level), initial
 
     def _restart_if_trapped(self, space: Space, state: State, axis_name: Hashable) -> State:
         search: Search = state.search
@@ -176,6 +216,10 @@ class EDAIImv(PopulationAlgorithm):
         level = epsilon.level(search.initial_epsilon, search.age, control, self.control_speed)
         return jnp.where(search.age == 0, 0, level)
 
+    def _learning_rate(self, state: State) -> Array:
+        """γ, equation 13."""
+        return jnp.minimum(state.generation / self._generations(state), 1)
+
     def _generations(self, state: State) -> Array:
         """t_max."""
         return (state.budget // self.population_size).astype(float)
@@ -197,13 +241,6 @@ class EDAIImv(PopulationAlgorithm):
             return self
         slots = repulsion.slots_for(budget // self.population_size, self.patience)
         return dataclasses.replace(self, archive_size=slots)
-
-
-def _survivors(parents: Points, offspring: Points, fresh: Array, level: Array, axis_name: Hashable) -> Points:
-    """The better half in the ε order. A fresh population has no parents, so the old ones come after everything."""
-    pool = parents.replaced(fresh, Points(parents.x, filled((), np.nan), filled((), np.inf))).join(offspring)
-    index = ranking.better_half(pool.objective, epsilon.relaxed(pool.violation, level), axis_name)
-    return pool.select(stored(index))
 
 
 def _repelled(offspring: Points, archive: repulsion.Archive, space: Space, axis_name: Hashable) -> Points:

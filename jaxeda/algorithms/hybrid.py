@@ -23,7 +23,13 @@ from jaxeda.operators.random import Draws
 
 # EDAIImv runs on a short schedule here, since a whole solve may last only a few hundred steps.
 _POPULATION, _GENERATIONS = 50, 150
-_EDA = EDAIImv(population_size=_POPULATION, control_generations=60, restart_control_generations=40, patience=20)
+_EDA = EDAIImv(
+    population_size=_POPULATION,
+    control_generations=60,
+    restart_control_generations=40,
+    patience=20,
+    mutation_best="leader",
+)
 
 
 class Search(NamedTuple):

@@ -34,6 +34,11 @@ def choice(default: Any, options: tuple[Any, ...] = (True, False)) -> Any:
     return dataclasses.field(default=default, metadata={"static": True, "options": options})
 
 
+def reading(default: str, options: tuple[str, ...], first: str) -> Any:
+    """A static switch that settles what a paper leaves open. `first` is its value in version 1 of stored work."""
+    return dataclasses.field(default=default, metadata={"static": True, "options": options, "first": first})
+
+
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Parameters:
     """Checks its fields, and registers each subclass as a pytree."""

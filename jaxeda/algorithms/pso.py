@@ -8,11 +8,11 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxeda.algorithms.base import PopulationAlgorithm, State
-from jaxeda.algorithms.parameters import number, size
+from jaxeda.algorithms.parameters import number, reading, size
 from jaxeda.model.model import Scores
 from jaxeda.model.space import Space
-from jaxeda.operators import learning_histogram, mutation, order, swarm
-from jaxeda.operators.arrays import filled
+from jaxeda.operators import bounds, learning_histogram, order, swarm
+from jaxeda.operators.arrays import filled, stored
 from jaxeda.operators.order import Points
 from jaxeda.operators.random import Draws
 from jaxeda.operators.ranking import ranking
@@ -36,9 +36,13 @@ class PSOmv(PopulationAlgorithm):
     Attributes:
         population_size: N.
         acceleration: c.
-        learning_rate: γ, the first mean of 1 − α.
+        learning_rate: γ, which is 1 − α.
         inertia: The first mean of w.
         adaptation_rate: How far the means of w and α move, each generation, to the values that improved a particle.
+        learning: "fixed" keeps γ, and "adaptive" has each particle draw its own around a mean that starts there.
+        pull: Whether the velocity's random factor is drawn for each "variable", or once for a "particle".
+        bounds: What a value does beyond a bound: "reflect", "clip", "redraw" uniformly, or "stay" where it was. All
+            but the first also lose their velocity.
     """
 
     name: ClassVar[str] = "psomv"
@@ -48,6 +52,9 @@ class PSOmv(PopulationAlgorithm):
     learning_rate: float = number(0.0125, 0, 1, tune=(0.001, 1))
     inertia: float = number(0.5, 0, 1, tune=(0.1, 0.9))
     adaptation_rate: float = number(0.1, 0, 1, tune=(0, 0.5))
+    learning: str = reading("fixed", ("fixed", "adaptive"), first="adaptive")
+    pull: str = reading("particle", ("particle", "variable"), first="variable")
+    bounds: str = reading("redraw", bounds.REPAIRS, first="reflect")
 
     def start(self, space: Space) -> Search:
         members = filled((space.size, self.population_size))
@@ -60,11 +67,11 @@ class PSOmv(PopulationAlgorithm):
         r, count, bests, grid = space.reals, self.population_size, search.population, space.grid
         ranked = ranking(bests.objective, bests.violation)
         drawn = swarm.around(search.means, draws.cauchy(2, count), draws.normal(2, count), draws.uniform(2, count))
-        guides = bests.x[:r, swarm.guides(ranked, draws.uniform(count))]
-        velocity = swarm.velocity(
-            search.velocity, search.position, guides, drawn[0], self.acceleration, draws.uniform(r, count)
+        if self.learning == "fixed":
+            drawn = drawn.at[1].set(search.means[1])
+        x, velocity = self._moved(
+            space, search, bests.x[:r, swarm.guides(ranked, draws.uniform(count))], drawn[0], draws
         )
-        x = mutation.reflect(search.position + velocity, space.lower[:r], space.upper[:r])
         u, memory = draws.fine_uniform(grid.largest_count, space.size, count), search.memory
         if space.discretes:
             elite, shape = bests.x[r:, ranked[: count // 2]], (space.discretes, count)
@@ -77,6 +84,14 @@ class PSOmv(PopulationAlgorithm):
             velocity=jnp.where(fresh, 0, velocity), memory=jnp.where(fresh, search.memory, memory), drawn=drawn
         )
         return state._replace(search=search), jnp.where(fresh, space.uniform(u), x)
+
+    def _moved(self, space: Space, search: Search, guides: Array, inertia: Array, draws: Draws) -> tuple[Array, Array]:
+        """The particles' reals and velocities."""
+        u = draws.uniform(space.reals if self.pull == "variable" else 1, self.population_size)
+        velocity = swarm.velocity(search.velocity, search.position, guides, inertia, self.acceleration, u)
+        aim = stored(search.position + velocity)
+        x = bounds.repaired(self.bounds, aim, search.position, space, draws)
+        return x, velocity if self.bounds == "reflect" else jnp.where(x == aim, velocity, 0)
 
     def accept(self, space: Space, state: State, x: Array, scores: Scores, axis_name: Hashable) -> State:
         search: Search = state.search

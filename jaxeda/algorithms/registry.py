@@ -9,6 +9,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxeda.algorithms import readings
 from jaxeda.algorithms.base import Algorithm
 from jaxeda.algorithms.car import CaR
 from jaxeda.algorithms.eda import EDAIImv, EDAmv, EDAmvI, EDAmvn
@@ -19,7 +20,7 @@ from jaxeda.errors import InputError, unknown
 ALGORITHMS: dict[str, type[Algorithm]] = {
     kind.name: kind for kind in (Hybrid, EDAIImv, EDAmvI, EDAmv, EDAmvn, PSOmv, CaR)
 }
-FORMAT, VERSION = "jaxeda parameters", 1
+FORMAT, VERSION = "jaxeda parameters", 2
 
 
 def resolved(algorithm: str | os.PathLike[str] | Algorithm) -> Algorithm:
@@ -49,7 +50,8 @@ def parameter_file(algorithm: Algorithm, **notes: Any) -> str:
 
 
 def load_algorithm(path: str | os.PathLike[str]) -> Algorithm:
-    """The algorithm in a file that `jaxeda tune` wrote. Parameters that the file leaves out keep their defaults."""
+    """The algorithm in a file that `jaxeda tune` wrote. Parameters that the file leaves out keep their defaults,
+    but a file of version 1 keeps the readings that it was tuned under."""
     try:
         stored = json.loads(Path(path).read_bytes())
     except OSError as error:
@@ -58,9 +60,9 @@ def load_algorithm(path: str | os.PathLike[str]) -> Algorithm:
         raise InputError(f"{path} is not JSON: {error}") from None
     if not isinstance(stored, dict) or stored.get("format") != FORMAT or not isinstance(stored.get("parameters"), dict):
         raise InputError(f"{path} is not a parameter file of `jaxeda tune`")
-    if (version := stored.get("version")) != VERSION:
+    if (version := stored.get("version")) not in (1, VERSION):
         newer = isinstance(version, int) and version > VERSION
-        cause = "and needs a newer jaxeda" if newer else f"where the number {VERSION} is expected"
+        cause = "and needs a newer jaxeda" if newer else f"where a number from 1 to {VERSION} is expected"
         raise InputError(f"{path} has format version {version!r}, {cause}")
     if str(stored.get("name")) not in ALGORITHMS:
         raise unknown(f"algorithm in {path}", stored.get("name"), ALGORITHMS)
@@ -69,6 +71,6 @@ def load_algorithm(path: str | os.PathLike[str]) -> Algorithm:
     for name in stored["parameters"].keys() - known:
         raise unknown(f"parameter in {path}", name, known)
     try:
-        return kind(**stored["parameters"])
+        return kind(**(readings.of_version_1(kind) if version == 1 else {}) | stored["parameters"])
     except InputError as error:
         raise InputError(f"{path}: {error}") from None

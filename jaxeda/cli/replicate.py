@@ -2,7 +2,9 @@
 
 import hashlib
 import json
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import click
 
@@ -17,6 +19,12 @@ from jaxeda.errors import InputError
     default="psomv,edamv,edamv-i,edaiimv,hybrid",
     help="Also edamvn, car, or a .json file from `jaxeda tune`.",
 )
+@click.option(
+    "--reading",
+    default="stated",
+    type=click.Choice(["stated", "closest"]),
+    help="For the EDAs: the papers' words, or the reading that comes closest to their figures.",
+)
 @click.option("--runs", default=25, type=click.IntRange(1))
 @click.option("--evaluations", default=200_000, type=click.IntRange(1), help="The budget of each run.")
 @click.option("--seed", default=0, type=click.IntRange(0))
@@ -27,6 +35,7 @@ from jaxeda.errors import InputError
 def replicate(
     problems: str | None,
     algorithms: str,
+    reading: str,
     runs: int,
     evaluations: int,
     seed: int,
@@ -38,17 +47,24 @@ def replicate(
     """Rerun the EDAIImv paper's study, and print its Table 1 with the paper's figures beside ours."""
     configure(devices=not (workers or scheduler))
     import problems_jax
+    from jaxeda.algorithms.eda import CLOSEST_READING, EDAIImv
     from jaxeda.algorithms.hybrid import Hybrid
+    from jaxeda.algorithms.registry import ALGORITHMS, resolved
     from jaxeda.cli.models import load_several, split
     from jaxeda.study.findings import Comparison
     from jaxeda.study.plan import plan_of
     from jaxeda.study.protocol import SUCCESS_TOLERANCE, conduct
     from jaxeda.study.statistics import Cell
-    from problems_jax.paper import TABLE_1
+    from problems_jax.paper import PAPER_RUNS, TABLE_1
 
-    labelled = {Path(word).name if "." in word else word.lower(): word for word in split(algorithms)}
+    labelled: dict[str, Any] = {Path(word).name if "." in word else word.lower(): word for word in split(algorithms)}
     if len(labelled) < len(split(algorithms)):
         raise InputError(f"an algorithm is listed twice in {algorithms}")
+    notes: tuple[str, ...] = ()
+    if reading == "closest":
+        presets = {name: resolved(word) for name, word in labelled.items() if name in ALGORITHMS}
+        labelled |= {name: replace(eda, **CLOSEST_READING) for name, eda in presets.items() if isinstance(eda, EDAIImv)}
+        notes = ("The EDAs ran with " + ", ".join(f"{name}={value}" for name, value in CLOSEST_READING.items()) + ".",)
     plan = plan_of(load_several(problems), labelled, runs, evaluations, seed, batch_size)
     published = {
         (name, algorithm): Cell(*figures)
@@ -61,7 +77,8 @@ def replicate(
     ours = tuple(name for name, algorithm in plan.algorithms.items() if isinstance(algorithm, Hybrid))
     digest = hashlib.sha256(json.dumps(plan.settings()).encode()).hexdigest()
     folder = Path(out) if out else Path("results", f"study-{digest[:8]}")
-    study = conduct(plan, Comparison(reference, SUCCESS_TOLERANCE, ours, published), folder, workers, scheduler, True)
+    comparison = Comparison(reference, SUCCESS_TOLERANCE, ours, published, PAPER_RUNS, notes)
+    study = conduct(plan, comparison, folder, workers, scheduler, True)
     click.echo(repr(study))
     click.echo(f"The report is in {folder}", err=True)
     return 0 if any(cell.feasible_rate for cell in study.cells.values()) else 1

@@ -1,44 +1,66 @@
 """Checkpoints: a NumPy .npz archive of named arrays with a JSON header, and no pickle."""
 
+import contextlib
 import json
 import time
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
 
+from jaxeda.algorithms import readings
+from jaxeda.algorithms.base import Algorithm
+from jaxeda.algorithms.registry import described
 from jaxeda.errors import InputError
 from jaxeda.runtime.identity import different, same_problem
 from jaxeda.runtime.loop import Work
 from jaxeda.storage import DAMAGE, read_arrays, require_writable_file, write_arrays
 
-FORMAT, VERSION = "jaxeda checkpoint", 1
+FORMAT, VERSION = "jaxeda checkpoint", 2
 
 
 class Checkpoint:
-    """The file at `path`, for a solve of `problem` (its identity) with `settings`."""
+    """The file at `path`, which need not exist yet."""
 
-    def __init__(self, path: Path, every: float, problem: dict[str, Any], settings: dict[str, Any]) -> None:
+    def __init__(self, path: Path, every: float) -> None:
         self._path, self._every, self._saved = path, every, time.monotonic()
-        self._header = {"format": FORMAT, "version": VERSION, "problem": problem, "settings": settings}
+        self._arrays: dict[str, Any] = {}
+        self._stored: dict[str, Any] = {}
         require_writable_file(path)
+        if path.exists():
+            with self._reading():
+                self._arrays = read_arrays(path)
+                self._stored = self._checked(json.loads(self._arrays["header"].tobytes()))
+        # The version in which the runs began decides their readings, however often they are saved again.
+        began = self._stored.get("began", self._stored.get("version", VERSION))
+        self._header: dict[str, Any] = {"format": FORMAT, "version": VERSION, "began": began}
 
-    def restore(self, work: Work, batch_size: int) -> int:
-        """Fill `work` from the file, if there is one. Returns the batch size to use: the one that it was made with,
-        since XLA may round batches of different sizes differently."""
-        if self._path.exists():
-            try:
-                arrays = read_arrays(self._path)
-                header = json.loads(arrays["header"].tobytes())
-                self._check(header)
-                batch_size = int(header["batch_size"])
-                _fill(work, arrays)
-            except InputError:
-                raise
-            except DAMAGE as error:
-                raise self._refusal(f"is damaged, or is no checkpoint ({error})") from None
-        self._header["batch_size"] = batch_size
+    def continuing(self, algorithm: Algorithm) -> Algorithm:
+        """`algorithm`, under the readings with which the stored runs began."""
+        return readings.as_in_version_1(algorithm) if self._header["began"] == 1 else algorithm
+
+    def restore(
+        self, work: Work, problem: dict[str, Any], algorithm: Algorithm, settings: dict[str, Any], batch_size: int
+    ) -> int:
+        """Fill `work` from the file, if there is one, for a solve of `problem` (its identity) with `settings`.
+
+        Returns the batch size to use: the one that it was made with, since XLA may round other sizes differently.
+        """
+        settings = {"algorithm": described(algorithm), **settings}
+        if stored := self._stored:
+            with self._reading():
+                if stored["version"] == 1:
+                    stored["settings"]["algorithm"] = readings.completed(stored["settings"]["algorithm"], algorithm)
+                if not same_problem(stored["problem"], problem):
+                    raise self._refusal("is from another problem, or from other args")
+                if differences := different(stored["settings"], settings):
+                    raise self._refusal(f"was made with other settings ({differences})")
+                batch_size = int(stored["batch_size"])
+                _fill(work, self._arrays)
+        self._header |= {"problem": problem, "settings": settings, "batch_size": batch_size}
+        self._arrays = {}
         return batch_size
 
     def save(self, work: Work) -> None:
@@ -51,15 +73,21 @@ class Checkpoint:
         if time.monotonic() - self._saved >= self._every:
             self.save(work)
 
-    def _check(self, header: dict[str, Any]) -> None:
+    def _checked(self, header: dict[str, Any]) -> dict[str, Any]:
         if header["format"] != FORMAT:
             raise ValueError("its header is of another format")
         if header["version"] > VERSION:
             raise self._refusal(f"has format version {header['version']}, and needs a newer jaxeda")
-        if not same_problem(header["problem"], self._header["problem"]):  # type: ignore[arg-type]
-            raise self._refusal("is from another problem, or from other args")
-        if differences := different(header["settings"], self._header["settings"]):
-            raise self._refusal(f"was made with other settings ({differences})")
+        return header
+
+    @contextlib.contextmanager
+    def _reading(self) -> Iterator[None]:
+        try:
+            yield
+        except InputError:
+            raise
+        except DAMAGE as error:
+            raise self._refusal(f"is damaged, or is no checkpoint ({error})") from None
 
     def _refusal(self, cause: str) -> InputError:
         return InputError(f"the checkpoint {self._path} {cause}; it was left as it is. Give another path to start anew")

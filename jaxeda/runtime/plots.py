@@ -16,10 +16,12 @@ _MOST_PANELS = 8
 class Plot(Figure):
     """A figure that a notebook shows even if pyplot was never imported."""
 
-    def _repr_png_(self) -> bytes:
+    def png(self) -> bytes:
         buffer = io.BytesIO()
         self.savefig(buffer, format="png")
         return buffer.getvalue()
+
+    _repr_png_ = png
 
 
 def literal(text: object) -> str:
@@ -29,7 +31,9 @@ def literal(text: object) -> str:
 
 def quantiles(curves: Any, shares: list[float]) -> Any:
     """Quantiles over runs, with NaN (a gap in the line) where they are infinite."""
-    found = np.quantile(curves, shares, axis=0, method="closest_observation")
+    below, above = (np.quantile(curves, shares, axis=0, method=method) for method in ("lower", "higher"))
+    with np.errstate(invalid="ignore"):  # NumPy's own interpolation gives NaN when any neighbour is infinite.
+        found = below + (np.multiply(shares, len(curves) - 1) % 1)[:, None] * (above - below)
     return np.where(np.isfinite(found), found, np.nan)
 
 

@@ -60,23 +60,24 @@ def solve(
     >>> jaxeda.solve(problem).x
     {'n': 7}
     """
-    deadline, layout = _deadline(time_limit), Layout()
+    deadline, layout, chosen, saver = _deadline(time_limit), Layout(), resolved(algorithm), None
+    if checkpoint is not None:
+        saver = Checkpoint(Path(checkpoint), non_negative("checkpoint_every", checkpoint_every))
+        chosen = saver.continuing(chosen)
     with float64():
         keys = run_keys(seed, range(whole_number("runs", runs, 1)))
-        task = task_of(problem, algorithm, keys, as_arrays(args), x0, max_evaluations)
-        work, saver = new_work(task, layout, resumable=checkpoint is not None, snapshots=True), None
+        task = task_of(problem, chosen, keys, as_arrays(args), x0, max_evaluations)
+        work = new_work(task, layout, resumable=saver is not None, snapshots=True)
         batch_size = _batch_size(batch_size)
-        if checkpoint is not None:
+        if saver:
             settings = {
-                "algorithm": described(resolved(algorithm)),
                 "runs": int(runs),
                 "seed": int(seed),
                 "max_evaluations": int(task.budget),
                 "x0": [None if math.isnan(value) else value for value in task.x0.tolist()],
             }
-            every = non_negative("checkpoint_every", checkpoint_every)
-            saver = Checkpoint(Path(checkpoint), every, identity(problem, task.model.args), settings)
-            batch_size = saver.restore(work, plan(task, layout, batch_size)[1])
+            recognised, batch_size = identity(problem, task.model.args), plan(task, layout, batch_size)[1]
+            batch_size = saver.restore(work, recognised, chosen, settings, batch_size)
         _run(Loop(task, layout, work, batch_size, deadline), task, progress, problem._sign, saver)
         return result_of(problem, task, work)
 

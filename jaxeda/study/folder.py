@@ -1,5 +1,6 @@
 """A study's folder: settings.json, and one .npz file in pieces/ for each finished piece."""
 
+import dataclasses
 import importlib.metadata
 import json
 import platform
@@ -9,21 +10,25 @@ from typing import Any
 import jax
 
 import jaxeda
+from jaxeda.algorithms import readings
 from jaxeda.errors import InputError
 from jaxeda.runtime.identity import different, same_problem
 from jaxeda.storage import DAMAGE, read_arrays, require_writable, write_arrays, write_atomically
 from jaxeda.study.outcome import Outcome
 from jaxeda.study.plan import Piece, Plan
 
-FORMAT, VERSION = "jaxeda study", 1
-REPORT_FILES = ("runs.csv", "table.md", "table.tex", "convergence.png", "success.png")
+FORMAT, VERSION = "jaxeda study", 2
+REPORT_FILES = ("runs.csv", "table.md", "table.tex", "convergence.png", "success.png", "solved.png")
 
 
 class Folder:
-    """Opens the folder of `plan`, or starts it. `identities` are those of the plan's problems."""
+    """Opens the folder of `plan`, or starts it. `identities` are those of the plan's problems.
+
+    Afterwards `plan` is the plan to follow: a folder of version 1 goes on under the readings that it was made with.
+    """
 
     def __init__(self, path: Path, plan: Plan, identities: dict[str, Any]) -> None:
-        self.path, self._plan, self._file = path, plan, path / "settings.json"
+        self.path, self.plan, self._file = path, plan, path / "settings.json"
         self._record: dict[str, Any] = {
             "format": FORMAT,
             "version": VERSION,
@@ -57,8 +62,8 @@ class Folder:
 
     def _path_of(self, piece: Piece) -> Path:
         """By number, since a user's names need not make good file names."""
-        problem = list(self._plan.problems).index(piece.problem)
-        algorithm = list(self._plan.algorithms).index(piece.algorithm)
+        problem = list(self.plan.problems).index(piece.problem)
+        algorithm = list(self.plan.algorithms).index(piece.algorithm)
         return self.path / "pieces" / f"{problem}-{algorithm}-{piece.runs.start}.npz"
 
     def _stored(self) -> dict[str, Any]:
@@ -77,7 +82,16 @@ class Folder:
         """Why the stored study cannot be carried on with this plan, if it cannot."""
         if stored["version"] > VERSION:
             return f"has format version {stored['version']}, and needs a newer jaxeda"
-        if difference := different(stored["settings"], self._record["settings"]):
+        settings = stored["settings"]
+        if stored["version"] == 1:
+            earlier = {name: readings.as_in_version_1(algorithm) for name, algorithm in self.plan.algorithms.items()}
+            self.plan = dataclasses.replace(self.plan, algorithms=earlier)
+            parameters = {
+                name: readings.completed(described, earlier[name]) if name in earlier else described
+                for name, described in settings["parameters"].items()
+            }
+            settings = settings | {"parameters": parameters}
+        if difference := different(settings, self.plan.settings()):
             return f"holds a study with other settings ({difference})"
         for name, wanted in self._record["identities"].items():
             if not same_problem(stored["identities"][name], wanted):

@@ -1,6 +1,7 @@
 """`run_study`: run what is missing, store each piece as it ends, and write the report."""
 
 import contextlib
+import dataclasses
 import os
 from pathlib import Path
 
@@ -10,12 +11,16 @@ from jaxeda.model.precision import float64
 from jaxeda.runtime.identity import identity
 from jaxeda.runtime.progress import progress_bar
 from jaxeda.study import execution
-from jaxeda.study.findings import Comparison, Study
+from jaxeda.study.findings import Comparison, Findings
 from jaxeda.study.folder import Folder
 from jaxeda.study.outcome import Job, Outcome, joined
 from jaxeda.study.plan import Algorithms, Plan, Problems, plan_of
+from jaxeda.study.study import Study
 
 SUCCESS_TOLERANCE = 1e-4
+_EARLIER_READINGS = (
+    "This folder was begun under earlier readings of the papers, and keeps to them. Take a new one for today's."
+)
 
 
 def run_study(
@@ -72,6 +77,9 @@ def conduct(
     with float64():  # This also traces every model, so that a faulty one fails before any run.
         identities = {name: identity(problem) for name, problem in plan.problems.items()}
     folder = None if out is None else Folder(out, plan, identities)
+    if folder and folder.plan != plan:
+        plan = folder.plan
+        comparison = dataclasses.replace(comparison, notes=(*comparison.notes, _EARLIER_READINGS))
     pieces = plan.pieces()
     finished = {piece: outcome for piece in pieces if folder and (outcome := folder.load(piece))}
     if missing := [piece for piece in pieces if piece not in finished]:
@@ -95,9 +103,9 @@ def conduct(
     parts: dict[tuple[str, str], list[Outcome]] = {}
     for piece in pieces:
         parts.setdefault((piece.problem, piece.algorithm), []).append(finished[piece])
-    study = Study(plan, {key: joined(outcomes) for key, outcomes in parts.items()}, comparison)
+    findings = Findings(plan, {key: joined(outcomes) for key, outcomes in parts.items()}, comparison)
     if out is not None:
         from jaxeda.study.report import write_report  # Matplotlib is slow to import.
 
-        write_report(study, out)
-    return study
+        write_report(findings, out)
+    return Study(findings)

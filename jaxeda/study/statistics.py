@@ -1,4 +1,4 @@
-"""Table 1's figures for one algorithm on one problem, and the rank-sum test between two."""
+"""Table 1's figures for one algorithm on one problem, and the tests between algorithms and against the paper."""
 
 from typing import Any, NamedTuple
 
@@ -21,6 +21,14 @@ class Cell(NamedTuple):
     mean: float | None
     deviation: float | None
     mark: str | None = None
+
+
+class Friedman(NamedTuple):
+    """Each algorithm's mean rank over the problems, the test's p-value, and Holm's p-values against the reference."""
+
+    mean_ranks: dict[str, float]
+    p_value: float
+    against_reference: dict[str, float]
 
 
 class Scored(NamedTuple):
@@ -52,23 +60,75 @@ def summary(objective: Floats, runs: Scored) -> Cell:
     return Cell(*rates, float(objective.mean()), float(objective.std(ddof=1)) if len(objective) > 1 else 0.0)
 
 
-def rank_sum(a: Scored, b: Scored, tolerance: float) -> tuple[float, bool]:
-    """The two-sided p-value of Wilcoxon's rank-sum test, and whether `a` ranks better.
+def _levels(samples: list[Scored], tolerance: float) -> Any:
+    """All the runs as whole numbers that sort as the runs do, with 0 for the best.
 
     Feasible runs come first, by their error in whole steps of `tolerance`; all within it of the target tie.
     Infeasible runs come after them, by violation.
     """
-    from scipy import stats  # Slow to import, and a study of one algorithm never needs it.
-
-    error, violation = np.concatenate([a.error, b.error]), np.concatenate([a.violation, b.violation])
+    error, violation, _ = map(np.concatenate, zip(*samples, strict=True))
     steps = np.where((violation > 0) | (np.abs(error) <= tolerance), 0, np.round(error / tolerance))
-    ranks = np.unique(np.stack([violation, steps], axis=1), axis=0, return_inverse=True)[1].ravel()
-    if not ranks.any():
+    return np.unique(np.stack([violation, steps], axis=1), axis=0, return_inverse=True)[1].ravel()
+
+
+def rank_sum(a: Scored, b: Scored, tolerance: float) -> tuple[float, bool]:
+    """The two-sided p-value of Wilcoxon's rank-sum test, and whether `a` ranks better."""
+    from scipy import stats  # Slow to import, and a user's study of one algorithm never needs it.
+
+    levels = _levels([a, b], tolerance)
+    if not levels.any():
         return 1.0, False
-    test = stats.mannwhitneyu(ranks[: len(a.error)], ranks[len(a.error) :], method="asymptotic")
+    test = stats.mannwhitneyu(levels[: len(a.error)], levels[len(a.error) :], method="asymptotic")
     return float(test.pvalue), bool(test.statistic < len(a.error) * len(b.error) / 2)
 
 
 def mark(reference: Scored, other: Scored, tolerance: float) -> str:
     p_value, ahead = rank_sum(reference, other, tolerance)
     return "similar" if p_value >= SIGNIFICANCE else "better" if ahead else "worse"
+
+
+def rates_differ(rate: float, runs: int, published: float, published_runs: int) -> bool:
+    """Whether Fisher's exact test tells two percentages apart."""
+    from scipy import stats
+
+    counts = [(round(share * n / 100), n) for share, n in ((rate, runs), (published, published_runs))]
+    return bool(stats.fisher_exact([[k, n - k] for k, n in counts]).pvalue < SIGNIFICANCE)
+
+
+def means_differ(cell: Cell, runs: int, published: Cell, published_runs: int) -> bool:
+    """Whether Welch's test tells two means apart by more than the three decimals that the paper gives."""
+    from scipy import stats
+
+    if cell.mean is None or published.mean is None or runs < 2 or abs(cell.mean - published.mean) <= 1e-3:
+        return False
+    if not (cell.deviation or published.deviation):
+        return True
+    test = stats.ttest_ind_from_stats(*cell[2:4], runs, *published[2:4], published_runs, equal_var=False)
+    return bool(test.pvalue < SIGNIFICANCE)
+
+
+def mean_places(samples: list[Scored], tolerance: float) -> Floats:
+    """Each algorithm's mean place when the runs of all, as many for each, are ranked together."""
+    from scipy import stats
+
+    return np.asarray(stats.rankdata(_levels(samples, tolerance)).reshape(len(samples), -1).mean(axis=1))
+
+
+def friedman(scores: Floats, names: list[str], reference: str) -> Friedman:
+    """Friedman's test with ties on (problems, algorithms) scores, and Holm's post-hoc test, as in Demšar (2006).
+
+    SciPy's own refuses two algorithms.
+    """
+    from scipy import stats
+
+    (problems, count), ranks = scores.shape, stats.rankdata(scores, axis=1)
+    means, scatter = ranks.mean(axis=0), np.sum((ranks - (count + 1) / 2) ** 2)
+    statistic = (count - 1) * np.sum((problems * (means - (count + 1) / 2)) ** 2) / scatter if scatter else 0
+    z = np.abs(means - means[names.index(reference)]) / np.sqrt(count * (count + 1) / (6 * problems))
+    raw = sorted((2 * float(stats.norm.sf(z[i])), name) for i, name in enumerate(names) if name != reference)
+    adjusted = np.minimum(np.maximum.accumulate([p * (len(raw) - i) for i, (p, _) in enumerate(raw)]), 1)
+    holm = {name: float(p) for (_, name), p in zip(raw, adjusted, strict=True)}
+    mean_ranks = dict(zip(names, means.tolist(), strict=True))
+    return Friedman(
+        mean_ranks, float(stats.chi2.sf(statistic, count - 1)), {name: holm[name] for name in names if name in holm}
+    )

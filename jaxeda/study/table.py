@@ -1,139 +1,161 @@
-"""Table 1, as plain text, Markdown and LaTeX."""
+"""What a study's table says. `formats` writes it out."""
 
-import re
-from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
-from jaxeda.runtime.display import printable
-from jaxeda.study.plan import Plan
-from jaxeda.study.statistics import SIGNIFICANCE, Cell
+from jaxeda.study.findings import Findings
+from jaxeda.study.statistics import SIGNIFICANCE, Cell, means_differ, rates_differ
 
-Cells = Mapping[tuple[str, str], Cell]
-_SIGNS = {"better": "+", "worse": "-", "similar": "=", None: ""}
-_LATEX = {
-    **{character: "\\" + character for character in "&%$#_{}"},
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    "[": "{[}",
-    "]": "{]}",
-    "*": "{*}",
-    "±": r"$\pm$",
-}
+_MARKS = ("better", "worse", "similar")
+
+
+class Block(NamedTuple):
+    """Rows under one header, in groups that each have a title."""
+
+    header: list[str]
+    groups: list[tuple[str, list[list[str]]]]
 
 
 class Table(NamedTuple):
-    """A column for each algorithm, and a group of rows for each problem and for the totals."""
-
-    header: list[str]
-    groups: list[list[list[str]]]
+    blocks: list[Block]
     notes: list[str]
 
 
-def table_of(
-    plan: Plan, cells: Cells, published: Cells, reference: str, ours: tuple[str, ...], tolerance: float
-) -> Table:
-    def beside(here: str, paper: str | None) -> str:
-        return f"{here} ({paper})" if paper else here
+def table_of(study: Findings) -> Table:
+    return Table([_by_problem(study), _overall(study)], [*_verdicts(study), *_notes(study)])
 
-    groups = []
-    for problem in plan.problems:
-        own = [_figures(cells[problem, algorithm]) for algorithm in plan.algorithms]
-        paper = [_figures(published[problem, a]) if (problem, a) in published else [None] * 3 for a in plan.algorithms]
-        rows = [
-            [problem, "FR", *(beside(a[0], b[0]) for a, b in zip(own, paper, strict=True))],
-            ["", "SR", *(beside(a[1], b[1]) for a, b in zip(own, paper, strict=True))],
-            ["", "mean ± std", *(figures[2] for figures in own)],
-        ]
-        if any(figures[2] for figures in paper):
-            rows.append(["", "(paper)", *(f"({figures[2]})" if figures[2] else "" for figures in paper)])
-        groups.append(rows)
 
-    totals = [["All", "mean FR"], ["", "mean SR"], ["", "+ / - / ="]]
-    for algorithm in plan.algorithms:
-        keys = [(problem, algorithm) for problem in plan.problems]
-        in_paper = all(key in published for key in keys)
-        here, there = (
-            _totals([cells[key] for key in keys]),
-            _totals([published[key] for key in keys]) if in_paper else [None] * 3,
-        )
-        for row, a, b in zip(totals, here, there, strict=True):
-            row.append(beside(a, b))
-        if algorithm == reference or algorithm in ours:
-            totals[2][-1] = ""
+def _by_problem(study: Findings) -> Block:
+    how, groups = study.comparison, []
+    for problem in study.plan.problems:
+        rows = []
+        for algorithm in study.plan.algorithms:
+            here, there = study.cells[problem, algorithm], how.published.get((problem, algorithm))
+            figures = [_rate(here.feasible_rate), _rate(here.success_rate), _mean(here), "", here.mark or ""]
+            if there:
+                stars = ["*" * differs for differs in _differences(here, study.plan.runs, there, how.published_runs)]
+                rates = [f"{figures[i]} ({there[i]:g}){stars[i]}" for i in range(2)]
+                figures = [*rates, figures[2] + stars[2], _mean(there), _beside(figures[4], there.mark)]
+            rows.append([study.label(algorithm), *figures])
+        groups.append((_title(study, problem), rows))
+    return _without_empty_columns(Block(["", "FR", "SR", "mean ± std", "in the paper", f"{how.reference} is"], groups))
+
+
+def _title(study: Findings, problem: str) -> str:
+    known = study.plan.problems[problem].best_known is not None
+    found = any(study.cells[problem, algorithm].feasible_rate for algorithm in study.plan.algorithms)
+    if not (known or found):
+        return f"{problem}: no feasible point."
+    title = f"{problem}: {'optimum' if known else 'best found'} {study.targets[problem]:.10g}."
+    if len(study.rivals) < 2:
+        return title
+    winners = study.winners(problem)
+    return f"{title} Won by {_listed(winners)}." if 0 < len(winners) < len(study.rivals) else f"{title} A draw."
+
+
+def _overall(study: Findings) -> Block:
+    how, ranks, rows = study.comparison, study.friedman, []
+    for algorithm in study.plan.algorithms:
+        keys = [(problem, algorithm) for problem in study.plan.problems]
+        figures = _totals([study.cells[key] for key in keys])
+        if all(key in how.published for key in keys):
+            figures = list(map(_beside, figures, _totals([how.published[key] for key in keys])))
+        if algorithm not in study.rivals:
+            figures[2] = ""
+        rank = f"{ranks.mean_ranks[algorithm]:.2f}" if ranks and algorithm in study.rivals else ""
+        p_value = f"{ranks.against_reference[algorithm]:.2g}" if ranks and algorithm in ranks.against_reference else ""
+        rows.append([study.label(algorithm), *figures, rank, p_value])
+    header = ["", "mean FR", "mean SR", "better / worse / similar", "Friedman rank", "Holm's p"]
+    return _without_empty_columns(Block(header, [("All problems", rows)]))
+
+
+def _verdicts(study: Findings) -> list[str]:
+    """Who won, in words."""
+    reference, sentences = study.comparison.reference, []
+    if ranks := study.friedman:
+        first = [name for name, rank in ranks.mean_ranks.items() if rank == min(ranks.mean_ranks.values())]
+        sentences.append(f"First by Friedman rank: {_listed(first)} (p = {ranks.p_value:.2g}).")
+        clear = [name for name, p in ranks.against_reference.items() if max(p, ranks.p_value) < SIGNIFICANCE]
+        lead = {name: ranks.mean_ranks[name] - ranks.mean_ranks[reference] for name in ranks.against_reference}
+        relations = {
+            "is ahead of": [name for name in clear if lead[name] > 0],
+            "is behind": [name for name in clear if lead[name] < 0],
+            "cannot be told from": [name for name in lead if name not in clear],
+        }
+        found = [f"{relation} {_listed(names)}" for relation, names in relations.items() if names]
+        sentences.append(f"By Holm's test, {reference} {', and '.join(found)}.")
+    for algorithm in study.plan.algorithms:
+        if algorithm != reference:
+            marks = [study.cells[problem, algorithm].mark for problem in study.plan.problems]
+            wins, losses, draws = map(marks.count, _MARKS)
+            sentences.append(
+                f"Against {study.label(algorithm)}, {reference} wins {wins}, loses {losses} and draws {draws}."
+            )
+    return [" ".join(sentences)] * bool(sentences)
+
+
+def _notes(study: Findings) -> list[str]:
+    plan, how = study.plan, study.comparison
     notes = [
         f"{plan.runs} run{'s' * (plan.runs > 1)} of {plan.max_evaluations:,} evaluations, seed {plan.seed}. "
-        f"FR and SR are the percentages of runs that are feasible, and also within {tolerance:g} of the optimum. "
+        f"FR and SR are the percentages of runs that are feasible, and also within {how.tolerance:g} of the optimum. "
         "NA: not every run is feasible.",
     ]
     if len(plan.algorithms) > 1:
         notes.append(
-            f"By Wilcoxon's rank-sum test at {SIGNIFICANCE}, {reference} is better [+], worse [-] or similar [=]. "
-            f"Infeasible runs rank last, by violation. Errors count in whole steps of {tolerance:g}, "
-            "so all successful runs tie."
+            f"Better, worse and similar are by Wilcoxon's rank-sum test at {SIGNIFICANCE}, and a problem is won by "
+            "those that no other beats. Infeasible runs rank last, by violation. Errors count in whole steps of "
+            f"{how.tolerance:g}, so all successful runs tie."
         )
-    if published:
-        notes.append("In round brackets: Table 1 of Molina-Pérez et al. (2023), doi 10.13053/cys-27-1-4532.")
-    if ours:
-        notes.append("A column marked (ours) is not from the paper, and stays out of the tallies.")
-    header = ["Problem", "", *(f"{name} (ours)" if name in ours else name for name in plan.algorithms)]
-    return Table(header, [*groups, totals if any(totals[2][2:]) else totals[:2]], notes)
+    if how.published:
+        found = [
+            _differences(study.cells[key], plan.runs, cell, how.published_runs) for key, cell in how.published.items()
+        ]
+        notes.append(
+            "In round brackets: Table 1 of Molina-Pérez et al. (2023), doi 10.13053/cys-27-1-4532. A * marks a rate "
+            f"(Fisher's test) or a mean (Welch's) that differs from the paper's at {SIGNIFICANCE}: here "
+            f"{np.sum(found, axis=0)[:2].sum()} of {2 * len(found)} rates. "
+            "docs/replication.md gives the readings of the paper, and what is known of each difference."
+        )
+    if len(study.rivals) < len(plan.algorithms):
+        notes.append("An algorithm marked (ours) is not from the paper, and stays out of the winners and the ranks.")
+    return [*notes, *how.notes]
 
 
-def _figures(cell: Cell) -> list[str]:
-    mean = "NA" if cell.mean is None else f"{cell.mean:.3f} ± {cell.deviation:.3f}"
-    if cell.mean is not None and (0 < abs(cell.mean) < 1e-2 or abs(cell.mean) >= 1e9):
-        mean = f"{cell.mean:.3e} ± {cell.deviation:.1e}"
-    return [
-        f"{cell.feasible_rate:.4g}",
-        f"{cell.success_rate:.4g}",
-        f"{mean} [{_SIGNS[cell.mark]}]" if cell.mark else mean,
-    ]
+def _differences(here: Cell, runs: int, there: Cell, their_runs: int) -> list[bool]:
+    """Whether FR, SR and the mean differ from the published ones."""
+    rates = [rates_differ(ours, runs, theirs, their_runs) for ours, theirs in zip(here[:2], there[:2], strict=True)]
+    return [*rates, means_differ(here, runs, there, their_runs)]
+
+
+def _rate(rate: float) -> str:
+    return f"{rate:.3g}" if rate < 99.9 else f"{rate:g}"  # One failure among thousands must not round to 100.
+
+
+def _mean(cell: Cell) -> str:
+    if cell.mean is None:
+        return "NA"
+    if 0 < abs(cell.mean) < 1e-2 or max(abs(cell.mean), cell.deviation or 0) >= 1e6:
+        return f"{cell.mean:.3e} ± {cell.deviation:.1e}"
+    return f"{cell.mean:.3f} ± {cell.deviation:.3f}"
 
 
 def _totals(cells: list[Cell]) -> list[str]:
     marks = [cell.mark for cell in cells]
     rates = np.mean([cell[:2] for cell in cells], axis=0)
-    tally = " / ".join(str(marks.count(mark)) for mark in _SIGNS if mark) if any(marks) else ""
-    return [*(f"{rate:.1f}" for rate in rates), tally]
+    return [*(f"{rate:.1f}" for rate in rates), " / ".join(str(marks.count(mark)) for mark in _MARKS) * any(marks)]
 
 
-def as_text(table: Table) -> str:
-    groups = [[[printable(text) for text in row] for row in group] for group in [[table.header], *table.groups]]
-    widths = [max(map(len, column)) for column in zip(*(row for group in groups for row in group), strict=True)]
-    lines = []
-    for group in groups:
-        lines += ["  ".join(map(str.ljust, row, widths)).rstrip() for row in group]
-        lines.append("-" * (sum(widths) + 2 * len(widths) - 2))
-    return "\n".join(lines + [printable(note) for note in table.notes])
+def _beside(here: str, paper: str | None) -> str:
+    return f"{here} ({paper})" if here and paper else here
 
 
-def as_markdown(table: Table) -> str:
-    def escaped(text: str) -> str:
-        text = printable(text).replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
-        return re.sub(r"([\\`*_|$~]|\](?=[(\[])|^#)", r"\\\1", text)
-
-    rows = [table.header, ["---"] * len(table.header), *(row for group in table.groups for row in group)]
-    lines = ["| " + " | ".join(map(escaped, row)) + " |" for row in rows]
-    return "\n\n".join(["\n".join(lines), *map(escaped, table.notes)]) + "\n"
+def _listed(names: list[str]) -> str:
+    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
 
 
-def as_latex(table: Table) -> str:
-    """A longtable with booktabs rules."""
-
-    def escaped(text: str) -> str:
-        return "".join(_LATEX.get(character, character) for character in printable(text))
-
-    def line(row: list[str]) -> str:
-        return " & ".join(map(escaped, row)) + r" \\"
-
-    lines = [r"% Needs \usepackage{booktabs,longtable}", rf"\begin{{longtable}}{{ll{'r' * (len(table.header) - 2)}}}"]
-    lines += [r"\toprule", line(table.header), r"\endhead"]
-    for group in table.groups:
-        lines += [r"\midrule", *map(line, group)]
-    return "\n".join([*lines, r"\bottomrule", r"\end{longtable}", "", *map(escaped, table.notes)]) + "\n"
+def _without_empty_columns(block: Block) -> Block:
+    used = [i for i in range(len(block.header)) if not i or any(row[i] for _, rows in block.groups for row in rows)]
+    groups = [(title, [[row[i] for i in used] for row in rows]) for title, rows in block.groups]
+    return Block([block.header[i] for i in used], groups)

@@ -70,9 +70,11 @@ def test_replicate_prints_the_table_and_writes_the_report(command, tmp_path):
     done = command("replicate", "--problems", "F1", "--runs", 6)
     lines = [line.split() for line in done.stdout.splitlines()]
     assert done.returncode == 0 and "5/5" in done.stderr
-    assert lines[0] == ["Problem", "psomv", "edamv", "edamv-i", "edaiimv", "hybrid", "(ours)"]
-    assert lines[3][-3:] == ["100", "(100)", "100"]
-    assert next(line for line in done.stdout.splitlines() if "+ / - / =" in line).count("(") == 3
+    assert lines[2][:5] == ["F1:", "optimum", "13.", "Won", "by"] and lines[2][-1] == "edaiimv."
+    assert lines[6][:5] == ["edaiimv", "100", "(100)", "100", "(100)"]
+    assert lines[7][:4] == ["hybrid", "(ours)", "100", "100"]
+    assert max(map(len, done.stdout.splitlines())) <= 100 and "docs/replication.md" in done.stdout
+    assert next(line for line in done.stdout.splitlines()[8:] if "psomv" in line).endswith("1 / 0 / 0 (1 / 0 / 0)")
     (out,) = (tmp_path / "results").iterdir()
     assert {path.name for path in out.iterdir()} == {
         "runs.csv",
@@ -80,6 +82,7 @@ def test_replicate_prints_the_table_and_writes_the_report(command, tmp_path):
         "table.tex",
         "convergence.png",
         "success.png",
+        "solved.png",
         "settings.json",
         "pieces",
     }

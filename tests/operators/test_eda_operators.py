@@ -11,7 +11,7 @@ from scipy import stats
 from jaxeda import Integer, Real
 from jaxeda.model.precision import float64
 from jaxeda.model.space import space_of
-from jaxeda.operators import adaptive_histogram, epsilon, learning_histogram, mutation, order, random, repulsion
+from jaxeda.operators import adaptive_histogram, bounds, epsilon, learning_histogram, mutation, order, random, repulsion
 from jaxeda.operators.order import Points
 from jaxeda.operators.ranking import better_half, ranking
 
@@ -69,7 +69,7 @@ def test_the_cumulative_histogram_is_equation_12(values):
 def test_mutation_is_equations_14_and_15_with_reflection():
     mutant = mutation.mutate(jnp.array([[1.0, 7.0, -30.0]]), jnp.array([3.0]), 0.2, 0.8, jnp.array([[0.5, 1.0, 0.5]]))
     np.testing.assert_allclose(mutant, [[3 + 0.5 * 2, 3 - 0.8 * 4, 3 + 0.5 * 33]])
-    np.testing.assert_allclose(mutation.reflect(mutant, jnp.array([0.0]), jnp.array([5.0])), [[4, 0.2, 0]])
+    np.testing.assert_allclose(bounds.reflect(mutant, jnp.array([0.0]), jnp.array([5.0])), [[4, 0.2, 0]])
 
 
 def test_epsilon_is_equations_17_and_18():

@@ -2,7 +2,17 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from jaxeda.study.statistics import Scored, mark, rank_sum, summary
+from jaxeda.study.statistics import (
+    Cell,
+    Scored,
+    friedman,
+    mark,
+    mean_places,
+    means_differ,
+    rank_sum,
+    rates_differ,
+    summary,
+)
 
 
 def runs(errors, violations=0.0):
@@ -33,3 +43,27 @@ def test_the_mean_is_na_unless_every_run_is_feasible():
     objective = np.array([1.0, 3.0])
     assert summary(objective, runs([0, 2]))[:4] == (100, 50, 2, pytest.approx(2**0.5))
     assert summary(objective, runs([0, 2], [1.0, 0.0]))[:4] == (50, 0, None, None)
+
+
+def test_friedman_and_holm_against_scipy_and_the_formula():
+    scores = np.random.default_rng(0).integers(0, 4, (16, 4)) + [0, 0, 1, 3]
+    found = friedman(scores, list("abcd"), "a")
+    assert found.p_value == pytest.approx(stats.friedmanchisquare(*scores.T).pvalue)
+    ranks = [[1 + (row < v).sum() + ((row == v).sum() - 1) / 2 for v in row] for row in scores]
+    means = np.mean(ranks, axis=0)
+    assert list(found.mean_ranks.values()) == pytest.approx(means)
+    b, c, d = 2 * stats.norm.sf(abs(means[1:] - means[0]) / (20 / 96) ** 0.5)
+    assert d < c < b
+    assert found.against_reference == pytest.approx({"b": max(b, 2 * c), "c": 2 * c, "d": 3 * d})
+
+
+def test_places_count_infeasible_runs_last_and_share_ties():
+    assert mean_places([runs([0, 1e-5]), runs([3, -9], [0, 1.0])], 1e-4).tolist() == [1.5, 3.5]
+
+
+def test_differences_from_the_paper():
+    # With none of 25 against k of 25, Fisher's p is 2 C(25, k) / C(50, k): 0.0502 for 5, and 0.022 for 6.
+    assert [rates_differ(0, 25, rate, 25) for rate in (20, 24)] == [False, True]
+    # With equal deviations of 1, t = difference × √12.5, and its critical value is 2.01.
+    assert [means_differ(Cell(100, 0, mean, 1), 25, Cell(100, 0, 0, 1), 25) for mean in (0.55, 0.58)] == [False, True]
+    assert not means_differ(Cell(100, 0, 0.24995, 0), 25, Cell(100, 0, 0.25, 0), 25)

@@ -1,6 +1,7 @@
 import csv
 import dataclasses
 import json
+import re
 import shutil
 
 import pytest
@@ -40,6 +41,16 @@ def test_own_problems_and_algorithms_get_the_same_statistics_and_report(finished
     assert rows[0]["problem"] == "'" + NAME
     assert r"=1\|&lt;b&gt;\_\$\\x\$" in (out / "table.md").read_text("utf-8")
     assert r"=1\textbar{}\textless{}b\textgreater{}\_\$\textbackslash{}x\$" in (out / "table.tex").read_text("utf-8")
+
+
+def test_the_table_fits_100_columns_and_names_the_winner(finished):
+    text = " ".join(repr(finished[0]).split())
+    assert re.search(r"best found (2|1\.99\d*)\. Won by whole\.", text)
+    assert "Against blind, whole wins 1, loses 0 and draws 0." in text
+    names = {"a" * 150: "edaiimv", "b " * 70: "edaiimv"}
+    wide = jaxeda.run_study({"p" * 200: PROBLEMS[NAME], "q": PROBLEMS[NAME]}, names, **OPTIONS)
+    assert max(map(len, repr(wide).splitlines())) <= 100
+    assert "A draw." in repr(wide)
 
 
 def test_only_missing_or_damaged_pieces_run_again(finished, tmp_path, monkeypatch):
@@ -87,16 +98,18 @@ def test_a_folder_of_format_1_opens_whole(samples, tmp_path, monkeypatch):
 
 def test_parameter_files(samples, tmp_path):
     assert jaxeda.load_algorithm(samples / "parameters-1.json") == dataclasses.replace(
-        jaxeda.EDAIImv(), bins=5, mutation_rate=0.5
+        jaxeda.EDAIImv(), bins=5, mutation_rate=0.5, mutation_best="leader"
     )
+    (tmp_path / "p.json").write_text(parameter_file(jaxeda.EDAmv()))
+    assert jaxeda.load_algorithm(tmp_path / "p.json") == jaxeda.EDAmv()
     text = parameter_file(jaxeda.CaR(scale=0.7))
     for saved, cause in [
         (text[:40], "not JSON"),
         ("[]", "not a parameter file"),
         (text.replace("scale", "scal"), "'scale'"),
         (text.replace("0.7", "7"), "p.json: scale .* from 0 to 2"),
-        (text.replace('"version": 1', '"version": 2'), "needs a newer jaxeda"),
-        (text.replace('"version": 1', '"version": "1"'), "the number 1 is expected"),
+        (text.replace('"version": 2', '"version": 3'), "needs a newer jaxeda"),
+        (text.replace('"version": 2', '"version": "1"'), "a number from 1 to 2 is expected"),
     ]:
         (tmp_path / "p.json").write_text(saved)
         with pytest.raises(jaxeda.InputError, match=cause):
