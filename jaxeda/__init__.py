@@ -7,15 +7,15 @@ if TYPE_CHECKING:
     from jaxeda.algorithms.base import PopulationAlgorithm
     from jaxeda.algorithms.car import CaR
     from jaxeda.algorithms.eda import EDAIImv, EDAmv, EDAmvI, EDAmvn
-    from jaxeda.algorithms.hybrid import Hybrid
     from jaxeda.algorithms.pso import PSOmv
-    from jaxeda.algorithms.registry import load_algorithm
     from jaxeda.ampl.errors import NlError
     from jaxeda.ampl.problem import read_nl
     from jaxeda.errors import InputError
+    from jaxeda.hybrid.step import Hybrid
     from jaxeda.model.problem import Problem
     from jaxeda.model.variables import Binary, Categorical, Discrete, Integer, Real
     from jaxeda.runtime.ask_tell import AskTell
+    from jaxeda.runtime.registry import load_algorithm
     from jaxeda.runtime.result import BatchResult, Result
     from jaxeda.runtime.solve import solve, solve_batch
     from jaxeda.study.protocol import run_study
@@ -54,9 +54,9 @@ _MODULES = {
     "algorithms.base": ["PopulationAlgorithm"],
     "algorithms.car": ["CaR"],
     "algorithms.eda": ["EDAIImv", "EDAmv", "EDAmvI", "EDAmvn"],
-    "algorithms.hybrid": ["Hybrid"],
+    "hybrid.step": ["Hybrid"],
     "algorithms.pso": ["PSOmv"],
-    "algorithms.registry": ["load_algorithm"],
+    "runtime.registry": ["load_algorithm"],
     "ampl.errors": ["NlError"],
     "ampl.problem": ["read_nl"],
     "errors": ["InputError"],

@@ -3,7 +3,21 @@ from pathlib import Path
 
 import jaxeda
 
-LAYERS = ["errors", "storage", "model", "operators", "algorithms", "runtime", "ampl", "study", "cli"]
+LAYERS = [
+    "errors",
+    "storage",
+    "arrays",
+    "model",
+    "algebra",
+    "operators",
+    "local",
+    "algorithms",
+    "hybrid",
+    "runtime",
+    "ampl",
+    "study",
+    "cli",
+]
 PACKAGE = Path(jaxeda.__file__).parent
 
 

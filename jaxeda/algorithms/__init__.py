@@ -1,1 +1,1 @@
-"""Algorithms: `init` and `step` over a pytree, made of operators."""
+"""The base classes, and the published algorithms."""

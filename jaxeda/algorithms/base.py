@@ -12,12 +12,12 @@ import numpy as np
 from jax import Array
 
 from jaxeda.algorithms.parameters import Parameters
+from jaxeda.arrays import branches_are_cheap, filled, if_any, stored
 from jaxeda.errors import InputError, whole_number
 from jaxeda.model.model import Model, Scores
 from jaxeda.model.problem import Problem
 from jaxeda.model.space import Space
 from jaxeda.operators import order, random
-from jaxeda.operators.arrays import branches_are_cheap, filled, if_any, stored
 from jaxeda.operators.order import Points
 
 PAPER_BUDGET = 200_000

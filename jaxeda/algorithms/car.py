@@ -10,10 +10,10 @@ from jax import Array
 
 from jaxeda.algorithms.base import PopulationAlgorithm, State, uniform_points
 from jaxeda.algorithms.parameters import number, size
+from jaxeda.arrays import filled, if_any
 from jaxeda.model.model import Scores
 from jaxeda.model.space import Space
 from jaxeda.operators import bounds, cutting, differential, order, repulsion
-from jaxeda.operators.arrays import filled, if_any
 from jaxeda.operators.order import Points
 from jaxeda.operators.random import Draws
 

@@ -13,6 +13,7 @@ from jax import Array
 
 from jaxeda.algorithms.base import PopulationAlgorithm, State, best_so_far
 from jaxeda.algorithms.parameters import choice, number, reading, size
+from jaxeda.arrays import filled, if_any, stored
 from jaxeda.model.model import Scores
 from jaxeda.model.space import Space
 from jaxeda.operators import (
@@ -25,7 +26,6 @@ from jaxeda.operators import (
     repulsion,
     survival,
 )
-from jaxeda.operators.arrays import filled, if_any, stored
 from jaxeda.operators.order import Points
 from jaxeda.operators.random import Draws
 

@@ -9,10 +9,10 @@ from jax import Array
 
 from jaxeda.algorithms.base import PopulationAlgorithm, State
 from jaxeda.algorithms.parameters import number, reading, size
+from jaxeda.arrays import filled, stored
 from jaxeda.model.model import Scores
 from jaxeda.model.space import Space
 from jaxeda.operators import bounds, learning_histogram, order, swarm
-from jaxeda.operators.arrays import filled, stored
 from jaxeda.operators.order import Points
 from jaxeda.operators.random import Draws
 from jaxeda.operators.ranking import ranking

@@ -1,1 +1,1 @@
-"""AMPL .nl files in, .sol files out."""
+"""The .nl and .sol file formats, and the options of the AMPL protocol."""

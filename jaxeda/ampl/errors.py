@@ -6,12 +6,7 @@ MOST_BYTES = 32 * 2**20
 MOST_VARIABLES = 2_000  # The local solves use dense matrices.
 MOST_CONSTRAINTS = 5_000
 MOST_NESTING = 1_000
-MOST_TERMS = 2_000_000  # In the expressions and their first derivatives.
 
 
 class NlError(InputError):
     """An .nl file that is damaged, too large, or uses something that jaxeda does not solve."""
-
-
-class TooManyTerms(Exception):
-    """An expression graph has outgrown its limit."""

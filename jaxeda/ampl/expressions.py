@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass, field
 
-from jaxeda.ampl.errors import MOST_NESTING, MOST_TERMS, TooManyTerms
-from jaxeda.ampl.graph import FIRST_VARIABLE, Graph, Sum, constant
+from jaxeda.algebra.graph import FIRST_VARIABLE, MOST_TERMS, Graph, Sum, TooManyTerms, constant
+from jaxeda.ampl.errors import MOST_NESTING
 from jaxeda.ampl.opcodes import OPERATORS, PIECEWISE_LINEAR, PLUS, SUM, TIMES, UNSUPPORTED
 from jaxeda.ampl.source import Source, bounded
 

@@ -4,7 +4,7 @@ import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
-from jaxeda.ampl.graph import Graph, Sum, constant, value_of
+from jaxeda.algebra.graph import Graph, Sum, constant, value_of
 
 PLUS, TIMES, SUM, PIECEWISE_LINEAR = 0, 2, 54, 64
 _TRUE = constant(1.0)

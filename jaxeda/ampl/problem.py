@@ -9,12 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxeda.ampl.errors import MOST_TERMS, NlError, TooManyTerms
-from jaxeda.ampl.functions import TapeFunctions
-from jaxeda.ampl.graph import FIRST_VARIABLE, ONE, Graph, Sum, constant
+from jaxeda.algebra.functions import TapeFunctions
+from jaxeda.algebra.graph import FIRST_VARIABLE, MOST_TERMS, ONE, Graph, Sum, TooManyTerms, constant
+from jaxeda.algebra.tightening import implied_bounds
+from jaxeda.ampl.errors import NlError
 from jaxeda.ampl.names import read_names
 from jaxeda.ampl.reader import NlFile, read_file
-from jaxeda.ampl.tightening import implied_bounds
 from jaxeda.errors import InputError
 from jaxeda.model.model import Functions, LinearRows
 from jaxeda.model.problem import Problem

@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
+from jaxeda.algebra.graph import FIRST_VARIABLE, Graph, Sum
 from jaxeda.ampl.errors import NlError
 from jaxeda.ampl.expressions import read_expression, variable
-from jaxeda.ampl.graph import FIRST_VARIABLE, Graph, Sum
 from jaxeda.ampl.header import Header, read_header
 from jaxeda.ampl.source import bounded, contents
 from jaxeda.model.variables import Floats

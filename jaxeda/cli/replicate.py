@@ -48,9 +48,9 @@ def replicate(
     configure(devices=not (workers or scheduler))
     import problems_jax
     from jaxeda.algorithms.eda import CLOSEST_READING, EDAIImv
-    from jaxeda.algorithms.hybrid import Hybrid
-    from jaxeda.algorithms.registry import ALGORITHMS, resolved
     from jaxeda.cli.models import load_several, split
+    from jaxeda.hybrid.step import Hybrid
+    from jaxeda.runtime.registry import ALGORITHMS, resolved
     from jaxeda.study.findings import Comparison
     from jaxeda.study.plan import plan_of
     from jaxeda.study.protocol import SUCCESS_TOLERANCE, conduct

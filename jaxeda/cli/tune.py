@@ -36,8 +36,8 @@ def tune(
         raise InputError(f"--out must be a .json file that does not exist yet, not {out}")
     require_writable_file(Path(out))
     configure(devices=True)
-    from jaxeda.algorithms.registry import parameter_file
     from jaxeda.cli.models import load_several
+    from jaxeda.runtime.registry import parameter_file
     from jaxeda.study import tuning
     from jaxeda.study.plan import plan_of
 

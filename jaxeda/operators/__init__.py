@@ -1,1 +1,1 @@
-"""One module for each idea. All are pure array functions; random numbers come in as arguments."""
+"""The ideas of the published algorithms, each as pure array functions."""

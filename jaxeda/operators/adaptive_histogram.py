@@ -4,8 +4,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxeda.arrays import pick_from, stored
 from jaxeda.model.space import Space
-from jaxeda.operators.arrays import pick_from, stored
 
 Four = tuple[Array, Array, Array, Array]
 

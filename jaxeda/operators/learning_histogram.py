@@ -5,8 +5,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxeda.arrays import filled, pick_from, stored
 from jaxeda.model.space import Grid
-from jaxeda.operators.arrays import filled, pick_from, stored
 
 MOST_VALUES = 1024
 

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxeda.operators.arrays import entries, filled, pick_from, stored
+from jaxeda.arrays import entries, filled, pick_from, stored
 
 
 class Points(NamedTuple):

@@ -11,8 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxeda.arrays import stored
 from jaxeda.errors import InputError
-from jaxeda.operators.arrays import stored
 
 _u32 = np.uint32
 

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxeda.operators.arrays import branches_are_cheap, if_any, stored
+from jaxeda.arrays import branches_are_cheap, if_any, stored
 
 _MOST_TO_COUNT = 256  # A rank then fits in a byte.
 

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxeda.operators.arrays import filled, stored
+from jaxeda.arrays import filled, stored
 from jaxeda.operators.order import Points
 
 _FEWEST_SLOTS, _MOST_SLOTS = 10, 1024

@@ -6,8 +6,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxeda.arrays import filled, stored
 from jaxeda.operators import epsilon, order, ranking
-from jaxeda.operators.arrays import filled, stored
 from jaxeda.operators.order import Points
 
 

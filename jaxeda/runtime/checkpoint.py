@@ -12,10 +12,10 @@ import numpy as np
 
 from jaxeda.algorithms import readings
 from jaxeda.algorithms.base import Algorithm
-from jaxeda.algorithms.registry import described
 from jaxeda.errors import InputError
 from jaxeda.runtime.identity import different, same_problem
 from jaxeda.runtime.loop import Work
+from jaxeda.runtime.registry import described
 from jaxeda.storage import DAMAGE, read_arrays, require_writable_file, write_arrays
 
 FORMAT, VERSION = "jaxeda checkpoint", 2

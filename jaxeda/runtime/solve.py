@@ -11,7 +11,6 @@ import jax
 import numpy as np
 
 from jaxeda.algorithms.base import Algorithm
-from jaxeda.algorithms.registry import described, resolved
 from jaxeda.errors import InputError, non_negative, whole_number
 from jaxeda.model.precision import float64
 from jaxeda.model.problem import Problem, as_arrays
@@ -20,6 +19,7 @@ from jaxeda.runtime.checkpoint import Checkpoint
 from jaxeda.runtime.identity import identity
 from jaxeda.runtime.loop import Loop, Work, new_work, plan
 from jaxeda.runtime.program import Layout, Task
+from jaxeda.runtime.registry import described, resolved
 from jaxeda.runtime.result import BatchResult, Result, answers_of, result_of
 from jaxeda.runtime.seeds import run_keys
 

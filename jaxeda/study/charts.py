@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
+from matplotlib.transforms import ScaledTranslation
 
 from jaxeda.model.variables import Floats
 from jaxeda.runtime.plots import Plot, literal, quantiles
@@ -16,12 +17,13 @@ _MARKERS = "osD^vP*X"
 _THRESHOLD: dict[str, Any] = {"color": "0.3", "ls": "--", "lw": 0.8}
 
 
-def _style(index: int, count: int, samples: int) -> dict[str, Any]:
-    """Each line is thinner than those under it, and has its markers in other places, so that none hides another."""
-    every = max(samples // 4, 1)
+def _style(axes: Any, index: int, count: int, samples: int) -> dict[str, Any]:
+    """Lines are set a line's width apart, and have their markers in other places, so that none hides another."""
+    every, inches = max(samples // 4, 1), min(1.5, 10 / count) * ((count - 1) / 2 - index) / 72
     return {
         "color": f"C{index % 10}",
-        "lw": 0.9 + 2.6 * (count - 1 - index) / max(count - 1, 2),
+        "lw": 1.3,
+        "transform": axes.transData + ScaledTranslation(inches, inches, axes.figure.dpi_scale_trans),
         "marker": _MARKERS[index % len(_MARKERS)],
         "markersize": 4.5,
         "markeredgecolor": "white",
@@ -79,14 +81,14 @@ def _median_errors(axes: Any, study: Findings, problem: str) -> list[Line2D]:
     bottom, top = success - 2, float(np.max(logs, initial=success + 1, where=~np.isnan(logs)))
     gap, lines = 0.035 * (top - bottom), []
     for i, curve in enumerate(logs):
-        style = _style(i, count, len(curve))
+        style = _style(axes, i, count, len(curve))
         lines += axes.plot(evaluations, curve, **style)
         if waiting := int(np.isnan(curve).sum()):
             axes.plot([0, evaluations[waiting - 1]], [top + gap * (i + 2)] * 2, color=style["color"], lw=2)
     ceiling = top + gap * (count + 2 if np.isnan(logs).any() else 1)
     axes.axhspan(top + gap, ceiling, color="0.9", lw=0, zorder=0)
     axes.axhline(success, **_THRESHOLD)
-    axes.set_ylim(bottom - gap, ceiling)
+    axes.set_ylim(bottom - 2 * gap, ceiling)
     axes.set_yticks(np.arange(math.ceil(bottom), top, 2 * math.ceil((top - bottom) / 10)))
     return lines
 
@@ -100,10 +102,10 @@ def solved(study: Findings) -> Plot:
     for i, algorithm in enumerate(plan.algorithms):
         errors = np.concatenate([_errors(study, problem, algorithm) for problem in plan.problems])
         shares = 100 * np.mean(errors <= study.comparison.tolerance, axis=0)
-        axes.plot(evaluations, shares, **_style(i, len(plan.algorithms), len(shares)))
+        axes.plot(evaluations, shares, **_style(axes, i, len(plan.algorithms), len(shares)))
     labels = [f" {literal(study.label(name))}" for name in plan.algorithms]
     axes.legend(axes.lines, labels, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
-    axes.set(xlim=(0, plan.max_evaluations), ylim=(-2, 102), xlabel="evaluations", ylabel="runs solved, %")
+    axes.set(xlim=(0, plan.max_evaluations), ylim=(-3, 103), xlabel="evaluations", ylabel="runs solved, %")
     axes.set_title(f"Of {plan.runs * len(plan.problems):,} runs, over all problems", y=1)
     return figure
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from jaxeda.algorithms.base import Algorithm
-from jaxeda.algorithms.registry import described, resolved
 from jaxeda.errors import InputError, whole_number
 from jaxeda.model.problem import Problem
+from jaxeda.runtime.registry import described, resolved
 
 Problems = Mapping[str, Problem] | Iterable[Problem]
 Algorithms = Mapping[str, str | Algorithm] | Iterable[str | Algorithm]

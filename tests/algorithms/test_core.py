@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import jaxeda
-from jaxeda.algorithms.registry import ALGORITHMS
+from jaxeda.runtime.registry import ALGORITHMS
 
 COSTS = {"steel": 3.0, "oak": 1.0, "tin": 2.0}
 ALL_KINDS = jaxeda.Problem(

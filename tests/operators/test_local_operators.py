@@ -9,9 +9,10 @@ import pytest
 from scipy import optimize
 
 from jaxeda import Integer, Problem, Real
+from jaxeda.hybrid import branching, neighbourhood, propagation, rounding
+from jaxeda.local import elastic, interior_point
 from jaxeda.model.model import LinearRows
 from jaxeda.model.space import space_of
-from jaxeda.operators import branching, elastic, interior_point, neighbourhood, propagation, rounding
 
 pytestmark = pytest.mark.usefixtures("x64")
 

@@ -6,8 +6,8 @@ import pytest
 
 import jaxeda
 import problems_jax
-from jaxeda.algorithms.registry import ALGORITHMS
 from jaxeda.runtime import progress
+from jaxeda.runtime.registry import ALGORITHMS
 from jaxeda.storage import read_arrays, write_arrays
 
 OPTIONS = {"runs": 3, "batch_size": 2, "max_evaluations": 40_000}

@@ -10,10 +10,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxeda.arrays import either, filled, stored
+from jaxeda.local import elastic, newton
+from jaxeda.local.newton import Direction, Merit, Move
 from jaxeda.model.model import Derivatives, Model
-from jaxeda.operators import elastic, newton
-from jaxeda.operators.arrays import either, filled, stored
-from jaxeda.operators.newton import Direction, Merit, Move
 
 RUNNING, SOLVED, DROPPED = 0, 1, 2
 

@@ -9,14 +9,13 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
-from jaxeda.ampl.calculus import Calculus
-from jaxeda.ampl.errors import MOST_TERMS, TooManyTerms
-from jaxeda.ampl.graph import FIRST_VARIABLE, ONE, SMOOTHING, Graph, Sum
-from jaxeda.ampl.primitives import JUMPING
-from jaxeda.ampl.tape import Tape
+from jaxeda.algebra.calculus import Calculus
+from jaxeda.algebra.graph import FIRST_VARIABLE, MOST_TERMS, ONE, SMOOTHING, Graph, Sum, TooManyTerms
+from jaxeda.algebra.primitives import JUMPING
+from jaxeda.algebra.tape import Tape
+from jaxeda.arrays import entries
 from jaxeda.model.model import Derivatives, Values
 from jaxeda.model.space import Space
-from jaxeda.operators.arrays import entries
 
 
 class TapeFunctions:

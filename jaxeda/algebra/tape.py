@@ -15,9 +15,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxeda.ampl.graph import ONE, Graph, Sum
-from jaxeda.ampl.primitives import PRIMITIVES
-from jaxeda.operators.arrays import entries
+from jaxeda.algebra.graph import ONE, Graph, Sum
+from jaxeda.algebra.primitives import PRIMITIVES
+from jaxeda.arrays import entries
 
 _TERMS = 4  # A "products" operation is a weighted sum of this many products of two values.
 _BLOCK_COST = 24  # What starting a block costs, in operations.

@@ -6,7 +6,7 @@ JAX could differentiate the tape that evaluates a graph, but only densely, at n 
 import math
 from collections.abc import Callable
 
-from jaxeda.ampl.graph import FIRST_VARIABLE, Graph, Sum, constant
+from jaxeda.algebra.graph import FIRST_VARIABLE, Graph, Sum, constant
 
 Gradient = dict[int, Sum]  # By variable, with zeros left out.
 _ONE = constant(1.0)

@@ -9,15 +9,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxeda.algorithms import jobs, lanes
 from jaxeda.algorithms.base import Algorithm, State, best_of, runs_away, uniform_points
 from jaxeda.algorithms.eda import EDAIImv
-from jaxeda.algorithms.lanes import Lane
 from jaxeda.algorithms.parameters import choice, number, size
+from jaxeda.arrays import either, filled, stored
+from jaxeda.hybrid import jobs, lanes, neighbourhood, rounding
+from jaxeda.hybrid.lanes import Lane
 from jaxeda.model.model import Model, Scores
 from jaxeda.model.space import Space
-from jaxeda.operators import neighbourhood, order, random, rounding
-from jaxeda.operators.arrays import either, filled, stored
+from jaxeda.operators import order, random
 from jaxeda.operators.order import Points
 from jaxeda.operators.random import Draws
 

@@ -12,9 +12,9 @@ import numpy as np
 from jax import Array, lax
 from jax.scipy.linalg import cho_solve
 
+from jaxeda.arrays import stored
+from jaxeda.local import elastic
 from jaxeda.model.model import Derivatives, Model
-from jaxeda.operators import elastic
-from jaxeda.operators.arrays import stored
 
 TRIALS = 7
 _TO_BOUNDARY = 0.995

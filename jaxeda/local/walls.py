@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxeda.local import elastic
 from jaxeda.model.model import Model
-from jaxeda.operators import elastic
 
 _HALVINGS = 24
 _FINEST = 2.0**-_HALVINGS

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxeda.operators.arrays import filled
+from jaxeda.arrays import filled
 
 _WHOLE = 1e-3  # A position this near a whole number counts as one.
 

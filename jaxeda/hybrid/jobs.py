@@ -13,11 +13,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxeda.arrays import either, filled, stored
+from jaxeda.hybrid import branching, neighbourhood
+from jaxeda.hybrid.branching import Node
+from jaxeda.local import interior_point
+from jaxeda.local.interior_point import SOLVED, Solve
 from jaxeda.model.model import Model
-from jaxeda.operators import branching, interior_point, neighbourhood, order
-from jaxeda.operators.arrays import either, filled, stored
-from jaxeda.operators.branching import Node
-from jaxeda.operators.interior_point import SOLVED, Solve
+from jaxeda.operators import order
 from jaxeda.operators.order import Points
 from jaxeda.operators.random import Draws
 

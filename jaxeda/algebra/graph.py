@@ -9,11 +9,15 @@ from typing import Any
 
 import numpy as np
 
-from jaxeda.ampl.errors import MOST_TERMS, TooManyTerms
-from jaxeda.ampl.primitives import PRIMITIVES
+from jaxeda.algebra.primitives import PRIMITIVES
 
 Sum = dict[int, float]
 ONE, SMOOTHING, FIRST_VARIABLE = 0, 1, 2
+MOST_TERMS = 2_000_000  # In the expressions and their first derivatives.
+
+
+class TooManyTerms(Exception):
+    """An expression graph has outgrown its limit."""
 
 
 def constant(value: float) -> Sum:

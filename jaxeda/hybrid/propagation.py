@@ -5,9 +5,9 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxeda.arrays import stored
 from jaxeda.model.model import LinearRows
 from jaxeda.model.space import Space
-from jaxeda.operators.arrays import stored
 
 _FAR = 1e10
 _MOST_ROUNDS = 8

@@ -13,9 +13,9 @@ from jaxeda.algorithms import readings
 from jaxeda.algorithms.base import Algorithm
 from jaxeda.algorithms.car import CaR
 from jaxeda.algorithms.eda import EDAIImv, EDAmv, EDAmvI, EDAmvn
-from jaxeda.algorithms.hybrid import Hybrid
 from jaxeda.algorithms.pso import PSOmv
 from jaxeda.errors import InputError, unknown
+from jaxeda.hybrid.step import Hybrid
 
 ALGORITHMS: dict[str, type[Algorithm]] = {
     kind.name: kind for kind in (Hybrid, EDAIImv, EDAmvI, EDAmv, EDAmvn, PSOmv, CaR)

@@ -11,14 +11,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxeda.algorithms import jobs
-from jaxeda.algorithms.jobs import Job, Leads
+from jaxeda.arrays import either, if_any
+from jaxeda.hybrid import jobs, propagation
+from jaxeda.hybrid.branching import Node
+from jaxeda.hybrid.jobs import Job, Leads
+from jaxeda.local import interior_point, walls
+from jaxeda.local.interior_point import DROPPED, RUNNING, Solve
 from jaxeda.model.model import Model
 from jaxeda.model.space import Space
-from jaxeda.operators import interior_point, propagation, random, walls
-from jaxeda.operators.arrays import either, if_any
-from jaxeda.operators.branching import Node
-from jaxeda.operators.interior_point import DROPPED, RUNNING, Solve
+from jaxeda.operators import random
 from jaxeda.operators.order import Points
 
 _ITERATIONS = 6  # Newton iterations in one step.
