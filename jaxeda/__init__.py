@@ -4,14 +4,14 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from jaxeda.algorithms.base import PopulationAlgorithm
     from jaxeda.algorithms.car import CaR
     from jaxeda.algorithms.eda import EDAIImv, EDAmv, EDAmvI, EDAmvn
+    from jaxeda.algorithms.population import PopulationAlgorithm
     from jaxeda.algorithms.pso import PSOmv
     from jaxeda.ampl.errors import NlError
     from jaxeda.ampl.problem import read_nl
     from jaxeda.errors import InputError
-    from jaxeda.hybrid.step import Hybrid
+    from jaxeda.hybrid.algorithm import Hybrid
     from jaxeda.model.problem import Problem
     from jaxeda.model.variables import Binary, Categorical, Discrete, Integer, Real
     from jaxeda.runtime.ask_tell import AskTell
@@ -51,10 +51,10 @@ __all__ = [
 
 # Names load on first use, so that `jaxeda --help` does not wait for jax.
 _MODULES = {
-    "algorithms.base": ["PopulationAlgorithm"],
+    "algorithms.population": ["PopulationAlgorithm"],
     "algorithms.car": ["CaR"],
     "algorithms.eda": ["EDAIImv", "EDAmv", "EDAmvI", "EDAmvn"],
-    "hybrid.step": ["Hybrid"],
+    "hybrid.algorithm": ["Hybrid"],
     "algorithms.pso": ["PSOmv"],
     "runtime.registry": ["load_algorithm"],
     "ampl.errors": ["NlError"],

@@ -1,6 +1,12 @@
-"""Array helpers, most of which are there to keep XLA's CPU loops simple enough to vectorise."""
+"""One way to write array code that runs both traced in JAX and at once in NumPy.
 
-from collections.abc import Callable, Hashable
+`xp` is `jax.numpy`, except inside `on_host()`, where it is NumPy. The helpers here cover what the two do differently.
+Most of their JAX forms are there to keep XLA's CPU loops simple enough to vectorise.
+"""
+
+import contextlib
+import threading
+from collections.abc import Callable, Hashable, Iterator
 from typing import Any, TypeVar
 
 import jax
@@ -11,39 +17,106 @@ from jax import Array, lax
 T = TypeVar("T")
 
 
+class _Namespace(threading.local):
+    is_numpy = False
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(jnp, name)
+
+
+xp: Any = _Namespace()
+
+# On our small arrays, NumPy's own wrappers around these cost more than the work.
+_NUMPY = {name: value for name, value in vars(np).items() if not name.startswith("_")} | {
+    "is_numpy": True,
+    "clip": lambda x, low, high: np.minimum(np.maximum(x, low), high),
+    "sum": lambda x, axis=None: np.add.reduce(x, axis),
+    "max": lambda x, axis=None: np.maximum.reduce(x, axis),
+    "min": lambda x, axis=None: np.minimum.reduce(x, axis),
+    "all": lambda x, axis=None: np.logical_and.reduce(x, axis),
+    "any": lambda x, axis=None: np.logical_or.reduce(x, axis),
+    "round": np.rint,
+}
+
+
+@contextlib.contextmanager
+def on_host(wanted: bool = True) -> Iterator[None]:
+    """A scope, for this thread, in which `xp` is NumPy and is as quiet about NaN as JAX is. False undoes it."""
+    names, before = vars(xp), dict(vars(xp))
+    names.clear()
+    names.update(_NUMPY if wanted else {})
+    try:
+        with np.errstate(all="ignore"):
+            yield
+    finally:
+        names.clear()
+        names.update(before)
+
+
 def stored(arrays: T) -> T:
     """The same arrays, computed by a loop of their own.
 
     XLA otherwise fuses cheap-looking work into whatever reads it. It then repeats that work for each reader, and a
     gather or a concatenation in the fused loop keeps the whole of it scalar.
     """
-    return lax.optimization_barrier(arrays)  # type: ignore[no-any-return]
+    return arrays if xp.is_numpy else lax.optimization_barrier(arrays)  # type: ignore[no-any-return]
 
 
 def entries(array: Array, index: Any) -> Array:
     """`array[index]`, for an index known to be in range and not negative."""
-    return array.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+    return array[index] if xp.is_numpy else array.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
 def pick_from(rows: Array, index: Array) -> Array:
     """`rows[i, index[i, k]]`, without the bounds checks of ordinary indexing."""
+    if xp.is_numpy:
+        return rows[np.arange(len(rows))[:, None], index]
     numbers = lax.GatherDimensionNumbers((), (1,), (1,), operand_batching_dims=(0,), start_indices_batching_dims=(0,))
     return stored(lax.gather(rows, index[..., None], numbers, (min(len(rows), 1), 1), mode="promise_in_bounds"))
 
 
+def for_each_lane(options: Array, index: Array) -> Array:
+    """`options[index[k], ..., k]`, with the lanes k on the last axis."""
+    return entries(options, (index, ..., np.arange(len(index)))).T
+
+
+def replaced(array: Array, index: Any, values: Array) -> Array:
+    """A copy of `array` with `values` at `index`."""
+    if not xp.is_numpy:
+        return jnp.asarray(array).at[index].set(values)
+    array = array.copy()
+    array[index] = values
+    return array
+
+
 def filled(shape: int | tuple[int, ...], value: float = 0, kind: Any = float) -> Any:
     """A NumPy array in JAX's present precision. First states are made of these, which takes no compiled program."""
-    return np.full(shape, value, jnp.result_type(kind))
+    return np.full(shape, value, kind if xp.is_numpy else jnp.result_type(kind))
 
 
 def either(condition: Array, then: T, otherwise: T) -> T:
-    """`jnp.where` over pytrees."""
-    return jax.tree.map(lambda a, b: a if a is b else jnp.where(condition, a, b), then, otherwise)
+    """`where` over pytrees."""
+    if xp.is_numpy and (count := np.count_nonzero(condition)) in (0, condition.size):
+        return then if count else otherwise
+    return jax.tree.map(lambda a, b: a if a is b else xp.where(condition, a, b), then, otherwise)
+
+
+def maybe(condition: Array) -> bool:
+    """False only if `condition` is known to hold nowhere, so that work which is masked by it can be left out."""
+    return not xp.is_numpy or bool(np.count_nonzero(condition))
+
+
+def devices() -> list[Any]:
+    """All local devices, or the one that `jax.default_device` names."""
+    chosen = jax.default_device.value
+    return jax.local_devices(backend=chosen) if chosen is None or isinstance(chosen, str) else [chosen]
 
 
 def branches_are_cheap() -> bool:
     """Whether a branch pays for itself by skipping a little work. On a GPU, the host must wait for its predicate."""
-    return jax.default_backend() == "cpu"
+    if xp.is_numpy:
+        return True
+    return (jax.default_backend() if jax.default_device.value is None else devices()[0].platform) == "cpu"
 
 
 def if_any(predicate: Array, axis_name: Hashable, then: Callable[[], T], otherwise: T) -> T:
@@ -51,6 +124,25 @@ def if_any(predicate: Array, axis_name: Hashable, then: Callable[[], T], otherwi
 
     `then` runs when any run of the batch needs it, so it must leave the other runs as they are.
     """
+    if xp.is_numpy:
+        return then() if predicate else otherwise
     if axis_name is not None:
         predicate = lax.pmax(predicate.astype(np.int32), axis_name) > 0
     return lax.cond(predicate, then, lambda: otherwise)  # type: ignore[no-any-return]
+
+
+def while_loop(going: Callable[[T], Any], body: Callable[[T], T], carry: T) -> T:
+    if not xp.is_numpy:
+        return lax.while_loop(going, body, carry)
+    while going(carry):
+        carry = body(carry)
+    return carry
+
+
+def repeat(count: int, body: Callable[[Any, T], T], carry: T) -> T:
+    """`lax.fori_loop` from 0."""
+    if not xp.is_numpy:
+        return lax.fori_loop(0, count, body, carry)  # type: ignore[no-any-return]
+    for i in np.arange(count):
+        carry = body(i, carry)
+    return carry

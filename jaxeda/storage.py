@@ -1,7 +1,9 @@
 """Write files so that a crash leaves either the old contents or the new."""
 
+import contextlib
 import io
 import os
+import shutil
 import tempfile
 import uuid
 import zipfile
@@ -27,17 +29,26 @@ DAMAGE = (
 
 
 def write_atomically(path: Path, contents: bytes | str) -> None:
-    partial = path.with_name(f".{uuid.uuid4().hex}.partial")
+    """It writes through a symbolic link, and an existing file keeps its permissions."""
+    data, partial = contents.encode() if isinstance(contents, str) else contents, None
     try:
-        with partial.open("wb") as file:
-            file.write(contents.encode() if isinstance(contents, str) else contents)
+        target = Path(os.path.realpath(path))
+        if target.exists() and not target.is_file():  # A pipe or a device must not be replaced.
+            target.write_bytes(data)
+            return
+        with (partial := target.with_name(f".{uuid.uuid4().hex}.partial")).open("wb") as file:
+            if target.exists():
+                shutil.copymode(target, partial)
+            file.write(data)
             file.flush()
             os.fsync(file.fileno())
-        partial.replace(path)
+        partial.replace(target)
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror}") from None
     finally:
-        partial.unlink(missing_ok=True)
+        if partial is not None:
+            with contextlib.suppress(OSError):
+                partial.unlink()
 
 
 def write_arrays(path: Path, arrays: dict[str, Any]) -> None:
@@ -70,4 +81,4 @@ def require_writable(folder: Path) -> None:
 def require_writable_file(path: Path) -> None:
     if path.is_dir():
         raise InputError(f"cannot write the file {path}: it is a folder")
-    require_writable(path.parent)
+    require_writable(Path(os.path.realpath(path)).parent if path.is_symlink() else path.parent)

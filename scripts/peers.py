@@ -68,17 +68,18 @@ def scipy_run(problem: jaxeda.Problem, seed: int) -> tuple[float, float, bool]:
     import jax.numpy as jnp
     from scipy import optimize
 
-    from jaxeda.model.precision import float64
+    from jaxeda.model.problem import flat_of
+    from jaxeda.model.settings import float64
 
     with float64():
-        model = jax.tree.map(jnp.asarray, problem._model())
+        model = jax.tree.map(jnp.asarray, flat_of(problem).model())
         space, grid = model.space, model.space.grid
         population = 15 * space.size
 
         def point(z: Any) -> Any:  # SciPy searches the discrete variables by their positions.
             return jnp.concatenate([z[: space.reals], grid.value(z[space.reals :])])
 
-        compiled = jax.jit(lambda z: jax.vmap(model.rows, 1, 1)(point(z)))
+        compiled = jax.jit(lambda z: model.rows(point(z)))
         known: dict[bytes, float] = {}
 
         def rows(z: np.ndarray) -> np.ndarray:

@@ -10,7 +10,6 @@ For a reading that no switch gives, write a class like `LearningRestarts` and li
 import argparse
 import dataclasses
 import functools
-import math
 from typing import Any, NamedTuple
 
 import jax
@@ -22,11 +21,12 @@ import jaxeda
 import problems_jax
 from jaxeda.algorithms.eda import CLOSEST_READING
 from jaxeda.cli.startup import configure
-from jaxeda.model.precision import float64
-from jaxeda.runtime.loop import Loop, new_work
-from jaxeda.runtime.program import Layout
+from jaxeda.model.problem import flat_of
+from jaxeda.model.settings import float64
+from jaxeda.runtime.loop import Loop
+from jaxeda.runtime.runs import new_runs
 from jaxeda.runtime.seeds import run_keys
-from jaxeda.runtime.solve import task_of
+from jaxeda.runtime.task import task_of
 from jaxeda.study.statistics import rates_differ
 from problems_jax.paper import PAPER_RUNS, TABLE_1, TABLE_2022
 
@@ -117,8 +117,8 @@ def answers(problem: jaxeda.Problem, algorithm: Any, seeds: list[int], budget: i
     """Each run's (objective, violation), as (seeds, runs): of the best point "ever", and of the "last" population's."""
     with float64():
         keys = np.concatenate([run_keys(seed, range(PAPER_RUNS)) for seed in seeds])
-        task, layout = task_of(problem, algorithm, keys, max_evaluations=budget), Layout(history=False)
-        state = Loop(task, layout, new_work(task, layout, resumable=True), 13, math.inf).run().runs.state
+        task = task_of(flat_of(problem), algorithm, keys, max_evaluations=budget)
+        state = Loop(task, new_runs(task, resumable=True), 13).run().state
         members = state.search.population
         first = np.lexsort((members.objective, members.violation))[:, 0]
         last = jax.jit(task.model.score)(members.x[np.arange(len(keys)), :, first].T)

@@ -9,7 +9,7 @@ import jax
 import pytest
 
 import jaxeda
-from jaxeda.model.precision import float64
+from jaxeda.model.settings import float64
 from jaxeda.runtime import compiler
 
 hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)

@@ -32,6 +32,14 @@ def _share(g: Graph, a: Sum, b: Sum, width: Sum) -> Sum:
     return g.apply("maximum slope", g.subtract(a, b), width)
 
 
+def _of_power(other: str) -> tuple[Callable[..., Sum], ...]:
+    """The derivative of sign(a) |a|^b is a multiple of |a|^(b - 1), and the other way round."""
+    return (
+        lambda g, y, a, b: g.multiply(b, g.apply(other, a, g.subtract(b, _ONE))),
+        lambda g, y, a, b: g.multiply(constant(0.5), y, g.apply("log", g.multiply(a, a))),
+    )
+
+
 # The partial derivative in each operand, from the graph, the node's value y, and its operands. Those left out are 0.
 _PARTIALS: dict[str, tuple[Callable[..., Sum], ...]] = {
     "multiply": (lambda g, y, a, b: b, lambda g, y, a, b: a),
@@ -47,6 +55,11 @@ _PARTIALS: dict[str, tuple[Callable[..., Sum], ...]] = {
     "sqrt": (lambda g, y, a: g.scale(0.5, _inverse(g, y)),),
     "exp": (lambda g, y, a: y,),
     "log": (lambda g, y, a: _inverse(g, a),),
+    "expm1": (lambda g, y, a: g.apply("exp", a),),
+    "log1p": (lambda g, y, a: _inverse(g, g.add(a, _ONE)),),
+    "logistic": (lambda g, y, a: g.multiply(y, g.subtract(_ONE, y)),),
+    "signed power": _of_power("absolute power"),
+    "absolute power": _of_power("signed power"),
     "log10": (lambda g, y, a: g.scale(1 / math.log(10), _inverse(g, a)),),
     "sin": (lambda g, y, a: g.apply("cos", a),),
     "cos": (lambda g, y, a: g.scale(-1, g.apply("sin", a)),),

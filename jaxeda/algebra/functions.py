@@ -1,83 +1,98 @@
-"""The values and derivatives of a model from a file, each from a tape."""
+"""The values and derivatives of a model whose graph is complete, each from a tape."""
 
 import functools
 import math
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from numpy.typing import NDArray
 
-from jaxeda.algebra.calculus import Calculus
-from jaxeda.algebra.graph import FIRST_VARIABLE, MOST_TERMS, ONE, SMOOTHING, Graph, Sum, TooManyTerms
+from jaxeda.algebra.calculus import Calculus, Gradient
+from jaxeda.algebra.description import Description
+from jaxeda.algebra.graph import FIRST_VARIABLE, ONE, SMOOTHING, Sum, TooManyTerms
 from jaxeda.algebra.primitives import JUMPING
 from jaxeda.algebra.tape import Tape
-from jaxeda.arrays import entries
-from jaxeda.model.model import Derivatives, Values
-from jaxeda.model.space import Space
+from jaxeda.arrays import entries, xp
+from jaxeda.model.differentiation import Derivatives
+from jaxeda.model.model import Data, Functions, Values
 
 
-class TapeFunctions:
-    """The `Functions` of a graph. `order` gives the file's number of each entry of a flat point."""
+class TapeFunctions(Functions):
+    """They run in NumPy as well as in JAX. Each order of derivative may add `most_terms` terms to the graph."""
 
-    relaxable = True
-    calls_host = False
-
-    def __init__(
-        self,
-        graph: Graph,
-        order: NDArray[np.intp],
-        objective: Sum,
-        inequalities: list[tuple[str, Sum]],
-        equalities: list[tuple[str, Sum]],
-    ) -> None:
-        self.inequality_names, self.equality_names = ([name for name, _ in rows] for rows in (inequalities, equalities))
-        self._graph, self._order = graph, order
-        self._rows = [objective, *(row for _, row in inequalities + equalities)]
-        self._inputs = [ONE, SMOOTHING, *(FIRST_VARIABLE + order).tolist()]
-        self.may_jump = any(node[0] in JUMPING for node in graph.nodes)
-        self._calculus = Calculus(graph)
-        self._gradients = [self._calculus.gradient(row) for row in self._rows]
-        graph.allow(math.inf)  # The limit has been kept, and tapes add only a fixed share to it.
-        self._of_values = Tape(graph, self._inputs, self._rows)
+    def __init__(self, description: Description, names: list[str], most_terms: int) -> None:
+        self.description, self._most_terms = description, most_terms
+        self.inequality_names, self.equality_names = (
+            names[: description.inequalities],
+            names[description.inequalities :],
+        )
+        self._graph, self._rows = description.graph, description.rows
+        self._inputs = [ONE, SMOOTHING, *(FIRST_VARIABLE + description.order).tolist()]
+        self.may_jump = any(self._graph.nodes[number][0] in JUMPING for number in description.nodes)
+        self._calculus, self._has_flat_rows = Calculus(self._graph), False
+        self._graph.allow(math.inf)  # A tape adds only a fixed share.
+        self._of_values = Tape(self._graph, self._inputs, self._rows)
         self.width = self._of_values.slots
 
-    def values(self, x: Array, args: Any, smoothing: Array | None = None) -> Values:
-        inputs = jnp.concatenate([jnp.array([1, 0 if smoothing is None else smoothing], x.dtype), x])
-        rows = self._of_values.run(inputs, self._of_values.outputs)
-        first_equality = 1 + len(self.inequality_names)
+    @property
+    def relaxable(self) -> bool:
+        return self._gradients is not None
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether both orders of derivative are whole within the limit on terms. It builds their tape."""
+        return self.relaxable and bool(self._of_derivatives) and not self._has_flat_rows
+
+    def values(self, x: Array, data: Data) -> Values:
+        rows, first_equality = self.rows(x[:, None], data, None)[:, 0], 1 + len(self.inequality_names)
         return Values(rows[0], [rows[1:first_equality]], [rows[first_equality:]])
 
-    def derivatives(self, x: Array, args: Any, weights: Array, smoothing: Array, space: Space) -> Derivatives:
-        tape, picks = self._of_derivatives
-        values = tape.run(jnp.concatenate([jnp.array([1, smoothing], x.dtype), x, weights]))
-        return Derivatives(*(entries(values, slots) for slots in picks))
+    def rows(self, x: Array, data: Data, smoothing: Array | None) -> Array:
+        return self._of_values.run(_inputs(x, smoothing), self._of_values.outputs)
+
+    def derivatives(self, x: Array, data: Data, weights: Array, smoothing: Array) -> Derivatives:
+        tape, (rows, *matrices) = self._of_derivatives
+        values = tape.run(_inputs(x, smoothing, weights))
+        by_point = (
+            values.T.take(slots, 1) if xp.is_numpy else entries(values.T, (slice(None), slots)) for slots in matrices
+        )
+        return Derivatives(entries(values, rows), *by_point)
+
+    @functools.cached_property
+    def _gradients(self) -> list[Gradient] | None:
+        self._graph.allow(self._most_terms)
+        try:
+            return [self._calculus.gradient(row) for row in self._rows]
+        except TooManyTerms:
+            return None
+        finally:
+            self._graph.allow(math.inf)
 
     @functools.cached_property
     def _of_derivatives(self) -> tuple[Tape, list[Any]]:
         """The tape, and the slot of each entry of the rows, the Jacobian and the Hessian."""
-        graph, n = self._graph, self._graph.variables
+        assert self._gradients is not None
+        graph, n, order = self._graph, self._graph.variables, self.description.order
         weights = [graph.input() for _ in self._rows]
         outputs: list[Sum] = [{}, *self._rows]
-        jacobian, hessian = np.zeros((len(self._rows), n), int), np.zeros((n, n), int)
+        jacobian, hessian = np.zeros((len(self._rows), n), np.int32), np.zeros((n, n), np.int32)
         for i, gradient in enumerate(self._gradients):
             for j, slope in gradient.items():
                 jacobian[i, j] = len(outputs)
                 outputs.append(slope)
-        for (j, k), curvature in self._hessian(weights).items():
+        for (j, k), curvature in self._hessian(weights, self._gradients).items():
             hessian[j, k] = hessian[k, j] = len(outputs)
             outputs.append(curvature)
         tape = Tape(graph, self._inputs + weights, outputs)
-        places = [1 + np.arange(len(self._rows)), jacobian[:, self._order], hessian[np.ix_(self._order, self._order)]]
+        places: list[Any] = [1 + np.arange(len(self._rows)), jacobian[:, order], hessian[np.ix_(order, order)]]
         return tape, [tape.outputs[index] for index in places]
 
-    def _hessian(self, weights: list[int]) -> dict[tuple[int, int], Sum]:
+    def _hessian(self, weights: list[int], gradients: list[Gradient]) -> dict[tuple[int, int], Sum]:
         """Its upper triangle. Rows past the limit on terms count as flat, which only slows the local solves."""
         graph = self._graph
-        graph.allow(MOST_TERMS)
+        graph.allow(self._most_terms)
         terms: dict[tuple[int, int], list[Sum]] = {}
-        for weight, gradient in sorted(zip(weights, self._gradients, strict=True), key=lambda row: len(row[1])):
+        for weight, gradient in sorted(zip(weights, gradients, strict=True), key=lambda row: len(row[1])):
             try:
                 of_row = {
                     (j, k): graph.multiply({weight: 1.0}, curvature)
@@ -86,8 +101,14 @@ class TapeFunctions:
                     if j <= k
                 }
             except TooManyTerms:
+                self._has_flat_rows = True
                 break
             for entry, term in of_row.items():
                 terms.setdefault(entry, []).append(term)
         graph.allow(math.inf)
         return {entry: graph.add(*parts) for entry, parts in terms.items()}
+
+
+def _inputs(x: Array, smoothing: Array | None, *more: Array) -> Array:
+    ones = xp.ones((1, x.shape[1]), x.dtype)
+    return xp.concatenate([ones, 0 * ones if smoothing is None else smoothing[None], x, *more])  # type: ignore[no-any-return]

@@ -13,7 +13,7 @@ from jaxeda.algebra.primitives import PRIMITIVES
 
 Sum = dict[int, float]
 ONE, SMOOTHING, FIRST_VARIABLE = 0, 1, 2
-MOST_TERMS = 2_000_000  # In the expressions and their first derivatives.
+OPAQUE = "opaque"  # The kind of a node that is some unknown function of its operands.
 
 
 class TooManyTerms(Exception):
@@ -32,18 +32,23 @@ def value_of(expression: Sum) -> float | None:
 class Graph:
     """The inputs are 1, the width over which kinks are smoothed, the variables, and any that `input` adds."""
 
-    def __init__(self, variables: int) -> None:
+    def __init__(self, variables: int, most_terms: float) -> None:
         self.variables = variables
         self.nodes: list[tuple[Any, ...]] = [("input",)] * (FIRST_VARIABLE + variables)
-        self._terms_left: float = MOST_TERMS
+        self.terms_left = most_terms
         self._numbers: dict[tuple[Any, ...], int] = {}
 
     def allow(self, terms: float) -> None:
         """From now on, raise `TooManyTerms` after this many more."""
-        self._terms_left = terms
+        self.terms_left = terms
 
     def input(self) -> int:
         self.nodes.append(("input",))
+        return len(self.nodes) - 1
+
+    def opaque(self, operands: Iterable[int]) -> int:
+        """A node that equals no other."""
+        self.nodes.append((OPAQUE, *operands))
         return len(self.nodes) - 1
 
     def operands(self, number: int) -> Sequence[int]:
@@ -119,11 +124,28 @@ class Graph:
             return self.apply("divide", constant(1.0), self.multiply(*[base] * int(-fixed)))
         return self.apply("sqrt", base) if fixed == 0.5 else self.apply("power", base, exponent)
 
-    def maximum(self, a: Sum, b: Sum) -> Sum:
-        first, second = value_of(a), value_of(b)
+    def divide(self, a: Sum, b: Sum) -> Sum:
+        known = value_of(b)
+        return self.scale(1 / known, a) if known else self.apply("divide", a, b)
+
+    def maximum(self, *parts: Sum) -> Sum:
+        if len(parts) != 2:
+            half = len(parts) // 2
+            return self.maximum(self.maximum(*parts[:half]), self.maximum(*parts[half:])) if half else parts[0]
+        first, second = map(value_of, parts)
         if first is not None and second is not None:
-            return constant(max(first, second))
-        return self.apply("maximum", a, b, {SMOOTHING: 1.0})
+            return constant(float(np.maximum(first, second)))
+        return self.apply("maximum", *parts, {SMOOTHING: 1.0})
+
+    def minimum(self, *parts: Sum) -> Sum:
+        return self.scale(-1, self.maximum(*(self.scale(-1, part) for part in parts)))
+
+    def absolute(self, a: Sum) -> Sum:
+        return self.maximum(a, self.scale(-1, a))
+
+    def choice(self, condition: Sum, a: Sum, b: Sum) -> Sum:
+        known = value_of(condition)
+        return self.apply("if", condition, a, b) if known is None else a if known else b
 
     def apply(self, primitive: str, *operands: Sum) -> Sum:
         values = [value_of(operand) for operand in operands]
@@ -140,6 +162,6 @@ class Graph:
         return self._numbers[node]
 
     def _spend(self, terms: int) -> None:
-        self._terms_left -= terms
-        if self._terms_left < 0:
+        self.terms_left -= terms
+        if self.terms_left < 0:
             raise TooManyTerms

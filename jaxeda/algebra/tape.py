@@ -1,11 +1,12 @@
-"""Evaluate a graph with one short loop, whose compile time does not grow with the graph's size or depth.
+"""Evaluate a graph at many points, a block of like operations at a time.
 
-The graph becomes data: a list of blocks, each of which applies one kind of operation to many nodes at once. All values
-live in one (slots, points) array, so that a block is a few gathers of whole rows.
+All values live in one (slots, points) array, so that a block is a few gathers of whole rows. In NumPy each block is a
+few calls. In JAX the blocks are data for one short loop, whose compile time does not grow with the graph.
 """
 
 import collections
 import functools
+import itertools
 import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -17,10 +18,11 @@ from jax import Array, lax
 
 from jaxeda.algebra.graph import ONE, Graph, Sum
 from jaxeda.algebra.primitives import PRIMITIVES
-from jaxeda.arrays import entries
+from jaxeda.arrays import entries, xp
 
-_TERMS = 4  # A "products" operation is a weighted sum of this many products of two values.
+_TERMS = 4  # A "products" operation is a weighted sum of up to this many products of two values.
 _BLOCK_COST = 24  # What starting a block costs, in operations.
+_MOST_NUMBERS = 2**21  # NumPy takes as many points at a time as keep its values within this.
 
 
 class _Operation(NamedTuple):
@@ -28,6 +30,15 @@ class _Operation(NamedTuple):
     operands: Sequence[int]
     weights: Sequence[float]
     level: int
+
+
+class _Block(NamedTuple):
+    """Operations of one kind, whose results go to the slots from `first` on. The arrays have a column for each."""
+
+    kind: str
+    first: int
+    operands: Any
+    weights: Any
 
 
 class Tape:
@@ -38,66 +49,95 @@ class Tape:
         groups = collections.defaultdict(list)
         for number, operation in enumerate(operations[len(inputs) :], len(inputs)):
             groups[operation.level, operation.kind].append(number)
-        self._arity = {operation.kind: len(operation.operands) for operation in operations[len(inputs) :]}
-        self._widths = {
-            kind: _width([len(group) for (_, of), group in groups.items() if of == kind]) for kind in self._arity
-        }
-        blocks = [
-            (kind, group[first : first + self._widths[kind]])
-            for (_, kind), group in sorted(groups.items())
-            for first in range(0, len(group), self._widths[kind])
+        ordered = [group for _, group in sorted(groups.items())]
+        slot = np.argsort([*range(len(inputs)), *itertools.chain.from_iterable(ordered)])
+        self._blocks = [
+            _block([operations[number] for number in group], int(slot[group[0]]), slot) for group in ordered
         ]
-        slot = np.argsort([*range(len(inputs)), *(number for _, block in blocks for number in block)])
-        widest = max(self._widths.values(), default=1)
-        operands = np.zeros((len(blocks), 2 * _TERMS, widest), np.int32)
-        weights = np.zeros((len(blocks), _TERMS, widest))
-        for b, (_, block) in enumerate(blocks):
-            for i, number in enumerate(block):
-                operation = operations[number]
-                operands[b, : len(operation.operands), i] = slot[list(operation.operands)]
-                weights[b, : len(operation.weights), i] = operation.weights
-        kinds = np.array([list(self._widths).index(kind) for kind, _ in blocks], np.int32)
-        self._blocks = kinds, np.array([slot[block[0]] for _, block in blocks], np.int32), operands, weights
-        self.slots = len(operations) + widest
-        self.outputs = slot[results].astype(np.int32)
+        self.slots, self.outputs = len(operations), slot[results]
 
     def run(self, inputs: Array, picks: Any = ...) -> Array:
-        """The values in slots `picks`, or in all, at one point."""
+        """The values in slots `picks`, or in all, from (inputs, points)."""
+        if xp.is_numpy:
+            room = max(_MOST_NUMBERS // self.slots, 1)
+            parts = [self._in_numpy(inputs[:, at : at + room])[picks] for at in range(0, inputs.shape[1], room)]
+            return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)  # type: ignore[no-any-return,return-value]
 
         # vmap would put its axis first. Folding it into the last axis keeps each slot's points side by side.
         @jax.custom_batching.custom_vmap
         def at_points(inputs: Array) -> Array:
-            return entries(self._values(inputs), picks)
+            return entries(self._in_jax(inputs), picks)
 
         @at_points.def_vmap
         def _(size: int, batched: Any, inputs: Array) -> tuple[Array, bool]:
             folded = at_points(jnp.moveaxis(inputs, 0, 1).reshape(inputs.shape[1], -1))
             return jnp.moveaxis(folded.reshape(len(folded), size, -1), 1, 0), True
 
-        return at_points(inputs[:, None])[:, 0]
+        return at_points(inputs)  # type: ignore[no-any-return]
 
-    def _values(self, inputs: Array) -> Array:
-        values = jnp.pad(inputs, ((0, self.slots - len(inputs)), (0, 0)))
-        if not self._widths:
-            return values
-        branches = [functools.partial(self._block, kind) for kind in self._widths]
+    def _in_numpy(self, inputs: Any) -> Any:
+        values = np.empty((self.slots, inputs.shape[1]))
+        values[: len(inputs)] = inputs
+        for kind, first, operands, weights in self._blocks:
+            read, results = values.take(operands, 0), values[first : first + operands.shape[1]]
+            if kind == "products":
+                terms = read[::2] * read[1::2]
+                terms *= weights
+                np.add.reduce(terms, out=results)
+            else:
+                results[:] = PRIMITIVES[kind](xp, *read)
+        return values
+
+    def _in_jax(self, inputs: Array) -> Array:
+        if not self._blocks:
+            return inputs
+        shapes, table = self._table
+        widest = max(width for _, width in shapes.values())
+
+        def computed(kind: str, values: Array, operands: Array, weights: Array) -> Array:
+            arity, width = shapes[kind]
+            read = [entries(values, operands[k, :width]) for k in range(arity)]
+            if kind == "products":
+                results = sum(weights[k, :width, None] * read[2 * k] * read[2 * k + 1] for k in range(arity // 2))
+            else:
+                results = PRIMITIVES[kind](jnp, *read)
+            return jnp.pad(jnp.asarray(results, values.dtype), ((0, widest - width), (0, 0)))
 
         def one_block(values: Array, block: Any) -> tuple[Array, None]:
-            kind, first, operands, weights = block
+            kind, first, *rest = block
             # A block that is not full writes past its end, into slots that later blocks fill.
-            computed = lax.switch(kind, branches, values, operands, weights)
-            return lax.dynamic_update_slice_in_dim(values, computed, first, 0, allow_negative_indices=False), None
+            results = lax.switch(kind, [functools.partial(computed, kind) for kind in shapes], values, *rest)
+            return lax.dynamic_update_slice_in_dim(values, results, first, 0, allow_negative_indices=False), None
 
-        return lax.scan(one_block, values, self._blocks)[0]
+        return lax.scan(one_block, jnp.pad(inputs, ((0, self.slots + widest - len(inputs)), (0, 0))), table)[0]
 
-    def _block(self, kind: str, values: Array, operands: Array, weights: Array) -> Array:
-        width = self._widths[kind]
-        read = [entries(values, operands[k, :width]) for k in range(self._arity[kind])]
-        if kind == "products":
-            computed = sum(weights[k, :width, None] * read[2 * k] * read[2 * k + 1] for k in range(_TERMS))
-        else:
-            computed = PRIMITIVES[kind](jnp, *read)
-        return jnp.pad(jnp.asarray(computed, values.dtype), ((0, operands.shape[1] - width), (0, 0)))
+    @functools.cached_property
+    def _table(self) -> tuple[dict[str, tuple[int, int]], tuple[Any, ...]]:
+        """Each kind's operands and width, and the blocks cut and padded to those. The widest is the best width for
+        all kinds together, so that one wide block cannot blow up many narrow ones."""
+        widest, shapes = _width([block.operands.shape[1] for block in self._blocks]), {}
+        for kind in dict.fromkeys(block.kind for block in self._blocks):
+            arities, counts = zip(*(block.operands.shape for block in self._blocks if block.kind == kind), strict=True)
+            shapes[kind] = max(arities), min(_width(list(counts)), widest)
+        cuts = [
+            (block, at) for block in self._blocks for at in range(0, block.operands.shape[1], shapes[block.kind][1])
+        ]
+        operands, weights = np.zeros((len(cuts), 2 * _TERMS, widest), np.int32), np.zeros((len(cuts), _TERMS, widest))
+        for i, (block, at) in enumerate(cuts):
+            for table, whole in ((operands, block.operands), (weights, block.weights[..., 0])):
+                part = whole[:, at : at + shapes[block.kind][1]]
+                table[i, : len(part), : part.shape[1]] = part
+        kinds = np.array([list(shapes).index(block.kind) for block, _ in cuts], np.int32)
+        return shapes, (kinds, np.array([block.first + at for block, at in cuts], np.int32), operands, weights)
+
+
+def _block(operations: list[_Operation], first: int, slot: Any) -> _Block:
+    """A sum with fewer products than the others is filled up with 0 × 1 × 1."""
+    operands, weights = (
+        np.array(list(itertools.zip_longest(*columns, fillvalue=0))).reshape(-1, len(operations))
+        for columns in zip(*(operation[1:3] for operation in operations), strict=True)
+    )
+    return _Block(operations[0].kind, first, slot[operands], weights[..., None].astype(float))
 
 
 def _width(counts: list[int]) -> int:
@@ -118,7 +158,7 @@ def _operations(graph: Graph, inputs: list[int], outputs: list[Sum]) -> tuple[li
     def products(terms: list[tuple[float, int, int]]) -> int:
         while len(terms) > _TERMS:
             terms = [(1.0, products(terms[first : first + _TERMS]), ONE) for first in range(0, len(terms), _TERMS)]
-        terms = terms + [(0.0, ONE, ONE)] * (_TERMS - len(terms))
+        terms = terms or [(0.0, ONE, ONE)]
         return emit("products", [i for _, *pair in terms for i in pair], [weight for weight, _, _ in terms])
 
     def factors(number: int) -> Sequence[int]:

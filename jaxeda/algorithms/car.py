@@ -8,8 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxeda.algorithms.base import PopulationAlgorithm, State, uniform_points
+from jaxeda.algorithms.base import State
 from jaxeda.algorithms.parameters import number, size
+from jaxeda.algorithms.population import PopulationAlgorithm, uniform_points
 from jaxeda.arrays import filled, if_any
 from jaxeda.model.model import Scores
 from jaxeda.model.space import Space

@@ -7,13 +7,13 @@ import dataclasses
 from collections.abc import Hashable
 from typing import Any, ClassVar, NamedTuple, Self
 
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxeda.algorithms.base import PopulationAlgorithm, State, best_so_far
+from jaxeda.algorithms.base import State
 from jaxeda.algorithms.parameters import choice, number, reading, size
-from jaxeda.arrays import filled, if_any, stored
+from jaxeda.algorithms.population import PopulationAlgorithm, best_so_far
+from jaxeda.arrays import filled, if_any, stored, xp
 from jaxeda.model.model import Scores
 from jaxeda.model.space import Space
 from jaxeda.operators import (
@@ -122,7 +122,7 @@ class EDAIImv(PopulationAlgorithm):
             memory, discrete = self._discretes(space, state, draws)
             state = state._replace(search=search._replace(memory=memory))
             parts.append(discrete)
-        return state, jnp.concatenate(stored(parts))
+        return state, xp.concatenate(stored(parts))
 
     def _reals(self, space: Space, search: Search, draws: Draws) -> Array:
         r, parents = space.reals, search.population.x[: space.reals]
@@ -132,12 +132,12 @@ class EDAIImv(PopulationAlgorithm):
             x = adaptive_histogram.sample(parents, space, self.bins, self.end_bin_weight, draws.uniform(*u.shape), u)
         if self.mutation:
             mutant = mutation.mutate(parents, self._mutation_best(search).x[:r], self.beta_min, self.beta_max, u)
-            x = jnp.where(stored(draws.uniform(self.population_size)) < self.mutation_rate, mutant, x)
-        return bounds.repaired(self.bounds, jnp.where(search.age == 0, uniform, x), parents, space, draws)
+            x = xp.where(stored(draws.uniform(self.population_size)) < self.mutation_rate, mutant, x)
+        return bounds.repaired(self.bounds, xp.where(search.age == 0, uniform, x), parents, space, draws)
 
     def _mutation_best(self, search: Search) -> Points:
         if self.mutation_best == "population":
-            return survival.leader(search.population, jnp.zeros(()))
+            return survival.leader(search.population, xp.zeros(()))
         return search.best if search.found is None else search.found
 
     def _discretes(self, space: Space, state: State, draws: Draws) -> tuple[Array | None, Array]:
@@ -145,11 +145,11 @@ class EDAIImv(PopulationAlgorithm):
         parents, grid = search.population.x[space.reals :], space.grid
         u = draws.fine_uniform(grid.largest_count, *parents.shape)
         linked = (search.age > 0) & (self._epsilon(state) <= self.link_level) & (self.learning != "off")
-        rate = jnp.where(linked, self._learning_rate(state), 0)
+        rate = xp.where(linked, self._learning_rate(state), 0)
         if search.memory is None:
             return None, learning_histogram.sample_mixture(parents, grid.uniform(u), rate, draws.uniform(*u.shape))
         learned = learning_histogram.learn(search.memory, grid, parents, rate, draws.uniform(*search.memory.shape))
-        memory = jnp.where(linked, learned, learning_histogram.uniform_memory(grid))
+        memory = xp.where(linked, learned, learning_histogram.uniform_memory(grid))
         return memory, learning_histogram.sample_memory(memory, grid, draws.uniform(*u.shape), u)
 
     def accept(self, space: Space, state: State, x: Array, scores: Scores, axis_name: Hashable) -> State:
@@ -166,8 +166,8 @@ class EDAIImv(PopulationAlgorithm):
             population=population,
             best=search.best.replaced(fresh | order.better(leader, search.best), leader),
             age=search.age + 1,
-            initial_epsilon=jnp.where(fresh, initial_epsilon, search.initial_epsilon),
-            failures=jnp.where(~fresh & repulsion.fails(leader, search.best), search.failures + 1, 0),
+            initial_epsilon=xp.where(fresh, initial_epsilon, search.initial_epsilon),
+            failures=xp.where(~fresh & repulsion.fails(leader, search.best), search.failures + 1, 0),
         )
         state = state._replace(search=search)
         return self._restart_if_trapped(space, state, axis_name) if self.repulsion else state
@@ -181,7 +181,7 @@ class EDAIImv(PopulationAlgorithm):
             leader = Points(*(part[..., 0] for part in population))
             return population, leader, epsilon.initial_level(population.violation)
         population = survival.one_to_one(search.population, offspring, fresh, level)
-        initial = if_any(fresh, axis_name, lambda: epsilon.initial_level(jnp.sort(offspring.violation)), level)
+        initial = if_any(fresh, axis_name, lambda: epsilon.initial_level(xp.sort(offspring.violation)), level)
         return population, survival.leader(population, level), initial
 
     def _restart_if_trapped(self, space: Space, state: State, axis_name: Hashable) -> State:
@@ -190,7 +190,7 @@ class EDAIImv(PopulationAlgorithm):
 
         def restart() -> tuple[repulsion.Archive, Array]:
             archive = repulsion.added(search.archive, search.best.x[space.reals :], trapped)
-            return archive, jnp.where(trapped, 0, search.age)
+            return archive, xp.where(trapped, 0, search.age)
 
         archive, age = if_any(trapped, axis_name, restart, (search.archive, search.age))
         return state._replace(search=search._replace(archive=archive, age=age), restarts=state.restarts + trapped)
@@ -198,34 +198,32 @@ class EDAIImv(PopulationAlgorithm):
     def _ranked_form(self, x: Array, scores: Scores) -> Points:
         if self.order != "penalty":
             return Points(x, scores.objective, scores.violation)
-        defined, of_equalities = jnp.isfinite(scores.violation), scores.equality_violation
+        defined, of_equalities = xp.isfinite(scores.violation), scores.equality_violation
         penalty = self.inequality_penalty * (scores.violation - of_equalities) + self.equality_penalty * of_equalities
-        return Points(
-            x, jnp.where(defined, scores.objective + penalty, jnp.inf), jnp.where(defined, 0, scores.violation)
-        )
+        return Points(x, xp.where(defined, scores.objective + penalty, np.inf), xp.where(defined, 0, scores.violation))
 
     def _epsilon(self, state: State) -> Array:
         search: Search = state.search
         if self.order != "epsilon":
-            return jnp.zeros(())
-        control = jnp.where(
+            return xp.zeros(())
+        control = xp.where(
             state.restarts == 0,
             self._scaled(self.control_generations, self._paper_control_generations, state),
             self._scaled(self.restart_control_generations, 200, state),
         )
         level = epsilon.level(search.initial_epsilon, search.age, control, self.control_speed)
-        return jnp.where(search.age == 0, 0, level)
+        return xp.where(search.age == 0, 0, level)
 
     def _learning_rate(self, state: State) -> Array:
         """γ, equation 13."""
-        return jnp.minimum(state.generation / self._generations(state), 1)
+        return xp.minimum(state.generation / self._generations(state), 1)
 
     def _generations(self, state: State) -> Array:
         """t_max."""
         return (state.budget // self.population_size).astype(float)
 
     def _scaled(self, chosen: float | None, paper: int, state: State) -> Array:
-        return self._generations(state) * paper / PAPER_GENERATIONS if chosen is None else jnp.asarray(chosen, float)
+        return self._generations(state) * paper / PAPER_GENERATIONS if chosen is None else xp.asarray(chosen, float)
 
     @property
     def _unused(self) -> set[str]:
@@ -248,7 +246,7 @@ def _repelled(offspring: Points, archive: repulsion.Archive, space: Space, axis_
 
     def repel() -> Array:
         archived = repulsion.holds(archive, offspring.x[space.reals :])
-        return jnp.where(archived, jnp.maximum(violation, repulsion.repelled_violation(violation)), violation)
+        return xp.where(archived, xp.maximum(violation, repulsion.repelled_violation(violation)), violation)
 
     return offspring._replace(violation=if_any(archive.added > 0, axis_name, repel, violation))
 

@@ -7,8 +7,9 @@ from typing import ClassVar, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxeda.algorithms.base import PopulationAlgorithm, State
+from jaxeda.algorithms.base import State
 from jaxeda.algorithms.parameters import number, reading, size
+from jaxeda.algorithms.population import PopulationAlgorithm
 from jaxeda.arrays import filled, stored
 from jaxeda.model.model import Scores
 from jaxeda.model.space import Space

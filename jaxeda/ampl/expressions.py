@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass, field
 
-from jaxeda.algebra.graph import FIRST_VARIABLE, MOST_TERMS, Graph, Sum, TooManyTerms, constant
-from jaxeda.ampl.errors import MOST_NESTING
+from jaxeda.algebra.graph import FIRST_VARIABLE, Graph, Sum, constant
+from jaxeda.ampl.errors import MOST_NESTING, MOST_TOKENS
 from jaxeda.ampl.opcodes import OPERATORS, PIECEWISE_LINEAR, PLUS, SUM, TIMES, UNSUPPORTED
 from jaxeda.ampl.source import Source, bounded
 
@@ -73,5 +73,5 @@ def _push(source: Source, stack: list[_Open]) -> None:
         stack.append(_Open(code, count))
     else:
         raise source.error(f"an expression is nested deeper than the limit of {MOST_NESTING:,}")
-    if stack[-1].count > MOST_TERMS:
-        raise TooManyTerms
+    if stack[-1].count > MOST_TOKENS:
+        raise source.error(f"{stack[-1].count:,} operands are past the limit of {MOST_TOKENS:,}")

@@ -1,10 +1,9 @@
 """The operators of the .nl format, by number, and how each is built from a graph's primitives."""
 
-import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
-from jaxeda.algebra.graph import Graph, Sum, constant, value_of
+from jaxeda.algebra.graph import Graph, Sum, constant
 
 PLUS, TIMES, SUM, PIECEWISE_LINEAR = 0, 2, 54, 64
 _TRUE = constant(1.0)
@@ -19,15 +18,6 @@ def _primitive(name: str, operands: int = 1) -> Operator:
     return Operator(operands, lambda g, *parts: g.apply(name, *parts))
 
 
-def _maximum(g: Graph, *parts: Sum) -> Sum:
-    half = len(parts) // 2
-    return g.maximum(_maximum(g, *parts[:half]), _maximum(g, *parts[half:])) if half else parts[0]
-
-
-def _absolute(g: Graph, a: Sum) -> Sum:
-    return g.maximum(a, g.scale(-1, a))
-
-
 def _not(g: Graph, a: Sum) -> Sum:
     return g.apply("==", a, {})
 
@@ -40,14 +30,11 @@ def _any(g: Graph, *parts: Sum) -> Sum:
     return _not(g, g.multiply(*(_not(g, part) for part in parts)))
 
 
-def _to_places(how: str, g: Graph, a: Sum, places: Sum) -> Sum:
-    shift = g.apply("power", constant(10.0), places)
-    return g.apply("divide", g.apply(how, g.multiply(a, shift)), shift)
-
-
 def _to_digits(g: Graph, a: Sum, digits: Sum) -> Sum:
-    size = g.apply("if", a, g.apply("floor", g.apply("log10", _absolute(g, a))), {})
-    return _to_places("round", g, a, g.subtract(digits, g.add(size, constant(1.0))))
+    """As ASL has it, no digits means all of them."""
+    size = g.choice(a, g.apply("floor", g.apply("log10", g.absolute(a))), {})
+    rounded = g.apply("to places", a, g.subtract(g.apply("trunc", digits), g.add(size, _TRUE)))
+    return g.choice(g.apply("<", digits, _TRUE), a, rounded)
 
 
 def _piecewise_linear(g: Graph, *parts: Sum) -> Sum:
@@ -61,11 +48,6 @@ def _piecewise_linear(g: Graph, *parts: Sum) -> Sum:
     return g.add(*terms)
 
 
-def _if(g: Graph, condition: Sum, a: Sum, b: Sum) -> Sum:
-    known = value_of(condition)
-    return g.apply("if", condition, a, b) if known is None else a if known else b
-
-
 _FUNCTIONS = "tanh tan sqrt sinh sin log10 log exp cosh cos atanh atan2 atan asinh asin acosh acos"
 
 OPERATORS: dict[int, Operator] = {
@@ -76,11 +58,11 @@ OPERATORS: dict[int, Operator] = {
     4: _primitive("fmod", 2),
     5: Operator(2, Graph.power),
     6: Operator(2, lambda g, a, b: g.maximum(g.subtract(a, b), {})),  # "less"
-    11: Operator(None, lambda g, *parts: g.scale(-1, _maximum(g, *(g.scale(-1, part) for part in parts)))),
-    12: Operator(None, _maximum),
+    11: Operator(None, Graph.minimum),
+    12: Operator(None, Graph.maximum),
     13: _primitive("floor"),
     14: _primitive("ceil"),
-    15: Operator(1, _absolute),
+    15: Operator(1, Graph.absolute),
     16: Operator(1, lambda g, a: g.scale(-1, a)),
     20: Operator(2, _any),
     21: Operator(2, _all),
@@ -91,21 +73,23 @@ OPERATORS: dict[int, Operator] = {
     29: Operator(2, lambda g, a, b: g.apply("<", b, a)),
     30: Operator(2, lambda g, a, b: g.subtract(_TRUE, g.apply("==", a, b))),
     34: Operator(1, _not),
-    35: Operator(3, _if),
+    35: Operator(3, Graph.choice),
     **{code: _primitive(name, 1 + (name == "atan2")) for code, name in enumerate(_FUNCTIONS.split(), 37)},
     SUM: Operator(None, Graph.add),
     55: Operator(2, lambda g, a, b: g.apply("trunc", g.apply("divide", a, b))),
     56: Operator(2, _to_digits),
-    57: Operator(2, functools.partial(_to_places, "round")),
-    58: Operator(2, functools.partial(_to_places, "trunc")),
+    57: _primitive("to places", 2),
+    58: _primitive("cut to places", 2),
     PIECEWISE_LINEAR: Operator(None, _piecewise_linear),
     70: Operator(None, _all),
     71: Operator(None, _any),
-    72: Operator(3, _if),
+    72: Operator(3, Graph.choice),
     73: Operator(2, lambda g, a, b: g.apply("==", _not(g, a), _not(g, b))),
     76: Operator(2, Graph.power),
     77: Operator(1, lambda g, a: g.multiply(a, a)),
     78: Operator(2, Graph.power),
+    79: _primitive("logistic"),
+    80: _primitive("signed power", 2),
 }
 
 UNSUPPORTED = {

@@ -1,5 +1,6 @@
 """Read the segments of an .nl file, in any order, and check that none is missing."""
 
+import hashlib
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -8,13 +9,11 @@ from pathlib import Path
 import numpy as np
 
 from jaxeda.algebra.graph import FIRST_VARIABLE, Graph, Sum
-from jaxeda.ampl.errors import NlError
+from jaxeda.ampl.errors import MOST_TERMS, MOST_TOKENS, NlError
 from jaxeda.ampl.expressions import read_expression, variable
 from jaxeda.ampl.header import Header, read_header
 from jaxeda.ampl.source import bounded, contents
 from jaxeda.model.variables import Floats
-
-_SOS_SUFFIXES = ("sosno", "sos", "sosref")
 
 
 @dataclass(frozen=True)
@@ -29,6 +28,7 @@ class NlFile:
     bounds: Floats
     ranges: Floats
     start: Floats  # NaN where the file gives no value.
+    fingerprint: str
 
 
 def read_file(path: Path) -> NlFile:
@@ -37,9 +37,13 @@ def read_file(path: Path) -> NlFile:
 
 class _Reader:
     def __init__(self, path: Path) -> None:
-        self.header, self.source = read_header(path, contents(path))
+        data = contents(path)
+        self.header, self.source = read_header(path, data)
+        self.fingerprint = hashlib.sha256(data).hexdigest()
+        if (tokens := self.source.tokens()) > MOST_TOKENS:
+            raise NlError(f"{path}: {tokens:,} operators, variables and numbers are past the limit of {MOST_TOKENS:,}")
         n, m = self.header.variables, self.header.constraints
-        self.graph, self.maximize = Graph(n), False
+        self.graph, self.maximize = Graph(n, MOST_TERMS), False
         self.bounds, self.ranges, self.start = np.zeros((n, 2)), np.zeros((m, 2)), np.full(n, np.nan)
         self.all_variables = n + self.header.defined_variables
         self.placeholders: dict[int, int] = {}
@@ -68,7 +72,9 @@ class _Reader:
         pairs = [("O0", "G0"), *((f"C{i}", f"J{i}") for i in range(self.header.constraints))]
         rows = [self.graph.add(*(self.parts.get(name, {}) for name in pair)) for pair in pairs]
         graph, (objective, *bodies) = self._with_definitions(rows)
-        return NlFile(self.header, graph, objective, self.maximize, bodies, self.bounds, self.ranges, self.start)
+        return NlFile(
+            self.header, graph, objective, self.maximize, bodies, self.bounds, self.ranges, self.start, self.fingerprint
+        )
 
     def _refusal(self, what: str) -> NlError:
         return NlError(f"{self.source.path}: jaxeda does not solve models with {what}")
@@ -144,7 +150,7 @@ class _Reader:
             self.source.record()
             self.source.integer()
             value = self.source.real() if kind & 4 else self.source.integer()
-            if value and name in _SOS_SUFFIXES:
+            if value and name == "sosno":  # AMPL's "sos" and "sosref" are only hints, beside binaries of its own.
                 raise self._refusal("SOS constraints")
 
     def _check_whole(self) -> None:
@@ -162,7 +168,7 @@ class _Reader:
         """The rows in a new graph, with each placeholder replaced by its definition."""
         if not self.placeholders:
             return self.graph, rows
-        old, new = self.graph, Graph(self.graph.variables)
+        old, new = self.graph, Graph(self.graph.variables, MOST_TERMS)
         definitions = {node: self.parts[f"V{number}"] for number, node in self.placeholders.items()}
         copies = {number: {number: 1.0} for number in range(FIRST_VARIABLE + old.variables)}
 

@@ -10,26 +10,35 @@ _CODES = {
     "no_improvement": 100,
     "likely_unbounded": 300,
     "evaluation_limit": 400,
-    "time_limit": 401,
-    "interrupted": 402,
+    "interrupted": 401,
+    "time_limit": 402,
     "no_finite_point": 500,
 }
+
+
+INFEASIBLE, _LIMIT_WITHOUT_A_POINT = 200, 470
 
 
 def result_code(result: Result) -> int:
     """Finding no feasible point counts as infeasible, as with local solvers, only if no limit cut the search short."""
     if result.status == "no_feasible_point":
-        return 200 if result.message.endswith(ENDINGS["no_improvement"]) else 470
+        return INFEASIBLE if result.message.endswith(ENDINGS["no_improvement"]) else _LIMIT_WITHOUT_A_POINT
     return _CODES[result.status]
 
 
-def sol_text(header: Header, message: str, result: Result) -> str:
-    """The message, the header's options, the counts, the variables' values and the code. There are no duals."""
+def sol_text(header: Header, message: str, code: int, values: list[float]) -> str:
+    """The message, the header's options, the counts, the variables' values and the code. There are no duals.
+
+    After a limit with no feasible point there are no values either, since Pyomo would load them as a solution.
+    """
     count = int(header.options[0]) if header.options and header.options[0] in list("0123456789") else 0
     options = header.options[1 : 1 + count]
-    # A second option of 3 means that a tolerance follows, which comes after the counts here and counts as two.
-    tolerance = header.options[1 + count : 2 + count] if options[1:2] == ["3"] else []
-    counts = [header.constraints, 0, header.variables, header.variables]
-    lines = [message, "", "Options", len(options) + 2 * len(tolerance), *options, *counts, *tolerance]
-    lines += [*map(repr, result.x.values()), f"objno 0 {result_code(result)}"]
-    return "".join(f"{line}\n" for line in lines)
+    if len(options) < 3:  # ASL takes no Options block so short. Without one, it expects every dual and every value.
+        lines: list[object] = [*[0] * header.constraints, *(values or [0] * header.variables)]
+    else:
+        values = [] if code == _LIMIT_WITHOUT_A_POINT else values
+        # A second option of 3 means that a tolerance follows, which comes after the counts here and counts as two.
+        tolerance = header.options[1 + count : 2 + count] if options[1] == "3" else []
+        counts = [header.constraints, 0, header.variables, len(values)]
+        lines = ["Options", len(options) + 2 * len(tolerance), *options, *counts, *tolerance, *values]
+    return "".join(f"{line}\n" for line in [" ".join(message.splitlines()), "", *lines, f"objno 0 {code}"])

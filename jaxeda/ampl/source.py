@@ -30,7 +30,7 @@ class Text:
     """A text file, or the header of a binary one. Each record is a line, and `#` starts a comment."""
 
     def __init__(self, path: Path, data: bytes) -> None:
-        self.path, self.line, self.offset = path, 0, 0
+        self.path, self.line, self.offset, self._data = path, 0, 0, data
         self._lines = io.TextIOWrapper(io.BytesIO(data), "latin-1", newline="")
         self._words: list[str] = []
 
@@ -53,6 +53,10 @@ class Text:
             raise self.error(f"unexpected {self._words[-1][:20]!r}")
         if self.at_end():
             raise self.error("the file ends here, cut off in the middle of the model")
+
+    def tokens(self) -> int:
+        """How many operators, variables and numbers the expressions have. Each opens a line."""
+        return sum(self._data.count(end + key) for end in (b"\n", b"\r") for key in (b"o", b"v", b"n"))
 
     def rest(self) -> list[str]:
         """The words left in this record."""
@@ -116,6 +120,11 @@ class Binary:
 
     def record(self) -> None:
         """Binary records have no separator."""
+
+    def tokens(self) -> int:
+        """As for a text file. The pattern matches an operator, a variable or a number whole, and skips the rest."""
+        small = rb"..\0\0" if self._order == "<" else rb"\0\0.."
+        return re.subn(rb"[ov]" + small + rb"|n.{8}", b"", self._data[self._offset :], flags=re.DOTALL)[1]
 
     def key(self) -> str:
         return self._take(1).decode("latin-1")

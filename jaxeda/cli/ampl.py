@@ -1,8 +1,7 @@
 """`jaxeda STUB -AMPL`: read STUB.nl, solve it, and write STUB.sol."""
 
+import math
 import os
-import re
-import shlex
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -11,58 +10,75 @@ from typing import Any
 import click
 
 import jaxeda
+from jaxeda.ampl.errors import EmptyBounds
+from jaxeda.ampl.options import OPTIONS, read_options, read_words
 from jaxeda.cli.solve import time_left
 from jaxeda.cli.startup import configure
-from jaxeda.errors import InputError, unknown
+from jaxeda.errors import InputError
 from jaxeda.storage import require_writable_file, write_atomically
 
-
-def _number(text: str) -> float:
-    return int(text) if text.isdecimal() else float(text)
+_WRITE, _PRINT_VALUES, _NO_MESSAGE = 1, 2, 8  # The bits of wantsol.
 
 
-_OPTIONS: dict[str, Callable[[str], Any]] = {
-    "algorithm": str,
-    "max_evaluations": _number,
-    "runs": _number,
-    "seed": _number,
-    "time_limit": _number,
-}
+def is_meant(words: list[str], commands: list[str]) -> bool:
+    """Whether a command line is in the form that AMPL's solvers take."""
+    if "-AMPL" in words or words[:1] in (["-="], ["-s"]):
+        return True
+    return bool(words) and words[0] not in commands and Path(words[0].removesuffix(".nl") + ".nl").is_file()
 
 
-def read_options(words: list[str]) -> dict[str, Any]:
-    """Options as `key=value`, `key = value` or `key value`. Later ones win."""
-    parts = [part for word in words for part in re.split("=", word, maxsplit=1) if part]
-    options = {}
-    for key, value in zip(parts[::2], [*parts[1::2], None], strict=False):
-        if key not in _OPTIONS:
-            raise unknown("option", key, _OPTIONS)
-        if value is None:
-            raise InputError(f"the option {key} needs a value")
-        try:
-            options[key] = _OPTIONS[key](value)
-        except ValueError:
-            raise InputError(f"the option {key} must be a number, not {value!r}") from None
-    return options
-
-
-def solve_stub(words: list[str]) -> int:
+def run(words: list[str]) -> int:
     began = time.monotonic()
-    if not words:
-        raise InputError("-AMPL needs the stub of an .nl file")
-    try:
-        from_environment = shlex.split(os.environ.get("jaxeda_options", ""))  # noqa: SIM112 (AMPL's spelling)
-    except ValueError as error:
-        raise InputError(f"cannot read jaxeda_options: {error}") from None
-    options = read_options(from_environment) | read_options(words[1:])
-    configure(devices=options.get("runs", 1) > 1)
-    from jaxeda.ampl.solution import sol_text
+    if words[0] == "-=":
+        click.echo("\n".join(f"{name:17}{option.meaning}" for name, option in OPTIONS.items()))
+        return 0
+    stub, *rest = [word for word in words if word not in ("-AMPL", "-s")] or [""]
+    if not stub:
+        raise InputError(f"{words[0]} needs the stub of an .nl file")
+    options = read_options(os.environ.get("jaxeda_options", "")) | read_words(rest)  # noqa: SIM112 (AMPL's spelling)
+    wanted = options.pop("wantsol", 0) | (_WRITE if "-s" in words else 0)
+    return _solve(stub.removesuffix(".nl"), options, _WRITE if "-AMPL" in words else wanted, began)
 
-    stub = words[0].removesuffix(".nl")
-    problem, target = jaxeda.read_nl(f"{stub}.nl"), Path(f"{stub}.sol")
-    require_writable_file(target)
-    result = jaxeda.solve(problem, time_limit=time_left(options.pop("time_limit", None), began), **options)
-    message = f"jaxeda {jaxeda.__version__}: {result.message} Objective {result.objective:.10g}. Nothing is proved."
-    write_atomically(target, sol_text(problem._header, message, result))  # type: ignore[attr-defined]
-    click.echo(message)
+
+def _solve(stub: str, options: dict[str, Any], wanted: int, began: float) -> int:
+    configure(devices=options.get("runs", 1) > 1)
+    from jaxeda.ampl.problem import read_with_header
+    from jaxeda.ampl.solution import INFEASIBLE, result_code, sol_text
+    from jaxeda.runtime.display import printable
+
+    target = Path(f"{stub}.sol")
+    try:
+        problem, header = read_with_header(Path(f"{stub}.nl"))
+    except EmptyBounds as empty:
+        header, code, values, finding = empty.header, INFEASIBLE, {}, f"The model is infeasible: {empty}."
+    else:
+        if wanted & _WRITE:
+            require_writable_file(target)
+        callback = _logger() if options.pop("outlev", 1) and not wanted & _NO_MESSAGE else None
+        result = jaxeda.solve(
+            problem, time_limit=time_left(options.pop("time_limit", None), began), callback=callback, **options
+        )
+        code, values = result_code(result), result.x
+        finding = f"{result.message} Objective {result.objective:.10g}. Nothing is proved."
+    message = f"jaxeda {jaxeda.__version__}: {finding}"
+    if wanted & _WRITE:
+        write_atomically(target, sol_text(header, message, code, list(values.values())))
+    if not wanted & _NO_MESSAGE:
+        click.echo(message)
+    if wanted & _PRINT_VALUES:
+        click.echo("\n".join(f"{printable(name)}  {value}" for name, value in values.items()))
     return 0
+
+
+def _logger() -> Callable[[Any], None]:
+    """It prints a line for each better point, as far as the line's digits show it."""
+    last, least_violation = "", math.inf
+
+    def log(progress: Any) -> None:
+        nonlocal last, least_violation
+        found = f"objective {progress.objective:.8g}" if progress.feasible else f"violation {progress.violation:.3g}"
+        if found != last and (progress.feasible or progress.violation < 0.9 * least_violation):
+            last, least_violation = found, progress.violation
+            click.echo(f"{progress.seconds:7.1f} s {progress.evaluations:15,} evaluations   {found}")
+
+    return log

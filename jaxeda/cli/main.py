@@ -28,6 +28,7 @@ def commands() -> None:
     \b
     As a solver for Pyomo, AMPL and JuMP:
       jaxeda STUB -AMPL [time_limit=SECONDS] [seed=S] [runs=R] [algorithm=A] [max_evaluations=N]
+      jaxeda -=   lists all such options
 
     The exit status is 0 when done with a feasible point, 1 when none was found, and 2 for bad input.
     """
@@ -35,8 +36,8 @@ def commands() -> None:
 
 def run(words: list[str]) -> int:
     try:
-        if "-AMPL" in words:
-            return ampl.solve_stub([word for word in words if word != "-AMPL"])
+        if ampl.is_meant(words, list(commands.commands)):
+            return ampl.run(words)
         return int(commands.main(words or ["--help"], "jaxeda", standalone_mode=False) or 0)
     except (InputError, click.ClickException) as error:
         cause = error.format_message() if isinstance(error, click.ClickException) else str(error)

@@ -8,6 +8,7 @@ from typing import Any
 
 import click
 
+from jaxeda.cli.options import COUNT
 from jaxeda.cli.startup import configure
 from jaxeda.errors import InputError
 
@@ -25,13 +26,13 @@ from jaxeda.errors import InputError
     type=click.Choice(["stated", "closest"]),
     help="For the EDAs: the papers' words, or the reading that comes closest to their figures.",
 )
-@click.option("--runs", default=25, type=click.IntRange(1))
-@click.option("--evaluations", default=200_000, type=click.IntRange(1), help="The budget of each run.")
+@click.option("--runs", default=25, type=COUNT)
+@click.option("--evaluations", default=200_000, type=COUNT, help="The budget of each run.")
 @click.option("--seed", default=0, type=click.IntRange(0))
 @click.option("--out", metavar="DIR", help="Run it again with the same DIR to resume.  [default: a folder in results/]")
-@click.option("--workers", type=click.IntRange(1), help="Start a local Dask cluster with this many workers.")
+@click.option("--workers", type=COUNT, help="Start a local Dask cluster with this many workers.")
 @click.option("--scheduler", metavar="ADDRESS", help="Join a running Dask scheduler.")
-@click.option("--batch-size", type=click.IntRange(1), help="How many runs one device takes at a time.")
+@click.option("--batch-size", type=COUNT, help="How many runs one device takes at a time.")
 def replicate(
     problems: str | None,
     algorithms: str,
@@ -49,7 +50,7 @@ def replicate(
     import problems_jax
     from jaxeda.algorithms.eda import CLOSEST_READING, EDAIImv
     from jaxeda.cli.models import load_several, split
-    from jaxeda.hybrid.step import Hybrid
+    from jaxeda.hybrid.algorithm import Hybrid
     from jaxeda.runtime.registry import ALGORITHMS, resolved
     from jaxeda.study.findings import Comparison
     from jaxeda.study.plan import plan_of

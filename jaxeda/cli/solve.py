@@ -10,6 +10,7 @@ from typing import Any
 import click
 
 import jaxeda
+from jaxeda.cli.options import COUNT
 from jaxeda.cli.startup import configure
 from jaxeda.errors import non_negative
 
@@ -21,9 +22,9 @@ from jaxeda.errors import non_negative
     default="hybrid",
     help="hybrid, edaiimv, edamv-i, edamv, edamvn, psomv, car, or a .json file from `jaxeda tune`.",
 )
-@click.option("--runs", default=1, type=click.IntRange(1), help="Independent runs; the best is reported.")
+@click.option("--runs", default=1, type=COUNT, help="Independent runs; the best is reported.")
 @click.option("--seed", default=0, type=click.IntRange(0))
-@click.option("--evaluations", "max_evaluations", type=int, help="The limit for each run.")
+@click.option("--evaluations", "max_evaluations", type=COUNT, help="The limit for each run.")
 @click.option("--time-limit", type=float, metavar="SECONDS", help="Start-up and compilation count.")
 @click.option("--checkpoint", metavar="PATH", help="Save the runs there, and resume from it if it exists.")
 @click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")

@@ -5,6 +5,7 @@ from pathlib import Path
 import click
 
 import jaxeda
+from jaxeda.cli.options import COUNT
 from jaxeda.cli.startup import configure
 from jaxeda.errors import InputError
 from jaxeda.storage import require_writable_file, write_atomically
@@ -13,11 +14,11 @@ from jaxeda.storage import require_writable_file, write_atomically
 @click.command()
 @click.option("--algorithm", default="edaiimv", help="A published algorithm, or a .json file to start from.")
 @click.option("--problems", metavar="F1,F7", help="Names, or .py and .nl files.  [default: F1 to F16]")
-@click.option("--trials", default=48, type=click.IntRange(1), help="How many sets of parameters to try.")
-@click.option("--batch", default=8, type=click.IntRange(1), help="How many sets are scored side by side.")
-@click.option("--runs", default=6, type=click.IntRange(1), help="Runs of each set on each problem.")
-@click.option("--check-runs", default=25, type=click.IntRange(1), help="Runs, on fresh seeds, of the final comparison.")
-@click.option("--evaluations", default=200_000, type=click.IntRange(1), help="The budget of each run.")
+@click.option("--trials", default=48, type=COUNT, help="How many sets of parameters to try.")
+@click.option("--batch", default=8, type=COUNT, help="How many sets are scored side by side.")
+@click.option("--runs", default=6, type=COUNT, help="Runs of each set on each problem.")
+@click.option("--check-runs", default=25, type=COUNT, help="Runs, on fresh seeds, of the final comparison.")
+@click.option("--evaluations", default=200_000, type=COUNT, help="The budget of each run.")
 @click.option("--seed", default=0, type=click.IntRange(0))
 @click.option("--out", default="tuned.json", metavar="FILE", help="A new .json file, which --algorithm then takes.")
 def tune(
@@ -53,6 +54,7 @@ def tune(
     }
     write_atomically(Path(out), parameter_file(tuned.algorithm, tuned_on=how))
     click.echo(f"Wrote {out}: " + ", ".join(f"{name}={value:.4g}" for name, value in tuned.changed.items()))
+    click.echo(f"Of the {trials} sets, the first {tuning.blind_trials(trials, batch)} were its own and random ones.")
     click.echo(f"Mean loss on the tuning seeds: {tuned.loss:.3f} tuned, {tuned.default_loss:.3f} default.")
     click.echo("On fresh seeds:")
     rivals = {"tuned": tuned.algorithm, "default": next(iter(plan.algorithms.values()))}

@@ -1,31 +1,38 @@
 """Integer neighbourhoods: keep part of a good point, free the rest, and force one variable to change."""
 
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxeda.arrays import stored, xp
+from jaxeda.hybrid import tuning
+from jaxeda.operators.random import Draws
 
-def around(centre: Array, lower: Array, upper: Array, style: Array, u: Array) -> tuple[Array, Array]:
-    """Bounds near `centre`, within `lower` and `upper`. All are positions on the grid.
 
-    `style` is six uniform numbers, and `u` is (2, discretes) more.
-    """
-    u_share, u_place, u_kind, u_radius, u_force, u_side = style
-    count = len(centre)
-    share = jnp.maximum(0.12**u_share, min(2 / count, 0.5))
-    # Modellers number related variables together, so one or two runs of neighbours are often a meaningful part.
-    in_run = (np.arange(count) / count * jnp.where(u_kind < 0.12, 1, 2) + u_place) % 1 < share
-    picked = jnp.where(u_kind < 0.25, in_run, u[0] < share)
-    # Among binaries, the few that are 1 hold the decisions. Fixing zeros as well would leave a freed 1 nowhere to go.
-    free = picked | ((u_kind > 0.6) & (centre == lower) & (upper - lower == 1))
-    radius = jnp.where(u_radius < 0.5, jnp.ceil(3 * u_radius), jnp.inf)
-    low = jnp.where(free, jnp.maximum(centre - radius, lower), centre)
-    high = jnp.where(free, jnp.minimum(centre + radius, upper), centre)
-    forced = np.arange(count) == jnp.argmax(jnp.where(lower < upper, u[1] + 2 * picked, -1))
-    forced &= (lower < upper) & (u_force < 0.8)
+def around(centre: Array, lower: Array, upper: Array, draws: Draws) -> tuple[Array, Array]:
+    """Bounds near `centre`, which is (discretes, lanes), within `lower` and `upper`. All are positions on the grid."""
+    u_radius, u_force, u_side = stored(draws.uniform(3, centre.shape[1]))
+    picked, with_zeros = _picked(len(centre), len(u_side), draws)
+    free = picked | (with_zeros & (centre == lower) & (upper - lower == 1))
+    radius = xp.where(u_radius < tuning.STAYS_CLOSE, xp.ceil(1.5 * u_radius / tuning.STAYS_CLOSE), np.inf)
+    low = xp.where(free, xp.maximum(centre - radius, lower), centre)
+    high = xp.where(free, xp.minimum(centre + radius, upper), centre)
+    variable = xp.where(lower < upper, draws.uniform(*centre.shape) + 2 * picked, -1.0).argmax(axis=0)
+    forced = (np.arange(len(centre))[:, None] == variable) & (lower < upper) & (u_force < tuning.FORCES_A_CHANGE)
     up = (centre == lower) | ((centre < upper) & (u_side < 0.5))
-    low = jnp.where(forced, jnp.where(up, centre + 1, jnp.minimum(low, centre - 1)), low)
-    return low, jnp.where(forced, jnp.where(up, jnp.maximum(high, centre + 1), centre - 1), high)
+    low = xp.where(forced, xp.where(up, centre + 1, xp.minimum(low, centre - 1)), low)
+    return low, xp.where(forced, xp.where(up, xp.maximum(high, centre + 1), centre - 1), high)
+
+
+def _picked(count: int, lanes: int, draws: Draws) -> tuple[Array, Array]:
+    """The variables to free: one or two runs of neighbours, or any. And whether to free all binary zeros as well."""
+    u_share, u_place, u_kind = stored(draws.uniform(3, lanes))
+    share = xp.maximum(tuning.LEAST_FREED**u_share, min(2 / count, 0.5))
+    runs = xp.where(u_kind < tuning.FREES_ONE_RUN, 1.0, 2.0)
+    in_run = (np.arange(count)[:, None] * runs / count + u_place) % 1 < share
+    picked = xp.where(
+        u_kind < tuning.FREES_ONE_RUN + tuning.FREES_TWO_RUNS, in_run, draws.uniform(count, lanes) < share
+    )
+    return picked, u_kind > 1 - tuning.FREES_ZEROS
 
 
 def neighbours(centre: Array, u: Array) -> Array:
@@ -33,8 +40,8 @@ def neighbours(centre: Array, u: Array) -> Array:
 
     One variable steps, and then a second steps or takes up the difference, and sometimes a third steps.
     """
-    count = len(centre)
-    first, second, third = (np.arange(count)[:, None] == jnp.floor(pick * count) for pick in u[:3])
-    step = jnp.where(u[3] < 0.5, 1, -1)
-    again = jnp.where(u[4] < 0.5, -step, jnp.where(u[4] < 0.7, step, 0))
-    return centre + first * step + second * again + third * jnp.where(u[5] < 0.15, 1, jnp.where(u[5] < 0.3, -1, 0))
+    first, second, third = np.arange(len(centre))[:, None] == xp.floor(u[:3, None] * len(centre))
+    step = xp.where(u[3] < 0.5, 1.0, -1.0)
+    again = xp.where(u[4] < tuning.SECOND_COMPENSATES, -step, step * (u[4] > 1 - tuning.SECOND_FOLLOWS))
+    last = xp.where(u[5] < tuning.THIRD_STEPS / 2, 1.0, -1.0) * (u[5] < tuning.THIRD_STEPS)
+    return centre + first * step + second * again + third * last  # type: ignore[no-any-return]

@@ -1,41 +1,64 @@
 """Tighten the bounds of discrete variables from the constraints that are known to be linear."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
-import jax.numpy as jnp
-from jax import Array, lax
+import numpy as np
+from jax import Array
 
-from jaxeda.arrays import stored
-from jaxeda.model.model import LinearRows
+from jaxeda.algebra.linear import LinearRows
+from jaxeda.arrays import entries, filled, maybe, stored, while_loop, xp
+from jaxeda.hybrid import tuning
 from jaxeda.model.space import Space
 
 _FAR = 1e10
 _MOST_ROUNDS = 8
 
 
-def tightened(rows: LinearRows, space: Space, lower: Array, upper: Array) -> tuple[Array, Array, Array]:
-    """The new bounds, and whether any point is left within them. The discrete variables must be integers."""
-    r = space.reals
-    positive, negative = jnp.maximum(rows.matrix, 0), jnp.minimum(rows.matrix, 0)
-    coefficients = rows.matrix[:, r:]
-    inverse = 1 / jnp.where(coefficients == 0, 1, jnp.abs(coefficients))
+class Limits(NamedTuple):
+    """Linear rows, arranged for `tightened`. The last row has no limit, and fills up the tables.
+
+    `rows` and `inverses` are (entries, 2 × discretes): the rows that each variable breaks as it rises, and then as it
+    falls, and the reciprocals of its coefficients in them.
+    """
+
+    signed: Any  # The positive coefficients, and beside them the negative ones negated.
+    limit: Any
+    rows: Any
+    inverses: Any
+
+
+def arranged(linear: LinearRows | None, space: Space) -> Limits | None:
+    """None if propagation would not pay, or if a discrete variable is no plain integer."""
+    if linear is None or not space.grid.plain or space.discretes < tuning.LEAST_DISCRETES_TO_PROPAGATE:
+        return None
+    useful = linear.matrix[:, space.reals :].any(axis=1)
+    if not useful.any():
+        return None
+    matrix, limit = np.pad(linear.matrix[useful], ((0, 1), (0, 0))), np.append(linear.limit[useful], np.inf)
+    signed = np.maximum(np.hstack([matrix, -matrix]), 0)
+    columns = signed[:, np.tile(np.arange(space.size) >= space.reals, 2)]
+    rows = np.argsort(columns == 0, axis=0, kind="stable")[: np.count_nonzero(columns, axis=0).max()]
+    coefficients = np.take_along_axis(columns, rows, axis=0)
+    rows = np.where(coefficients > 0, rows, len(limit) - 1).astype(np.int32)
+    return Limits(signed, limit[:, None], rows, 1 / np.where(coefficients > 0, coefficients, 1)[..., None])
+
+
+def tightened(limits: Limits, reals: int, lower: Array, upper: Array, wanted: Array) -> tuple[Array, Array, Array]:
+    """The discrete variables' new bounds in the `wanted` lanes, and whether any point is left within them."""
 
     def one_round(carry: tuple[Any, ...]) -> tuple[Any, ...]:
-        lower, upper, _, _, rounds = carry
-        least = positive @ jnp.maximum(lower, -_FAR) + negative @ jnp.minimum(upper, _FAR)
-        unlimited = positive @ (lower <= -_FAR).astype(float) - negative @ (upper >= _FAR).astype(float) > 0
-        slack = stored(jnp.where(unlimited, jnp.inf, rows.limit - least + 1e-6 + 1e-12 * jnp.abs(least)))
+        low, high, possible, going, rounds = carry
+        ends = xp.concatenate([lower[:reals], low, -upper[:reals], -high])
+        least = limits.signed @ xp.maximum(ends, -_FAR)
+        slack = limits.limit - least + 1e-6 + 1e-12 * xp.abs(least)
+        if maybe(far := ends <= -_FAR):
+            slack = xp.where(limits.signed @ far.astype(ends.dtype) > 0, np.inf, slack)
         # How far each variable can leave the bound at which it uses least of each row.
-        play = slack[:, None] * inverse
-        up = jnp.floor(jnp.min(jnp.where(coefficients > 0, play, jnp.inf), axis=0))
-        down = jnp.floor(jnp.min(jnp.where(coefficients < 0, play, jnp.inf), axis=0))
-        new_lower, new_upper = lower.at[r:].max(upper[r:] - down), upper.at[r:].min(lower[r:] + up)
-        possible = jnp.all(slack >= 0) & jnp.all(new_lower <= new_upper)
-        return new_lower, new_upper, possible, jnp.any((new_lower != lower) | (new_upper != upper)), rounds + 1
+        play = xp.floor(xp.min(entries(stored(slack), limits.rows) * limits.inverses, axis=0))
+        new_low, new_high = xp.maximum(low, high - play[len(low) :]), xp.minimum(high, low + play[: len(low)])
+        possible &= ~going | (xp.all(slack >= 0, axis=0) & xp.all(new_low <= new_high, axis=0))
+        going &= possible & xp.any((new_low != low) | (new_high != high), axis=0)
+        return xp.where(going, new_low, low), xp.where(going, new_high, high), possible, going, rounds + 1
 
-    def again(carry: tuple[Any, ...]) -> Array:
-        return carry[2] & carry[3] & (carry[4] < _MOST_ROUNDS)
-
-    first: tuple[Any, ...] = (lower, upper, True, True, 0)
-    new_lower, new_upper, possible, *_ = lax.while_loop(again, one_round, first)
-    return jnp.where(possible, new_lower, lower), jnp.where(possible, new_upper, upper), possible
+    first: tuple[Any, ...] = (lower[reals:], upper[reals:], filled(len(wanted), 1, bool), wanted.copy(), 0)
+    return while_loop(lambda carry: xp.any(carry[3]) & (carry[4] < _MOST_ROUNDS), one_round, first)[:3]

@@ -5,39 +5,46 @@ term of a merit function. After Curtis (2012), "A penalty-interior-point algorit
 optimization".
 """
 
-import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
+from jaxeda.arrays import xp
 from jaxeda.model.model import Model
+
+NARROW = 1e-6  # A tolerance up to this is room for rounding. A wider one is a band to use.
+_ROUNDING = 1e-11  # How nearly an exact solve tries to meet a side with a narrow tolerance.
 
 
 def slacks(c: Array, price: Array, barrier: Array) -> tuple[Array, Array]:
     """The room r and excess s that minimise ρ s − μ ln r − μ ln s subject to c + r − s = 0."""
     width = barrier / price
     # The smaller slack is w + (√(c² + 4w²) − |c|) / 2, written so that nothing cancels.
-    smaller = width + 2 * width**2 / (jnp.sqrt(c**2 + 4 * width**2) + jnp.abs(c))
-    return smaller + jnp.maximum(-c, 0), smaller + jnp.maximum(c, 0)
+    square, above = width * width, xp.maximum(c, 0)
+    smaller = width + 2 * square / (xp.sqrt(c * c + 4 * square) + xp.abs(c))
+    return smaller + (above - c), smaller + above
 
 
 def cost(c: Array, price: Array, barrier: Array) -> Array:
-    """That minimum, up to a constant. Its slope in c is μ / r."""
-    room, excess = slacks(c, price, barrier)
-    return price * excess - barrier * jnp.log(room * price * (excess * price / barrier) / barrier)
+    """That minimum in units of μ, up to a constant. Its slope in c is 1 / r."""
+    u = c * (price / barrier)
+    root = xp.sqrt(u * u + 4)
+    return xp.maximum(u, 0) + 2 / (root + xp.abs(u)) - xp.log(2 + root)  # type: ignore[no-any-return]
 
 
-def sides(model: Model, rows: Array) -> Array:
-    """From a model's stacked rows: the inequalities, the equalities, and the equalities negated."""
-    return jnp.concatenate([rows[1:], -rows[1 + model.inequalities :]])
+def per_row(model: Model, first: Array, per_side: Array, sign: int) -> Array:
+    """`first` for the objective, and for each equality its second side, times `sign`, added to its first."""
+    if not model.equalities:
+        return xp.concatenate([first, per_side])  # type: ignore[no-any-return]
+    split, count = model.inequalities, model.inequalities + model.equalities
+    both = per_side[split:count] + per_side[count:] if sign > 0 else per_side[split:count] - per_side[count:]
+    return xp.concatenate([first, per_side[:split], both])  # type: ignore[no-any-return]
 
 
-def per_row(model: Model, per_side: Array, sign: float) -> Array:
-    """Add each equality's second side, times `sign`, to its first."""
-    count = model.inequalities + model.equalities
-    return per_side[:count] + sign * jnp.pad(per_side[count:], (model.inequalities, 0))
+def targets(model: Model, exact: Array) -> tuple[Array, Array]:
+    """For each side and lane: the value that a solve aims at, and the value beyond which it raises the price.
 
-
-def tolerances(model: Model, of_inequalities: float = 1, of_equalities: float = 1) -> Array:
-    """These multiples of each side's tolerance."""
-    equality = np.arange(model.inequalities + 2 * model.equalities) >= model.inequalities
-    return jnp.where(equality, of_equalities * model.equality_tolerance, of_inequalities * model.inequality_tolerance)
+    A solve that need not be exact takes some of a narrow tolerance too, so that its subproblem has an interior.
+    """
+    tolerances = model.tolerances()
+    wide = tolerances > NARROW
+    aims = xp.where(wide | (model.of_equality & ~exact), 0.999, xp.where(exact, 0, 0.01)) * tolerances
+    return aims, xp.where(wide | ~exact, tolerances, xp.minimum(tolerances, _ROUNDING))

@@ -1,4 +1,4 @@
-"""The local solve: a penalty interior-point method, one Newton iteration at a time.
+"""The local solve: a penalty interior-point method, one Newton iteration at a time. Each lane is a column.
 
 Every side of a constraint is elastic, so any start will do, and an infeasible subproblem ends at its least violation.
 The barrier μ is in the objective's units and each side has its own price ρ, so nothing needs rescaling.
@@ -6,14 +6,14 @@ The barrier μ is in the objective's units and each side has its own price ρ, s
 
 from typing import NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxeda.arrays import either, filled, stored
-from jaxeda.local import elastic, newton
-from jaxeda.local.newton import Direction, Merit, Move
-from jaxeda.model.model import Derivatives, Model
+from jaxeda.arrays import either, filled, maybe, stored, xp
+from jaxeda.local import dense, elastic, newton
+from jaxeda.local.newton import Direction, Frame, Merit, Move
+from jaxeda.model.differentiation import Derivatives
+from jaxeda.model.model import Model
 
 RUNNING, SOLVED, DROPPED = 0, 1, 2
 
@@ -24,12 +24,14 @@ _PRICE_RISE = 16
 _HIGHEST_MARKUP = 1e5
 _BARRIER_RISE = 4  # With the prices. Dearer sides under the same barrier would leave room only for tiny steps.
 _BARRIER_FALL, _QUICK_BARRIER_FALL = 0.1, 0.015
+_EXACT, _ENOUGH_TO_BRANCH = 1e-10, 3e-6  # The last barrier, as a share of the objective.
+_IDLE_GAPS = 0.65  # Each gap can hide up to μ of objective, but about this share of them hide none.
 
 
 class Solve(NamedTuple):
-    """One local solve within `lower` and `upper`. A variable whose bounds are equal is fixed.
+    """Local solves within `lower` and `upper`. A variable whose bounds are equal is fixed.
 
-    It ends SOLVED, or DROPPED when it is infeasible, undefined, or cannot get below the cutoff.
+    One ends SOLVED, or DROPPED when it is infeasible, undefined, or cannot get below the cutoff.
     """
 
     x: Array
@@ -59,98 +61,106 @@ def cost_per_iteration(model: Model) -> int:
     return 2 * model.space.size + 2 + newton.TRIALS
 
 
-def nothing(model: Model) -> Solve:
-    """A solve that ended before it began."""
+def nothing(model: Model, lanes: int) -> Solve:
+    """Solves that ended before they began."""
     n, sides = model.space.size, model.inequalities + 2 * model.equalities
-    zero, one = filled((), 0, np.int32), filled((), 1)
+    count, one, origin = filled(lanes, 0, np.int32), filled(lanes, 1), filled((n, lanes))
     return Solve(
-        x=filled(n),
-        lower=filled(n),
-        upper=filled(n),
-        objective=filled((), np.inf),
-        status=filled((), DROPPED, np.int32),
-        iteration=zero,
-        lingering=zero,
-        size=filled(n, 1),
+        x=origin,
+        lower=origin,
+        upper=origin,
+        objective=filled(lanes, np.inf),
+        status=count + DROPPED,
+        iteration=count,
+        lingering=count,
+        size=origin + 1,
         unit=one,
         barrier=one,
-        prices=filled(sides, 1),
+        prices=filled((sides, lanes), 1),
         markup=one,
-        damping=filled(()),
-        duals=filled(2 * sides + 2 * n),
-        blocked=filled(n),
+        damping=filled(lanes),
+        duals=filled((2 * sides + 2 * n, lanes)),
+        blocked=origin,
     )
 
 
 def start(model: Model, x: Array, lower: Array, upper: Array, barrier: Array) -> Solve:
-    """A solve from `x`. A small first `barrier`, such as 1e-4, keeps it near there; 0.1 lets it roam."""
-    x, span = jnp.clip(x, lower, upper), upper - lower
-    size = jnp.minimum(span, jnp.maximum(jnp.abs(x), jnp.where(span < 1e9, jnp.maximum(span * 0.05, 1), 1)))
-    margin = size * jnp.clip(jnp.sqrt(barrier) * 0.6, 1e-4, 0.1)
-    x, size = jnp.clip(x, lower + margin, upper - margin), jnp.where(span > 0, size, 1)
-    status = filled((), RUNNING, np.int32)
-    return nothing(model)._replace(x=x, lower=lower, upper=upper, status=status, size=size, barrier=barrier)
+    """Solves from `x`. A small first `barrier`, such as 1e-4, keeps one near there; 0.1 lets it roam."""
+    x, span = xp.clip(x, lower, upper), upper - lower
+    size = xp.minimum(span, xp.maximum(xp.abs(x), xp.where(span < 1e9, xp.maximum(span * 0.05, 1.0), 1.0)))
+    margin = size * xp.clip(xp.sqrt(barrier) * 0.6, 1e-4, 0.1)
+    x, size = xp.clip(x, lower + margin, upper - margin), xp.where(span > 0, size, 1.0)
+    status = filled(len(barrier), RUNNING, np.int32)
+    return nothing(model, len(barrier))._replace(
+        x=x, lower=lower, upper=upper, status=status, size=size, barrier=barrier
+    )
 
 
 def confined(model: Model, solve: Solve, lower: Array, upper: Array) -> Solve:
     """`solve`, going on within narrower bounds."""
-    fresh = start(model, solve.x, lower, upper, jnp.ones(()) * 1e-4)
+    fresh = start(model, solve.x, lower, upper, filled(len(solve.unit), 1e-4))
     kept = {name: getattr(solve, name) for name in ("objective", "iteration", "unit", "prices", "markup")}
-    return fresh._replace(barrier=jnp.maximum(solve.barrier, fresh.barrier), **kept)
+    return fresh._replace(barrier=xp.maximum(solve.barrier, fresh.barrier), **kept)
 
 
 def affordable_range(solve: Solve, cutoff: Array) -> tuple[Array, Array]:
     """How low and how high each variable can go before its bounds' multipliers put the objective past `cutoff`."""
-    of_lower, of_upper = jnp.split(solve.duals[-2 * len(solve.x) :] + 1e-30, 2)
-    gap = jnp.maximum(cutoff - solve.objective, 0)
-    lowest, highest = solve.upper - gap / of_upper, solve.lower + gap / of_lower
-    return jnp.maximum(lowest, solve.lower), jnp.minimum(highest, solve.upper)
+    n = len(solve.x)
+    reach = xp.maximum(cutoff - solve.objective, 0.0) / (solve.duals[-2 * n :] + 1e-30)
+    return xp.maximum(solve.upper - reach[n:], solve.lower), xp.minimum(solve.lower + reach[:n], solve.upper)
 
 
-def iterate(model: Model, solve: Solve, cutoff: Array, exact: Array) -> Solve:
-    """One iteration. `exact` asks for full accuracy, and otherwise the solve ends with enough for branching."""
-    smoothing = jnp.minimum(solve.barrier / solve.markup, 0.1)
-    at, defined = _derivatives(model, solve, smoothing)
-    solve = _with_units(model, solve, at)
-    mu = solve.barrier * solve.unit
-    merit = Merit(model, solve.lower, solve.upper, solve.size, solve.unit, mu, solve.prices, smoothing, defined)
+def iterate(frame: Frame, solve: Solve, cutoff: Array, exact: Array) -> Solve:
+    """One iteration. `exact` asks for full accuracy, and otherwise a solve ends with enough for branching."""
+    smoothing = xp.minimum(solve.barrier / solve.markup, 0.1)
+    at, defined = _derivatives(frame, solve, smoothing)
+    if maybe(solve.iteration == 0):
+        solve = _with_units(frame.model, solve, at)
+    merit = Merit(frame, solve.unit, solve.barrier * solve.unit, solve.prices, smoothing, defined)
     way = newton.direction(merit, solve.x, at, solve.duals, solve.damping)
     move = newton.line_search(merit, solve.x, at, way)
-    # Damping doubles as a trust region.
     poor = move.length < 0.3 * way.safe
-    damping = jnp.where(poor, jnp.maximum(way.damping * 10, 1e-3 * solve.barrier), way.damping / 6)
-    solve = solve._replace(x=move.x, objective=move.rows[0], damping=damping, duals=way.duals)
-    if model.functions.may_jump:
-        solve = solve._replace(blocked=jnp.where(poor, way.safe * way.step, 0))
-    return _steered(solve._replace(iteration=solve.iteration + 1), merit, at.rows, way, move, cutoff, exact)
+    solve = solve._replace(
+        x=move.x,
+        objective=move.rows[0],
+        iteration=solve.iteration + 1,
+        # Damping doubles as a trust region.
+        damping=xp.where(poor, xp.maximum(way.damping * 10, 1e-3 * solve.barrier), way.damping / 6),
+        duals=way.duals,
+        blocked=poor * way.safe * way.step if frame.model.functions.may_jump else solve.blocked,
+    )
+    return _steered(solve, merit, at.rows, way, move, cutoff, exact)
 
 
-def _derivatives(model: Model, solve: Solve, smoothing: Array) -> tuple[Derivatives, Array]:
+def _derivatives(frame: Frame, solve: Solve, smoothing: Array) -> tuple[Derivatives, Array]:
     """Finite derivatives in the free variables, and which rows are defined.
 
     Rows that are NaN here are left out until the others have led to where they are defined.
     """
-    weights = jnp.append(1.0, elastic.per_row(model, solve.duals[: len(solve.prices)], -1))
-    rows, jacobian, hessian = model.derivatives(solve.x, weights, smoothing)
-    defined, free = jnp.isfinite(rows), solve.lower < solve.upper
-    jacobian = jnp.where(free & defined[:, None], newton.finite(jacobian), 0)
-    hessian = jnp.where(free & free[:, None], newton.finite(hessian), 0)
-    return stored(Derivatives(jnp.where(defined, rows, 0), jacobian, hessian)), defined
+    weights = elastic.per_row(frame.model, frame.ones, solve.duals[: len(solve.prices)], -1)
+    rows, jacobian, hessian = frame.model.derivatives(solve.x, weights, smoothing)
+    defined, free = xp.isfinite(rows), frame.free.T[:, None]
+    usable = free & newton.is_modest(jacobian)
+    if maybe(~defined):
+        rows, usable = xp.where(defined, rows, 0.0), usable & defined.T[:, :, None]
+    hessian = xp.where(free & free.mT & newton.is_modest(hessian), hessian, 0.0)
+    return stored(Derivatives(rows, xp.where(usable, jacobian, 0.0), hessian)), defined
 
 
 def _with_units(model: Model, solve: Solve, at: Derivatives) -> Solve:
     """On the first iteration, take the objective's unit and the prices from the derivatives."""
-    reach, objective = stored(jnp.max(jnp.abs(at.jacobian) * solve.size, axis=1)), jnp.abs(at.rows[0])
-    unit = jnp.maximum(reach[0], 0.1 * jnp.max(jnp.abs(jnp.diagonal(at.hessian)) * solve.size**2))
-    unit = jnp.where(unit > 0, jnp.maximum(unit, 1e-8 * objective), 1e-3 * jnp.maximum(objective, 1))
-    of_sides = jnp.abs(elastic.sides(model, jnp.maximum(reach, 0.015 * jnp.abs(at.rows))))
-    of_sides = jnp.where(of_sides > 0, jnp.maximum(of_sides, elastic.tolerances(model, 1e3, 10)), 1)
+    reach, objective = stored(xp.max(xp.abs(at.jacobian) * solve.size.T[:, None], axis=2).T), xp.abs(at.rows[0])
+    unit = xp.maximum(reach[0], 0.1 * xp.max(xp.abs(dense.diagonal_of(at.hessian)) * solve.size**2, axis=0))
+    unit = xp.where(unit > 0, xp.maximum(unit, 1e-8 * objective), 1e-3 * xp.maximum(objective, 1.0))
+    of_sides = xp.abs(model.sides(xp.maximum(reach, 0.015 * xp.abs(at.rows))))
+    least = model.tolerances() * xp.where(model.of_equality, 10, 1000)
+    of_sides = xp.where(of_sides > 0, xp.maximum(of_sides, least), 1.0)
     first = solve.iteration == 0
     unit, prices = stored(either(first, (unit, _FIRST_PRICE * unit / of_sides), (solve.unit, solve.prices)))
     # A start that is far from feasible needs a barrier to match, or its steps jam against the bounds.
-    debt = jnp.sum(prices * jnp.maximum(elastic.sides(model, at.rows), 0)) / unit / (len(prices) + len(solve.x))
-    matching = jnp.maximum(solve.barrier, 0.5 * debt * (solve.barrier * 10) ** 0.15)
-    return solve._replace(unit=unit, prices=prices, barrier=jnp.where(first, matching, solve.barrier))
+    debt = xp.sum(prices * xp.maximum(model.sides(at.rows), 0.0), axis=0) / unit / (len(prices) + len(solve.x))
+    matching = xp.maximum(solve.barrier, 0.5 * debt * (solve.barrier * 10) ** 0.15)
+    return solve._replace(unit=unit, prices=prices, barrier=xp.where(first, matching, solve.barrier))
 
 
 def _steered(
@@ -158,36 +168,39 @@ def _steered(
 ) -> Solve:
     """Once a point is near the minimum of its merit, raise the prices if a side is still broken, and otherwise lower
     the barrier. Decide whether the solve has ended."""
-    model, mu, prices = merit.model, merit.mu, merit.prices
-    was, excess = merit.excesses(before), merit.excesses(move.rows)
-    broken = elastic.sides(model, move.rows) > elastic.tolerances(model)
-    breached = jnp.any(broken & (excess * prices > 50 * mu))  # By more than the barrier explains.
+    frame, mu, prices = merit.frame, merit.mu, merit.prices
+    sides = frame.model.sides(move.rows)
+    owed_before, owed = merit.excesses(before) * prices, (sides - frame.aims) * prices
+    broken, unexplained = sides > frame.model.tolerances(), owed > 50 * mu  # By more than the barrier explains.
+    breached, priced_out = xp.any(broken & unexplained, axis=0), solve.markup >= _HIGHEST_MARKUP
+    spending = xp.any((sides > frame.limits) & unexplained, axis=0) & ~priced_out
     # A side that the steps run away from is too cheap to wait for: its price rises at once.
-    fleeing = (excess > 5 * was) & (was * prices > 20 * mu) & (solve.iteration < 40)
+    fleeing = (owed > 5 * owed_before) & (owed_before > 20 * mu) & (solve.iteration < 40)
     stuck = (move.length == 0) & (solve.lingering >= 2)
     centred = stuck | (way.decrement <= (20 + 4 * len(prices)) * mu + newton.noise(move.merit))
     due = centred | (solve.lingering >= _MOST_LINGERING)
-    raising, lowering = due & breached, due & ~breached
+    raising = due & (breached | spending)
+    lowering = due & ~raising
 
-    # Each gap can hide up to μ of objective. Most are idle, so only a share of them counts.
-    hidden = 0.35 * mu * (len(prices) + jnp.sum(merit.bounded))
-    bound = solve.objective + jnp.sum(prices * jnp.maximum(excess, 0)) - hidden - way.decrement
-    hopeless = (centred & (bound > cutoff)) | (raising & (solve.markup >= _HIGHEST_MARKUP)) | jnp.isinf(move.merit)
-    accurate = _is_accurate(solve, mu, exact, ~jnp.any(broken))
+    hidden = (1 - _IDLE_GAPS) * mu * (len(prices) + xp.sum(frame.bounded, axis=0))
+    bound = solve.objective + xp.sum(xp.maximum(owed, 0.0), axis=0) - hidden - way.decrement
+    hopeless = (centred & (bound > cutoff)) | (raising & priced_out) | xp.isinf(move.merit)
+    accurate = _is_accurate(solve, mu, exact, ~xp.any(broken, axis=0))
     ended = (lowering & accurate & (centred | ~exact)) | (solve.iteration >= _MOST_ITERATIONS)
-    dropped = hopeless | (ended & (breached | ~jnp.all(merit.defined)))
-    fall = jnp.where(way.decrement <= 5 * mu, _QUICK_BARRIER_FALL, _BARRIER_FALL)
+    dropped = hopeless | (ended & (breached | ~xp.all(merit.defined, axis=0)))
+    fall = xp.where(way.decrement <= 5 * mu, _QUICK_BARRIER_FALL, _BARRIER_FALL)
     return solve._replace(
-        status=jnp.where(dropped, DROPPED, jnp.where(ended, SOLVED, RUNNING)).astype(np.int32),
-        lingering=jnp.where(due, 0, solve.lingering + 1),
-        barrier=solve.barrier * jnp.where(lowering & ~accurate, fall, jnp.where(raising, _BARRIER_RISE, 1)),
-        prices=prices * jnp.where(raising | fleeing, _PRICE_RISE, 1),
-        markup=jnp.where(raising, solve.markup * _PRICE_RISE, solve.markup),
+        status=xp.where(dropped, DROPPED, xp.where(ended, SOLVED, RUNNING)).astype(np.int32),
+        lingering=xp.where(due, 0, solve.lingering + 1),
+        barrier=solve.barrier * xp.where(lowering & ~accurate, fall, xp.where(raising, _BARRIER_RISE, 1.0)),
+        prices=xp.where(raising | fleeing, prices * _PRICE_RISE, prices),
+        markup=xp.where(raising, solve.markup * _PRICE_RISE, solve.markup),
     )
 
 
 def _is_accurate(solve: Solve, mu: Array, exact: Array, feasible: Array) -> Array:
     """Whether the barrier is low enough. An exact solve goes on a little while a side is still beyond tolerance."""
-    digits = jnp.maximum(jnp.where(exact, 1e-10, 3e-6), 10 * jnp.finfo(mu.dtype).eps)
-    accuracy = digits * jnp.maximum(jnp.abs(solve.objective), jnp.minimum(solve.unit, 1) * 1e-2)
-    return (mu <= accuracy) & (solve.barrier <= 3e-5 * solve.markup) & (feasible | ~exact | (mu <= 1e-4 * accuracy))
+    rough = ~exact
+    digits = xp.where(exact, *(max(share, 10 * float(np.finfo(mu.dtype).eps)) for share in (_EXACT, _ENOUGH_TO_BRANCH)))
+    accuracy = digits * xp.maximum(xp.abs(solve.objective), xp.minimum(solve.unit, 1.0) * 1e-2)
+    return (mu <= accuracy) & (solve.barrier <= 3e-5 * solve.markup) & (feasible | rough | (mu <= 1e-4 * accuracy))  # type: ignore[no-any-return]

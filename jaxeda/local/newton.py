@@ -1,68 +1,80 @@
-"""One damped primal-dual Newton step on a penalty-barrier function, with its line search.
+"""One damped primal-dual Newton step on a penalty-barrier function, with its line search, in every lane at once.
 
 Four kinds of gap must stay positive: each side's room and excess, and the distances to the lower and upper bounds.
 Each gap has a dual, and their product is steered to μ. Eliminating all of them leaves one n × n Cholesky factorisation.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
-from jax.scipy.linalg import cho_solve
+from jax import Array
 
-from jaxeda.arrays import stored
-from jaxeda.local import elastic
-from jaxeda.model.model import Derivatives, Model
+from jaxeda.arrays import filled, for_each_lane, maybe, stored, xp
+from jaxeda.local import dense, elastic
+from jaxeda.model.differentiation import Derivatives
+from jaxeda.model.model import Model
 
 TRIALS = 7
+_SHARES = (1, 1, 0.5, 0.15, 0.02)  # Of the safe step. Two longer trials follow.
 _TO_BOUNDARY = 0.995
 _LONGEST_MOVE = 10  # Times a variable's size.
+_DUAL_SPREAD = 1e6  # How many times larger or smaller than the central one a dual may be.
 
 
-class Merit(NamedTuple):
-    """The function that a step lowers: the objective, the elastic sides, and barriers on the bounds."""
+class Frame(NamedTuple):
+    """What stays the same from one iteration to the next."""
 
     model: Model
     lower: Array
     upper: Array
     size: Array  # Of a fair move in each variable; positive.
-    unit: Array  # The change in the objective over such a move.
+    free: Array
+    bounded: Array  # Which of the lower bounds, and then of the upper ones, have a barrier.
+    loose: Array  # Which variables have next to no bound on one side.
+    aims: Array
+    limits: Array  # See `elastic.targets`.
+    ones: Array  # (1, lanes).
+
+
+def frame_of(model: Model, lower: Array, upper: Array, size: Array, exact: Array) -> Frame:
+    free, ones = lower < upper, filled((1, len(exact)), 1)
+    bounded = xp.concatenate([free & (lower > -1e15), free & (upper < 1e15)])
+    return Frame(model, lower, upper, size, free, bounded, upper - lower > 1e9, *elastic.targets(model, exact), ones)
+
+
+class Merit(NamedTuple):
+    """The function that a step lowers: the objective, the elastic sides, and barriers on the bounds.
+
+    Barriers push a variable with no bound ever further out. A pull as weak as they are holds it back.
+    """
+
+    frame: Frame
+    unit: Array  # The change in the objective over a fair move.
     mu: Array
     prices: Array
     smoothing: Array
     defined: Array  # Which rows count.
 
     def rows(self, x: Array) -> Array:
-        return jnp.where(self.defined, self.model.rows(x, self.smoothing), 0)
-
-    @property
-    def bounded(self) -> Array:
-        free = self.lower < self.upper
-        return jnp.concatenate([free & (self.lower > -1e15), free & (self.upper < 1e15)])
-
-    @property
-    def pull(self) -> Array:
-        """Barriers push a variable with no bound ever further out. A pull as weak as they are holds it back."""
-        return jnp.where(self.upper - self.lower > 1e9, 0.25 * self.mu, 0)
+        rows = self.frame.model.rows(x, self.smoothing)
+        return xp.where(self.defined, rows, 0) if maybe(~self.defined) else rows
 
     def excesses(self, rows: Array) -> Array:
-        """How far each side is beyond its aim. Equalities use their band, which can be worth more than a study's
-        success tolerance; inequalities take just enough of theirs to have an interior."""
-        return elastic.sides(self.model, rows) - elastic.tolerances(self.model, 0.01, 0.999)
+        """How far each side is beyond its aim."""
+        return self.frame.model.sides(rows) - self.frame.aims
 
     def distances(self, x: Array) -> Array:
-        return jnp.where(self.bounded, jnp.concatenate([x - self.lower, self.upper - x]), 1)
+        frame = self.frame
+        return xp.where(frame.bounded, xp.concatenate([x - frame.lower, frame.upper - x], axis=-2), 1.0)  # type: ignore[no-any-return]
 
     def value(self, x: Array, rows: Array) -> Array:
-        of_sides = jnp.sum(elastic.cost(self.excesses(rows), self.prices, self.mu))
-        to_lower, to_upper = jnp.split(self.distances(x), 2)
-        return (
-            rows[0]
-            + of_sides
-            + jnp.sum(self.pull * jnp.sqrt(1 + (x / self.size) ** 2) - self.mu * jnp.log(to_lower * to_upper))
-        )
+        """For trials along a leading axis."""
+        frame, distances, n = self.frame, self.distances(x), x.shape[1]
+        of_bounds = xp.log(distances[:, :n] * distances[:, n:])
+        if maybe(frame.loose):
+            of_bounds -= 0.25 * frame.loose * xp.sqrt(1 + (x / frame.size) ** 2)
+        of_sides = elastic.cost(self.excesses(rows), self.prices, self.mu)
+        return rows[:, 0] + self.mu * (xp.sum(of_sides, axis=1) - xp.sum(of_bounds, axis=1))  # type: ignore[no-any-return]
 
 
 class Direction(NamedTuple):
@@ -72,8 +84,9 @@ class Direction(NamedTuple):
     safe: Array  # and the share that keeps every gap positive.
     duals: Array
     damping: Array
-    factor: Array
+    factors: Any
     stiffness: Array  # Of each row.
+    change: Array  # In each row over the step, to first order.
 
 
 class Move(NamedTuple):
@@ -83,88 +96,82 @@ class Move(NamedTuple):
     merit: Array
 
 
+def is_modest(x: Array) -> Array:
+    """False for NaN, and for anything so large that its square might overflow."""
+    return xp.abs(x) < (1e92 if x.dtype == np.float64 else 3e11)  # type: ignore[no-any-return]
+
+
 def finite(x: Array) -> Array:
-    """`x` with zeros for NaN and for anything so large that its square might overflow."""
-    return jnp.where(jnp.abs(x) < jnp.finfo(x.dtype).max ** 0.3, x, 0)
+    return xp.where(is_modest(x), x, 0.0)  # type: ignore[no-any-return]
+
+
+def noise(merit: Array) -> Array:
+    return 20 * np.finfo(merit.dtype).eps * finite(xp.abs(merit))  # type: ignore[no-any-return]
 
 
 def direction(merit: Merit, x: Array, at: Derivatives, duals: Array, damping: Array) -> Direction:
     """The Newton direction at `x`. Duals of 0 stand for the central ones, μ / gap."""
-    model, mu, sides = merit.model, merit.mu, len(merit.prices)
+    frame, mu, sides, n = merit.frame, merit.mu, len(merit.prices), len(x)
     room, excess = elastic.slacks(merit.excesses(at.rows), merit.prices, mu)
-    gaps = stored(jnp.concatenate([room, excess, merit.distances(x)]))
-    central = jnp.where(jnp.concatenate([np.ones(2 * sides, bool), merit.bounded]), mu / gaps, 0)
-    duals = stored(jnp.where(duals == 0, central, jnp.clip(duals, central / 1e6, central * 1e6)))
-    y, w, z = jnp.split(duals, [sides, 2 * sides])
-    y, w = y * merit.prices / (y + w), w * merit.prices / (y + w)
-    give_in_room, give_in_excess = gaps[:sides] / y, gaps[sides : 2 * sides] / w
+    distances = merit.distances(x)
+    gaps = stored(xp.concatenate([room, excess, distances]))
+    of_room, of_bounds = mu / room, frame.bounded * mu / distances
+    central = xp.concatenate([of_room, mu / excess, of_bounds])
+    duals = stored(xp.where(duals == 0, central, xp.clip(duals, central / _DUAL_SPREAD, central * _DUAL_SPREAD)))
+    y, w, z = duals[:sides], duals[sides : 2 * sides], duals[2 * sides :]
+    to_price = merit.prices / (y + w)
+    y, w = y * to_price, w * to_price
+    give_in_room, give_in_excess = room / y, excess / w
     of_sides = stored(1 / (give_in_room + give_in_excess))
 
-    stiffness = stored(jnp.append(0.0, elastic.per_row(model, of_sides, 1)))
-    (from_lower, from_upper), root = jnp.split(central[2 * sides :], 2), jnp.sqrt(1 + (x / merit.size) ** 2)
-    gradient = stored(jnp.append(1.0, elastic.per_row(model, central[:sides], -1))) @ at.jacobian
-    gradient = stored(gradient - from_lower + from_upper + merit.pull * x / merit.size**2 / root)
-    diagonal = (
-        sum(jnp.split(z / gaps[2 * sides :], 2)) + merit.pull / merit.size**2 / root**3 + (merit.lower == merit.upper)
-    )
-    matrix = at.hessian + stored(at.jacobian.T * stiffness) @ at.jacobian
-    reach = jnp.maximum(merit.size, jnp.abs(x))
-    factor, damping = _factor(matrix, diagonal, merit.unit / reach**2, damping)
-    step = stored(-finite(cho_solve((factor.T, True), gradient)))
+    stiffness = stored(elastic.per_row(frame.model, 0 * frame.ones, of_sides, 1))
+    slopes = dense.transposed_times(at.jacobian, stored(elastic.per_row(frame.model, frame.ones, of_room, -1)))
+    gradient, curvature = of_bounds[n:] - of_bounds[:n] + slopes, z / distances
+    diagonal = curvature[:n] + curvature[n:] + ~frame.free
+    if maybe(frame.loose):
+        root = xp.sqrt(1 + (x / frame.size) ** 2)
+        pull = 0.25 * mu * frame.loose / (frame.size**2 * root)
+        gradient, diagonal = gradient + pull * x, diagonal + pull / root**2
+    gradient, reach = stored(gradient), xp.maximum(frame.size, xp.abs(x))
+    matrix = at.hessian + dense.gram(at.jacobian, stiffness)
+    factors, damping = dense.factorised(matrix, diagonal, merit.unit / (reach * reach), damping)
+    step = stored(-finite(dense.solved(factors, gradient)))
 
-    force = of_sides * elastic.sides(model, at.jacobian @ step)
-    moves = jnp.concatenate(
-        [-force * give_in_room, force * give_in_excess, merit.bounded * jnp.concatenate([step, -step])]
-    )
-    shrinking = stored(-moves / gaps)
-    longest = jnp.minimum(1, _LONGEST_MOVE / jnp.max(jnp.abs(step) / reach))
-    safe = jnp.minimum(longest, _TO_BOUNDARY / jnp.maximum(jnp.max(shrinking), 1e-30))
-    duals = jnp.concatenate([y, w, z])
-    target = central + duals * shrinking
-    # The duals go further than would keep them all positive, and those that would not be are cut short one by one.
-    share = jnp.maximum(jnp.max(jnp.where(duals > 0, 1 - target / duals, 0)), 1) ** -0.25
-    duals = jnp.maximum(duals + share * (target - duals), 0.03 * duals)
-    return stored(Direction(step, -gradient @ step, longest, safe, duals, damping, factor, stiffness))
+    change = dense.times(at.jacobian, step)
+    force = of_sides * frame.model.sides(change)
+    losses = [force * give_in_room, -force * give_in_excess, frame.bounded * xp.concatenate([-step, step])]
+    shrinking = stored(xp.concatenate(losses) / gaps)
+    longest = xp.minimum(1.0, _LONGEST_MOVE / xp.max(xp.abs(step) / reach, axis=0))
+    safe = xp.minimum(longest, _TO_BOUNDARY / xp.maximum(xp.max(shrinking, axis=0), 1e-30))
+    duals = _stepped_duals(xp.concatenate([y, w, z]), central, shrinking)
+    decrement = -xp.sum(gradient * step, axis=0)
+    return stored(Direction(step, decrement, longest, safe, duals, damping, factors, stiffness, change))
 
 
-def _factor(matrix: Array, diagonal: Array, metric: Array, damping: Array) -> tuple[Array, Array]:
-    """The upper Cholesky factor of `matrix` + `diagonal` + damping × `metric`, raising the damping as needed."""
-    diagonal, metric = stored((diagonal + 100 * jnp.finfo(matrix.dtype).eps * jnp.abs(jnp.diagonal(matrix)), metric))
-
-    def attempt(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        _, damping, tries = carry
-        damping = jnp.where(tries > 0, jnp.maximum(damping * jnp.where(tries > 1, 10, 4), 1e-7), damping)
-        damped = matrix + jnp.where(jnp.eye(len(matrix), dtype=bool), diagonal + damping * metric, 0)
-        # LAPACK stores by columns. The matrix is symmetric, so these two transposes only spare XLA two copies.
-        return lax.linalg.cholesky(damped.T, symmetrize_input=False).T, damping, tries + 1
-
-    def failed(carry: tuple[Array, Array, Array]) -> Array:
-        return jnp.isnan(carry[0][-1, -1]) & (carry[2] < 24)
-
-    return lax.while_loop(failed, attempt, (jnp.full_like(matrix, jnp.nan), damping, jnp.int32(0)))[:2]
+def _stepped_duals(duals: Array, central: Array, shrinking: Array) -> Array:
+    """They go further than would keep them all positive, and those that would not be are cut short one by one."""
+    fall = duals - central - duals * shrinking
+    share = xp.maximum(xp.max(xp.where(duals > 0, fall / duals, 0.0), axis=0), 1.0) ** -0.25
+    return xp.maximum(duals - share * fall, 0.03 * duals)  # type: ignore[no-any-return]
 
 
 def line_search(merit: Merit, x: Array, at: Derivatives, way: Direction) -> Move:
     """Try several lengths at once and keep the best. A trial that would cross a bound stops short of it."""
-    safe = way.safe
-
-    def inside(trial: Array) -> Array:
-        return stored(jnp.clip(trial, x - _TO_BOUNDARY * (x - merit.lower), x + _TO_BOUNDARY * (merit.upper - x)))
-
-    # A second-order correction bends the step along curved constraints.
-    error = merit.rows(inside(x + safe * way.step)) - at.rows - safe * (at.jacobian @ way.step)
-    bend = -finite(cho_solve((way.factor.T, True), stored(way.stiffness * finite(error)) @ at.jacobian))
-    beyond = jnp.where(safe > 0.9, 2, way.longest / safe)
-    shares = jnp.append(np.array([1, 1, 0.5, 0.15, 0.02], x.dtype), jnp.stack([jnp.sqrt(beyond), beyond, 0 * beyond]))
-    bending = jnp.where(np.arange(TRIALS + 1) == 1, 0, jnp.minimum(shares, 2) ** 2)
-    trials = inside(x + (safe * shares)[:, None] * way.step + bending[:, None] * bend)
-    rows = jnp.concatenate([jax.vmap(merit.rows)(trials[:-1]), at.rows[None]])
-    merits = stored(jax.vmap(merit.value)(trials, stored(rows)))
-    merits = jnp.where(jnp.isfinite(merits), merits, jnp.inf)
+    frame, safe = merit.frame, way.safe
+    lowest, highest = x - _TO_BOUNDARY * (x - frame.lower), x + _TO_BOUNDARY * (frame.upper - x)
+    step = safe * way.step
+    # A second-order correction bends the step along curved constraints. The second trial goes without it.
+    error = merit.rows(stored(xp.clip(x + step, lowest, highest))) - at.rows - safe * way.change
+    bend = finite(dense.solved(way.factors, dense.transposed_times(at.jacobian, stored(way.stiffness * finite(error)))))
+    beyond = xp.where(safe > 0.9, 2.0, way.longest / safe)[None]
+    shares = xp.concatenate([np.array(_SHARES, x.dtype)[:, None] * frame.ones, xp.sqrt(beyond), beyond, 0 * frame.ones])
+    number = np.arange(TRIALS + 1)[:, None]
+    bending = (number != 1) * xp.minimum(shares, 2.0) ** 2
+    trials = stored(xp.clip(x + shares[:, None] * step - bending[:, None] * bend, lowest, highest))
+    rows = xp.concatenate([merit.rows(trials[:-1]), at.rows[None]])
+    merits = stored(merit.value(trials, stored(rows)))
+    merits = xp.where(xp.isfinite(merits), merits, np.inf)
     # Near the end the merits differ only by rounding, and then the plain Newton step is the one to take.
-    chosen = stored(jnp.argmin(merits + noise(merits[-1]) * (np.arange(TRIALS + 1) > 0)))
-    return stored(Move(trials[chosen], rows[chosen], safe * shares[chosen], merits[chosen]))
-
-
-def noise(merit: Array) -> Array:
-    return 20 * jnp.finfo(merit.dtype).eps * finite(jnp.abs(merit))
+    chosen = stored((merits + noise(merits[-1]) * (number > 0)).argmin(axis=0))
+    x, rows, share, value = (for_each_lane(part, chosen) for part in (trials, rows, shares, merits))
+    return stored(Move(x, rows, safe * share, value))

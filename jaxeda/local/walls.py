@@ -4,12 +4,10 @@ Derivatives do not see a jump, so Newton's method keeps stepping into it and sta
 bound the model is smooth again, and an optimum on the very edge of the jump is found like any other.
 """
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
-from jaxeda.local import elastic
+from jaxeda.arrays import filled, repeat, xp
 from jaxeda.model.model import Model
 
 _HALVINGS = 24
@@ -24,38 +22,36 @@ def cost(model: Model) -> int:
 def bounds(model: Model, x: Array, step: Array, prices: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
     """The bounds, moved up to any upward jump that a real variable meets on its own share of `step`."""
     n, r = model.space.size, model.space.reals
-    step = (jnp.clip(x + step, lower, upper) - x)[:r]
+    step = (xp.clip(x + step, lower, upper) - x)[:r]
 
     def priced(share: Array) -> Array:
-        """The objective and the priced breaches, (reals, 1 + sides), with each real moved alone."""
-        rows = jax.vmap(model.rows)(jnp.clip(x + (share * step)[:, None] * np.eye(r, n, dtype=x.dtype), lower, upper))
-        values = jax.vmap(lambda row: jnp.append(row[0], prices * elastic.sides(model, row)))(rows)
-        return jnp.where(jnp.isfinite(values), values, 1e30)
+        """The objective and the priced breaches, (1 + sides, reals, lanes), with each real moved alone."""
+        moves = (share * step)[:, None] * np.eye(r, n, dtype=x.dtype)[:, :, None]
+        rows = model.rows(xp.clip(x + moves, lower, upper))
+        values = xp.concatenate([rows[:, :1], prices * model.sides(rows)], axis=1).transpose(1, 0, 2)
+        return xp.where(xp.isfinite(values), values, 1e30)  # type: ignore[no-any-return]
 
     def probe(k: Array, carry: tuple[Array, ...]) -> tuple[Array, ...]:
         """The first probes take the ends, and the gentler of the slopes there, since an end may lie on a jump.
         Each later one keeps the half in which that slope explains less."""
         near, width, at_near, at_far, slope = carry
         halving = k >= len(_ENDS)
-        values = priced(
-            jnp.where(halving, near + width / 2, jnp.asarray(_ENDS, x.dtype)[jnp.minimum(k, len(_ENDS) - 1)])
-        )
-        at_end = jnp.where(k == 2, values - at_near, at_far - values) / _FINEST
-        slope = jnp.where((k == 2) | ((k == 3) & (jnp.abs(at_end) < jnp.abs(slope))), at_end, slope)
-        first, second = (
-            jnp.sum(jnp.abs(rise - slope * width / 2), axis=1) for rise in (values - at_near, at_far - values)
-        )
+        values = priced(xp.where(halving, near + width / 2, xp.asarray(_ENDS, x.dtype)[xp.minimum(k, len(_ENDS) - 1)]))
+        rises = values - at_near, at_far - values
+        at_end = xp.where(k == 2, *rises) / _FINEST
+        slope = xp.where((k == 2) | ((k == 3) & (xp.abs(at_end) < xp.abs(slope))), at_end, slope)
+        first, second = (xp.sum(xp.abs(rise - slope * (width / 2)), axis=0) for rise in rises)
         onwards = halving & (second > first)
-        at_near = jnp.where(((k == 0) | onwards)[:, None], values, at_near)
-        at_far = jnp.where(((k == 1) | (halving & ~onwards))[:, None], values, at_far)
-        return near + onwards * width / 2, jnp.where(halving, width / 2, width), at_near, at_far, slope
+        at_near = xp.where((k == 0) | onwards, values, at_near)
+        at_far = xp.where((k == 1) | (halving & ~onwards), values, at_far)
+        return near + onwards * (width / 2), xp.where(halving, width / 2, width), at_near, at_far, slope
 
-    blank = jnp.zeros((r, 1 + len(prices)))
-    first: tuple[Array, ...] = (jnp.zeros(r), jnp.ones(()), blank, blank, blank)
-    near, width, at_near, at_far, slope = lax.fori_loop(0, len(_ENDS) + _HALVINGS, probe, first)
-    before, after = (values[:, 0] + jnp.sum(jnp.maximum(values[:, 1:], 0), axis=1) for values in (at_near, at_far))
-    rounding = 1e3 * jnp.finfo(x.dtype).eps * jnp.sum(jnp.abs(at_near), axis=1)
-    smooth = 1e3 * width * jnp.sum(jnp.abs(slope), axis=1) + rounding
+    blank = filled((1 + len(prices), *step.shape))
+    first: tuple[Array, ...] = (filled(step.shape), filled((), 1), blank, blank, blank)
+    near, width, at_near, at_far, slope = repeat(len(_ENDS) + _HALVINGS, probe, first)
+    before, after = (values[0] + xp.sum(xp.maximum(values[1:], 0), axis=0) for values in (at_near, at_far))
+    rounding = 1e3 * np.finfo(x.dtype).eps * xp.sum(xp.abs(at_near), axis=0)
+    smooth = 1e3 * width * xp.sum(xp.abs(slope), axis=0) + rounding
     blocked, wall = after - before > smooth, x[:r] + near * step
-    lower = lower.at[:r].set(jnp.where(blocked & (step < 0), wall, lower[:r]))
-    return lower, upper.at[:r].set(jnp.where(blocked & (step > 0), wall, upper[:r]))
+    lower = xp.concatenate([xp.where(blocked & (step < 0), wall, lower[:r]), lower[r:]])
+    return lower, xp.concatenate([xp.where(blocked & (step > 0), wall, upper[:r]), upper[r:]])

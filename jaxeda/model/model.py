@@ -1,19 +1,27 @@
-"""A problem as an algorithm sees it: flat, minimised, and with no name or known optimum."""
+"""A problem as an algorithm sees it: flat, minimised, and with no name or known optimum.
 
+Points are columns: an array of them is (variables, points), and their rows are (1 + constraints, points).
+"""
+
+import abc
 import functools
 import operator
+from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
+from jaxeda.arrays import xp
+from jaxeda.model.differentiation import Derivatives, by_differences
 from jaxeda.model.space import Space
 
 
 class Values(NamedTuple):
-    """The objective to minimise, and the constraints in the pieces that the model returned."""
+    """At one point: the objective to minimise, and the constraints in the pieces that the model returned."""
 
     objective: Array
     inequalities: list[Array]
@@ -32,49 +40,72 @@ class Scores(NamedTuple):
     equality_violation: Array
 
 
-class Derivatives(NamedTuple):
-    """The stacked rows, their Jacobian, and the Hessian of their weighted sum."""
+class Data(NamedTuple):
+    """The numbers that a model's functions take beside the point: those in its code, and the arrays of `args`."""
 
-    rows: Array
-    jacobian: Array
-    hessian: Array
-
-
-class LinearRows(NamedTuple):
-    """Constraints known to be `matrix @ x <= limit`."""
-
-    matrix: Any
-    limit: Any
+    constants: Any
+    args: list[Any]
 
 
-class Functions(Protocol):
-    """The compiled-in part of a model. `smoothing` rounds off kinks over about that width."""
+class Functions(abc.ABC):
+    """The code of a model. `smoothing` has a width for each point, over about which kinks are rounded off.
+
+    Two with the same `fingerprint` compute the same values from the same `Data`, and count as equal.
+    """
 
     inequality_names: list[str]
     equality_names: list[str]
     width: int  # About how many numbers one evaluation holds at once.
-    calls_host: bool  # Whether evaluating it runs a Python callback.
     may_jump: bool  # Whether the values may be discontinuous.
+    calls_host = False  # Whether evaluating it runs a Python callback,
+    has_effects = False  # and whether that must run exactly as written, which rules out `vmap`.
+    fingerprint: str | None = None
 
     @property
+    def derivative_fingerprint(self) -> str | None:
+        return self.fingerprint
+
+    @property
+    @abc.abstractmethod
     def relaxable(self) -> bool:
-        """Whether discrete variables may take values between their own."""
+        """Whether it has derivatives. Discrete variables may then take values between their own."""
 
-    def values(self, x: Array, args: Any, smoothing: Array | None = None, /) -> Values: ...
+    def values(self, x: Array, data: Data) -> Values:
+        """At one point, in JAX."""
+        raise NotImplementedError
 
-    def derivatives(self, x: Array, args: Any, weights: Array, smoothing: Array, space: Space, /) -> Derivatives: ...
+    @abc.abstractmethod
+    def rows(self, x: Array, data: Data, smoothing: Array | None) -> Array: ...
+
+    @abc.abstractmethod
+    def derivatives(self, x: Array, data: Data, weights: Array, smoothing: Array) -> Derivatives: ...
+
+    def _key(self) -> Hashable:
+        return self.fingerprint or id(self)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Functions) and self._key() == other._key()
+
+    def __hash__(self) -> int:
+        return hash(self._key())
+
+    def __repr__(self) -> str:
+        return f"Functions({self._key()})"
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Model:
-    """A pytree whose numbers are traced, so that problems of one form compile to one program."""
+    """A pytree whose numbers are traced, so that problems of one form compile to one program.
+
+    `linear` has the rows that are known to be linear, if they are of use.
+    """
 
     space: Space
     inequality_tolerance: Any
     equality_tolerance: Any
-    args: Any
-    linear: LinearRows | None
+    data: Data
+    linear: Any
     functions: Functions = field(metadata={"static": True})
 
     @property
@@ -85,12 +116,29 @@ class Model:
     def equalities(self) -> int:
         return len(self.functions.equality_names)
 
-    def with_args(self, args: Any) -> "Model":
-        return replace(self, args=args)
+    @functools.cached_property
+    def of_equality(self) -> Any:
+        """For each side, as a column, whether it is one of an equality's two."""
+        return (np.arange(self.inequalities + 2 * self.equalities) >= self.inequalities)[:, None]
+
+    def sides(self, rows: Array) -> Array:
+        """The constraints as sides that must be at most 0: the inequalities, the equalities, and those negated."""
+        if not self.equalities:
+            return rows[..., 1:, :]
+        return xp.concatenate([rows[..., 1:, :], -rows[..., 1 + self.inequalities :, :]], axis=-2)
+
+    def tolerances(self) -> Array:
+        """For each side, as a column."""
+        return xp.where(self.of_equality, self.equality_tolerance, self.inequality_tolerance)
+
+    def with_args(self, args: list[Any]) -> "Model":
+        return replace(self, data=self.data._replace(args=args))
 
     def score(self, x: Array) -> Scores:
-        """Score the members of a (variables, members) array."""
-        return jax.vmap(lambda point: self.judge(self.functions.values(point, self.args)), in_axes=1)(x)
+        """In JAX."""
+        if self.functions.has_effects:
+            return lax.map(lambda point: self.judge(self.functions.values(point, self.data)), x.T)  # type: ignore[no-any-return]
+        return jax.vmap(lambda point: self.judge(self.functions.values(point, self.data)), in_axes=1)(x)
 
     def judge(self, values: Values) -> Scores:
         """Sum the breaches. NaN or infinity anywhere makes a point the worst there is."""
@@ -109,7 +157,15 @@ class Model:
         return Scores(*(jnp.where(finite, part, jnp.inf) for part in (values.objective, violation, of_equalities)))
 
     def rows(self, x: Array, smoothing: Array | None = None) -> Array:
-        return self.functions.values(x, self.args, smoothing).stacked()
+        """`x` may have a leading axis as well, over which `smoothing` is shared."""
+        if x.ndim == 2:
+            return self.functions.rows(x, self.data, smoothing)
+        groups, n, count = x.shape
+        widths = None if smoothing is None else xp.concatenate([smoothing] * groups)
+        rows = self.functions.rows(x.transpose(1, 0, 2).reshape(n, -1), self.data, widths)
+        return rows.reshape(-1, groups, count).transpose(1, 0, 2)
 
     def derivatives(self, x: Array, weights: Array, smoothing: Array) -> Derivatives:
-        return self.functions.derivatives(x, self.args, weights, smoothing, self.space)
+        if self.functions.relaxable:
+            return self.functions.derivatives(x, self.data, weights, smoothing)
+        return by_differences(lambda points: self.rows(points, smoothing), x, weights, self.space)

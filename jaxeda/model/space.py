@@ -8,10 +8,10 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxeda.arrays import replaced, xp
 from jaxeda.model.variables import Categorical, Discrete, Floats, Real, Variable
 
 WINDOW = 100.0  # A missing bound is sampled as if it lay this many times max(1, |other bound|) away.
@@ -20,7 +20,7 @@ LARGEST_INTEGER = 2.0**53
 
 def along(per_variable: Any, x: Array) -> Array:
     """`per_variable`, shaped to broadcast over the further axes of `x`."""
-    return jnp.expand_dims(per_variable, range(1, x.ndim))
+    return per_variable[(slice(None), *[None] * (x.ndim - 1))]  # type: ignore[no-any-return]
 
 
 @jax.tree_util.register_dataclass
@@ -29,7 +29,8 @@ class Grid:
     """The values of the discrete variables, numbered in order.
 
     Value k is `origin + step * k`, except for the `tabled` variables, whose values are rows of `table`.
-    Numbers `first` to `first + count - 1` are the ones that sampling draws.
+    Numbers `first` to `first + count - 1` are the ones that sampling draws. In a `plain` grid, value k is k.
+    No `count` is above `largest_count`.
     """
 
     origin: Any
@@ -40,36 +41,42 @@ class Grid:
     table: Any
     tabled: tuple[int, ...] = field(metadata={"static": True})
     largest_count: int = field(metadata={"static": True})
+    plain: bool = field(metadata={"static": True})
 
     def value(self, k: Array) -> Array:
+        if self.plain:
+            return k
         x = along(self.origin, k) + along(self.step, k) * k
         if not self.tabled:
             return x
         rows = np.array(self.tabled)
-        looked_up = jax.vmap(lambda row, at: jnp.take(row, at.astype(int), mode="clip"))(self.table, k[rows])
-        return x.at[rows].set(looked_up)
+        return replaced(x, rows, self._looked_up(k[rows]))
 
     def position(self, x: Array) -> Array:
         """The inverse of `value`, linear between neighbouring values."""
+        if self.plain:
+            return x
         k = (x - along(self.origin, x)) / along(self.step, x)
         if not self.tabled:
             return k
-
-        def between(row: Array, at: Array) -> Array:
-            below = jnp.sum(row[1:] <= at[..., None], axis=-1)
-            gap = jnp.take(row, below + 1, mode="clip") - row[below]
-            return jnp.where(gap > 0, below + (at - row[below]) / jnp.where(gap > 0, gap, 1), below)
-
         rows = np.array(self.tabled)
-        return k.at[rows].set(jnp.minimum(jax.vmap(between)(self.table, x[rows]), along(self.count[rows], x) - 1))
+        below = xp.sum(along(self.table[:, 1:], x) <= x[rows][..., None], axis=-1)
+        start = self._looked_up(below)
+        gap = self._looked_up(below + 1) - start
+        between = xp.where(gap > 0, below + (x[rows] - start) / xp.where(gap > 0, gap, 1), below)
+        return replaced(k, rows, xp.minimum(between, along(self.count[rows], x) - 1))
+
+    def _looked_up(self, k: Array) -> Array:
+        columns = xp.clip(k.astype(int), 0, self.table.shape[1] - 1)
+        return xp.asarray(self.table)[along(np.arange(len(k)), k), columns]  # type: ignore[no-any-return]
 
     def nearest(self, x: Array) -> Array:
-        return self.value(jnp.round(self.position(x)))
+        return self.value(xp.round(self.position(x)))
 
     def uniform(self, u: Array) -> Array:
         """Turn uniform numbers in [0, 1) into values, each as likely as the next."""
         count = along(self.count, u)
-        return self.value(along(self.first, u) + jnp.minimum(jnp.floor(u * count), count - 1))
+        return self.value(along(self.first, u) + xp.minimum(xp.floor(u * count), count - 1))
 
 
 @jax.tree_util.register_dataclass
@@ -98,16 +105,16 @@ class Space:
 
     def uniform(self, u: Array) -> Array:
         """Turn uniform numbers in [0, 1) into points."""
-        return jnp.concatenate([self.uniform_reals(u[: self.reals]), self.grid.uniform(u[self.reals :])])
+        return xp.concatenate([self.uniform_reals(u[: self.reals]), self.grid.uniform(u[self.reals :])])
 
     def uniform_reals(self, u: Array) -> Array:
         low, high = along(self.low[: self.reals], u), along(self.high[: self.reals], u)
-        return jnp.minimum(low + u * (high - low), high)
+        return xp.minimum(low + u * (high - low), high)
 
     def snap(self, x: Array) -> Array:
         """The nearest valid point."""
-        x = jnp.clip(x, along(self.lower, x), along(self.upper, x))
-        return jnp.concatenate([x[: self.reals], self.grid.nearest(x[self.reals :])])
+        x = xp.clip(x, along(self.lower, x), along(self.upper, x))
+        return xp.concatenate([x[: self.reals], self.grid.nearest(x[self.reals :])])
 
 
 def space_of(variables: list[Variable]) -> Space:
@@ -150,4 +157,10 @@ def _grid(variables: list[Variable], low: Floats, high: Floats) -> Grid:
     for row, values in zip(table, rows.values(), strict=True):
         row[:] = np.pad(values, (0, len(row) - len(values)), mode="edge")
     unordered = np.array([isinstance(variable, Categorical) for variable in variables], dtype=bool)
-    return Grid(origin, step, first, count, unordered, table, tuple(rows), int(count.max(initial=1)))
+    plain = not (rows or origin.any() or (step != 1).any())
+    return Grid(origin, step, first, count, unordered, table, tuple(rows), _size_class(count.max(initial=1)), plain)
+
+
+def _size_class(count: float) -> int:
+    """The next power of two, so that a changed bound seldom changes a program."""
+    return 1 << max(int(count) - 1, 1).bit_length()

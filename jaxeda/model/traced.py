@@ -1,116 +1,154 @@
-"""A model written in `jax.numpy`, traced once and replayed from its jaxpr."""
+"""A model written in `jax.numpy`, traced once and replayed from its listing."""
 
 import functools
 import math
-import warnings
 from collections.abc import Callable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
-from jax.extend.core import jaxpr_as_fun
+from jax import Array, lax
 
-from jaxeda.model import differentiation, smoothing
+from jaxeda.errors import InputError
+from jaxeda.model import cautions, differentiation
+from jaxeda.model.arguments import Arguments
+from jaxeda.model.differentiation import Derivatives
 from jaxeda.model.encoding import Encoding
-from jaxeda.model.model import Derivatives, Values
+from jaxeda.model.fingerprint import RULES, fingerprint
+from jaxeda.model.listing import listing_of, nested
+from jaxeda.model.model import Data, Functions, Values
 from jaxeda.model.outputs import call, constraint_pieces, scalar_objective
-from jaxeda.model.space import Space
-from jaxeda.model.variables import Categorical
+from jaxeda.model.settings import callers_precision_is_float32, precision
 
 Function = Callable[..., Any]
 
+_gradients: dict[str, Callable[..., Any] | None] = {}  # By fingerprint, since finding one takes a whole trace.
 
-class TracedFunctions:
-    """The `Functions` of a user's objective and constraints, for `args` of one shape."""
 
-    def __init__(
-        self, encoding: Encoding, objective: Function, constraints: dict[str, Function | None], sign: float, args: Any
-    ) -> None:
+class TracedFunctions(Functions):
+    """A user's objective and constraints, for `args` of one form. `constants` are the numbers in their code."""
+
+    def __init__(self, encoding: Encoding, functions: dict[str, Function | None], sign: float, args: Arguments) -> None:
         names: dict[str, list[str]] = {}
 
-        def flat(x: Array, args: Any) -> Values:
-            v = encoding.unpack(x)
-            value = sign * scalar_objective(call("objective", objective, v, args))
-            pieces = {}
-            for role, function in constraints.items():
-                returned = [] if function is None else call(role, function, v, args)
-                pieces[role], names[role] = constraint_pieces(role, returned)
-            return Values(value, **pieces)
+        def flat(x: Array, arrays: list[Any]) -> Values:
+            v, returned = encoding.unpack(x), {}
+            for role, function in functions.items():
+                returned[role] = [] if function is None else _called(role, function, v, args, arrays)
+            objective = sign * scalar_objective(returned.pop("objective"))
+            for role in returned:
+                returned[role], names[role] = constraint_pieces(role, returned[role])
+            return Values(objective, **returned)
 
-        self._inputs = (jax.ShapeDtypeStruct((encoding.size,), jnp.result_type(float)), args)
-        self._jaxpr, shapes = jax.make_jaxpr(flat, return_shape=True)(*self._inputs)
-        self._structure = jax.tree.structure(shapes)
+        self._point = jax.ShapeDtypeStruct((encoding.size,), jnp.result_type(float))
+        self._args = [jax.ShapeDtypeStruct(np.shape(array), jnp.result_type(array)) for array in args.arrays]
+        jaxpr, shapes = jax.make_jaxpr(flat, return_shape=True)(self._point, self._args)
+        self.listing, self.constants = listing_of(jaxpr)
         self.inequality_names, self.equality_names = names["inequalities"], names["equalities"]
-        equations = list(smoothing.equations(self._jaxpr.jaxpr))
+        self._structure, self.output_sizes = jax.tree.structure(shapes), [leaf.size for leaf in jax.tree.leaves(shapes)]
+        self.fingerprint = fingerprint(self.listing, str(self._structure), str((self._point, self._args)))
+
+        equations = [eqn for equation in self.listing.equations for eqn in nested(equation.source)]
+        varying = [item.source for item in self.listing.equations if not self.listing.varying.isdisjoint(item.operands)]
         sizes = [math.prod(getattr(out.aval, "shape", ())) for eqn in equations for out in eqn.outvars]
         self.width = encoding.size + 4 * max(sizes, default=1)
-        self._exact = jaxpr_as_fun(self._jaxpr)
         self.calls_host = any("callback" in eqn.primitive.name for eqn in equations)
-        self.may_jump = self.calls_host or any(map(_may_jump, equations))
-        if self.calls_host:  # A callback need not have a batching rule.
-            self._exact = jax.custom_batching.sequential_vmap(self._exact)
-        if jnp.result_type(float) == np.float64:
-            warn_if_rounded("the model uses a constant", self._jaxpr.consts)
-        _warn_if_labels_are_ignored(encoding, self._jaxpr.jaxpr)
+        self.has_effects = any(eqn.primitive.name == "io_callback" for eqn in equations)
+        self.may_jump = self.calls_host or any(_may_jump(eqn) for source in varying for eqn in nested(source))
+        self._has_own_rules = any(not RULES.isdisjoint(eqn.params) for eqn in equations)
+        if self._point.dtype == np.float64:
+            cautions.warn_if_rounded("the model uses a constant", jaxpr.consts)
+            if callers_precision_is_float32():
+                cautions.warn_if_draws_differ(equations)
+        cautions.warn_if_labels_are_ignored(encoding, jaxpr.jaxpr)
 
-    def values(self, x: Array, args: Any, smoothing_width: Array | None = None) -> Values:
-        inputs = jax.tree.leaves((x, args))
-        if smoothing_width is None or self.calls_host:
-            return jax.tree.unflatten(self._structure, self._exact(*inputs))
-        return jax.tree.unflatten(self._structure, smoothing.evaluate(self._jaxpr, inputs, smoothing_width))
+    def values(self, x: Array, data: Data) -> Values:
+        if self.calls_host and not self.has_effects:  # A callback need not have a batching rule.
+            return jax.custom_batching.sequential_vmap(lambda x, data: self._values(x, data, None))(x, data)  # type: ignore[no-any-return]
+        return self._values(x, data, None)
 
-    @functools.cached_property
-    def _method(self) -> differentiation.Method:
-        return differentiation.best_method(lambda x, args: self.values(x, args).stacked(), self._inputs)
+    def rows_at(self, data: Data, x: Array, smoothing: Array | None = None) -> Array:
+        """At one point."""
+        return self._values(x, data, smoothing).stacked()
+
+    def derivatives_at(self, data: Data, x: Array, weights: Array, smoothing: Array) -> Derivatives:
+        """At one point."""
+        assert self._gradient is not None
+        return self._by(self._gradient, data, x, weights, smoothing)
+
+    def rows(self, x: Array, data: Data, smoothing: Array | None) -> Array:
+        return self._over_points(self.rows_at, data, x.T, smoothing).T  # type: ignore[no-any-return]
+
+    def derivatives(self, x: Array, data: Data, weights: Array, smoothing: Array) -> Derivatives:
+        rows, jacobian, hessian = self._over_points(self.derivatives_at, data, x.T, weights.T, smoothing)
+        return Derivatives(rows.T, jacobian, hessian)
 
     @property
     def relaxable(self) -> bool:
-        return self._method is not differentiation.by_differences
+        return self._gradient is not None
 
-    def derivatives(self, x: Array, args: Any, weights: Array, smoothing_width: Array, space: Space) -> Derivatives:
-        return self._method(lambda point: self.values(point, args, smoothing_width).stacked(), x, weights, space)
+    @functools.cached_property
+    def derivative_fingerprint(self) -> str | None:  # type: ignore[override]
+        """A function's own rule for its derivative is Python code, which only a trace of that derivative shows."""
+        if not (self._has_own_rules and self.fingerprint and self._gradient):
+            return self.fingerprint
+        return fingerprint(*listing_of(self._derivative_jaxpr(self._gradient)), self.fingerprint)
+
+    def _values(self, x: Array, data: Data, smoothing: Array | None) -> Values:
+        return jax.tree.unflatten(self._structure, self.listing.evaluate(data.constants, [x, *data.args], smoothing))  # type: ignore[no-any-return]
+
+    def _over_points(self, function: Callable[..., Any], data: Data, *arrays: Any) -> Any:
+        if self.has_effects:
+            return lax.map(lambda one: function(data, *one), arrays)
+        function = jax.custom_batching.sequential_vmap(function) if self.calls_host else function
+        return jax.vmap(lambda *one: function(data, *one))(*arrays)
+
+    def _by(self, gradient: Callable[..., Any], data: Data, x: Array, weights: Array, smoothing: Array) -> Derivatives:
+        return differentiation.automatic(gradient, lambda point: self.rows_at(data, point, smoothing), x, weights)
+
+    def _derivative_jaxpr(self, gradient: Callable[..., Any]) -> Any:
+        constants = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype), self.constants)
+        number = jax.ShapeDtypeStruct((), self._point.dtype)
+        return jax.make_jaxpr(functools.partial(self._by, gradient))(
+            Data(constants, self._args), self._point, number, number
+        )
+
+    @functools.cached_property
+    def _gradient(self) -> Callable[..., Any] | None:
+        """The quickest mode of differentiation that JAX can trace, if there is one."""
+        key = None if self._has_own_rules else self.fingerprint
+        if key in _gradients:
+            return _gradients[key]
+        found = None
+        for gradient in differentiation.GRADIENTS:
+            try:
+                self._derivative_jaxpr(gradient)
+            except (TypeError, ValueError, NotImplementedError):  # The ways in which JAX says that it has no rule.
+                continue
+            found = gradient
+            break
+        return found if key is None else _gradients.setdefault(key, found)
+
+
+def _called(role: str, function: Function, v: dict[str, Array], args: Arguments, arrays: list[Any]) -> Any:
+    """What the function returns. One that works only in float32, as many networks do, is called in that."""
+    try:
+        return call(role, function, v, args.form.filled(arrays))
+    except InputError as error:
+        if jnp.result_type(float) == np.float32:
+            raise
+        try:
+            with precision(x64=False):
+                v, arrays = jax.tree.map(
+                    lambda leaf: leaf.astype(jax.dtypes.canonicalize_dtype(leaf.dtype)), (v, arrays)
+                )
+                return call(role, function, v, args.form.filled(arrays))
+        except InputError:
+            raise error from error.__cause__
 
 
 def _may_jump(eqn: Any) -> bool:
     """Whether an equation rounds a float, or turns one into a truth value or a whole number."""
     takes, gives = ([jnp.issubdtype(var.aval.dtype, jnp.inexact) for var in part] for part in (eqn.invars, eqn.outvars))
     return any(takes) and (eqn.primitive.name in ("floor", "ceil", "round", "sign", "rem") or not any(gives))
-
-
-def _warn_if_labels_are_ignored(encoding: Encoding, jaxpr: Any) -> None:
-    """Python takes `v["metal"] == "tin"` to be False, with no error. All that shows is an index that nothing uses."""
-    names = [name for name, variable in encoding.variables.items() if isinstance(variable, Categorical)]
-    if not names:
-        return
-    used = set(map(id, jaxpr.outvars))
-    for eqn in reversed(jaxpr.eqns):
-        if not used.isdisjoint(map(id, eqn.outvars)):
-            used.update(map(id, eqn.invars))
-    # `Encoding.unpack` comes first in the trace, and converts each Categorical once.
-    indices = (eqn.outvars[0] for eqn in jaxpr.eqns if eqn.primitive.name == "convert_element_type")
-    for name, index in zip(names, indices, strict=False):
-        if id(index) not in used and encoding.variables[name].size:
-            warnings.warn(
-                f"the Categorical {name!r} has no effect on the model. A model sees the index of its label, so write "
-                f"v[{name!r}] == labels.index(label); comparing it with a string is always False.",
-                stacklevel=2,
-            )
-
-
-def warn_if_rounded(what: str, arrays: list[Any]) -> None:
-    """Warn about a JAX array that was made, and so rounded, while JAX was in float32."""
-    for array in arrays:
-        if isinstance(array, jax.core.Tracer) or getattr(array, "dtype", None) != np.float32:
-            continue
-        sample = np.asarray(array).ravel()[:1000]
-        sample = sample[np.isfinite(sample)]
-        rounded = sample[sample.astype(str).astype(np.float64) != sample]
-        if rounded.size:
-            warnings.warn(
-                f"{what} in float32: {rounded[0]!s} is really {float(rounded[0])!r}. "
-                "Make it with numpy.array, or call jnp.array inside the function, to keep float64.",
-                stacklevel=2,
-            )
-            return

@@ -12,6 +12,8 @@ from jaxeda.errors import InputError, whole_number
 Shape = int | Sequence[int] | None
 Floats = NDArray[np.float64]
 
+_ROUNDING = 1e-9  # A bound such as 0.3 / 0.1 is the whole number that it misses by less than this.
+
 
 class Variable:
     """An array of decisions between `low` and `high`, each coded as one float."""
@@ -70,9 +72,10 @@ class Integer(Variable):
 
     def __init__(self, low: ArrayLike, high: ArrayLike, shape: Shape = None) -> None:
         super().__init__(low, high, shape)
-        self._refuse(np.ceil(self.low) > np.floor(self.high), "the range holds no integer")
+        low, high = np.ceil(self.low - _ROUNDING), np.floor(self.high + _ROUNDING)
+        self._refuse(low > high, "the range holds no integer")
         self._refuse((self.low > 2.0**53) | (self.high < -(2.0**53)), "floats do not hold integers beyond 2**53")
-        self.low, self.high = np.asarray(np.ceil(self.low) + 0.0), np.asarray(np.floor(self.high))
+        self.low, self.high = np.asarray(low + 0.0), np.asarray(high)
 
     def _values(self, codes: Floats) -> NDArray[Any]:
         return codes.astype(np.int64)

@@ -1,10 +1,9 @@
 """The adaptive-width histogram for real variables (section 2.1 of the paper)."""
 
-import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxeda.arrays import pick_from, stored
+from jaxeda.arrays import pick_from, stored, xp
 from jaxeda.model.space import Space
 
 Four = tuple[Array, Array, Array, Array]
@@ -12,6 +11,9 @@ Four = tuple[Array, Array, Array, Array]
 
 def extremes(parents: Array) -> Four:
     """The smallest, second smallest, largest and second largest value in each row, in one pass over pairs."""
+    if xp.is_numpy:
+        ordered = np.sort(parents)
+        return ordered[:, 0], ordered[:, 1], ordered[:, -1], ordered[:, -2]  # type: ignore[return-value]
 
     def least(a: Array, b: Array) -> Array:  # Quicker than lax.min, which must also look for NaN.
         return lax.select(a < b, a, b)
@@ -32,13 +34,13 @@ def extremes(parents: Array) -> Four:
     if not odd:
         return found
     middle = parents[:, half]
-    return merge(found, (middle, jnp.full_like(middle, top), middle, jnp.full_like(middle, bottom)))
+    return merge(found, (middle, xp.full_like(middle, top), middle, xp.full_like(middle, bottom)))
 
 
 def promising_range(parents: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
     """Equations 7 and 8: the range that the inner bins cover."""
     min1, min2, max1, max2 = extremes(parents)
-    return jnp.maximum(min1 - (min2 - min1) / 2, lower), jnp.minimum(max1 + (max1 - max2) / 2, upper)
+    return xp.maximum(min1 - (min2 - min1) / 2, lower), xp.minimum(max1 + (max1 - max2) / 2, upper)
 
 
 def sample(
@@ -51,13 +53,13 @@ def sample(
     r, count = parents.shape
     left, right = (edge[:, None] for edge in promising_range(parents, space.lower[:r], space.upper[:r]))
     low, high = space.low[:r, None], space.high[:r, None]
-    below, above = jnp.where(left > low, end_bin_weight, 0), jnp.where(right < high, end_bin_weight, 0)
+    below, above = xp.where(left > low, end_bin_weight, 0), xp.where(right < high, end_bin_weight, 0)
     pick = u_bin * (count + below + above)
-    parent = pick_from(parents, stored(jnp.minimum(pick.astype(np.int32), count - 1)))
+    parent = pick_from(parents, stored(xp.minimum(pick.astype(np.int32), count - 1)))
     width = (right - left) / bins
-    inner_bin = jnp.minimum(
-        jnp.floor((parent - left) * stored(1 / jnp.maximum(width, jnp.finfo(width.dtype).tiny))), bins - 1
+    inner_bin = xp.minimum(
+        xp.floor((parent - left) * stored(1 / xp.maximum(width, np.finfo(width.dtype).tiny))), bins - 1
     )
     inner = left + (inner_bin + u_value) * width
-    outer = jnp.where(pick < count + below, low + u_value * (left - low), right + u_value * (high - right))
-    return jnp.where(pick < count, inner, outer)
+    outer = xp.where(pick < count + below, low + u_value * (left - low), right + u_value * (high - right))
+    return xp.where(pick < count, inner, outer)

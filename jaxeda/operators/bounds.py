@@ -1,8 +1,8 @@
 """What becomes of a real value that has left its bounds. The papers do not say."""
 
-import jax.numpy as jnp
 from jax import Array
 
+from jaxeda.arrays import xp
 from jaxeda.model.space import Space
 from jaxeda.operators.random import Draws
 
@@ -12,8 +12,8 @@ REPAIRS = ("reflect", "clip", "redraw", "stay")
 def reflect(x: Array, lower: Array, upper: Array) -> Array:
     """Mirror values in the bound that they crossed. One that then crosses the other bound stops on it."""
     lower, upper = lower[:, None], upper[:, None]
-    x = jnp.where(x < lower, 2 * lower - x, jnp.where(x > upper, 2 * upper - x, x))
-    return jnp.where(x > lower, jnp.where(x < upper, x, upper), lower)
+    x = xp.where(x < lower, 2 * lower - x, xp.where(x > upper, 2 * upper - x, x))
+    return xp.where(x > lower, xp.where(x < upper, x, upper), lower)
 
 
 def repaired(how: str, x: Array, origin: Array, space: Space, draws: Draws) -> Array:
@@ -22,6 +22,6 @@ def repaired(how: str, x: Array, origin: Array, space: Space, draws: Draws) -> A
     if how == "reflect":
         return reflect(x, lower, upper)
     if how == "clip":
-        return jnp.clip(x, lower[:, None], upper[:, None])
+        return xp.clip(x, lower[:, None], upper[:, None])
     instead = origin if how == "stay" else space.uniform_reals(draws.uniform(*x.shape))
-    return jnp.where((lower[:, None] <= x) & (x <= upper[:, None]), x, instead)
+    return xp.where((lower[:, None] <= x) & (x <= upper[:, None]), x, instead)

@@ -1,11 +1,10 @@
 """The learning-based histograms for discrete variables (sections 2.2 and 3.1 of the paper)."""
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxeda.arrays import filled, pick_from, stored
+from jaxeda.arrays import filled, pick_from, stored, xp
 from jaxeda.model.space import Grid
 
 MOST_VALUES = 1024
@@ -17,8 +16,8 @@ def sample_mixture(parents: Array, other: Array, rate: Array, u: Array) -> Array
     No table is needed: with probability γ, copy the value of a random parent.
     """
     count = parents.shape[1]
-    index = jnp.minimum(u * (count / jnp.maximum(rate, 1e-30)), count - 1).astype(np.int32)
-    return jnp.where(u < rate, pick_from(parents, stored(index)), other)
+    index = xp.minimum(u * (count / xp.maximum(rate, 1e-30)), count - 1).astype(np.int32)
+    return xp.where(u < rate, pick_from(parents, stored(index)), other)
 
 
 def _tabled(grid: Grid) -> bool:
@@ -42,7 +41,7 @@ def learn(memory: Array, grid: Grid, parents: Array, rate: Array, u: Array) -> A
     """Equation 12: P ← (1 − γ) P + γ count/N. `u` has the shape of `memory`."""
     if not _tabled(grid):
         return sample_mixture(parents, memory, rate, u)
-    index = (jnp.round(grid.position(parents)) - grid.first[:, None]).astype(np.int32)
+    index = (xp.round(grid.position(parents)) - grid.first[:, None]).astype(np.int32)
     return jax.vmap(lambda row, at: row.at[at].add(rate / parents.shape[1]))((1 - rate) * memory, index)
 
 
@@ -50,10 +49,10 @@ def sample_memory(memory: Array, grid: Grid, u_pick: Array, u_value: Array) -> A
     """Draw values from a histogram of `uniform_memory`'s kind."""
     if not _tabled(grid):
         drawn = pick_from(memory, (u_pick * MOST_VALUES).astype(np.int32))
-        return jnp.where(jnp.isinf(drawn), grid.uniform(u_value), drawn)
+        return xp.where(xp.isinf(drawn), grid.uniform(u_value), drawn)
 
     def pick(cumulative: Array, u: Array) -> Array:
-        return jnp.searchsorted(cumulative, u * cumulative[-1], side="right", method="scan")
+        return xp.searchsorted(cumulative, u * cumulative[-1], side="right", method="scan")
 
-    index = jax.vmap(pick)(jnp.cumsum(memory, axis=1), u_pick)
-    return grid.value(grid.first[:, None] + jnp.minimum(index, grid.count[:, None] - 1))
+    index = jax.vmap(pick)(xp.cumsum(memory, axis=1), u_pick)
+    return grid.value(grid.first[:, None] + xp.minimum(index, grid.count[:, None] - 1))

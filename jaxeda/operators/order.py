@@ -2,11 +2,10 @@
 
 from typing import Any, NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxeda.arrays import entries, filled, pick_from, stored
+from jaxeda.arrays import entries, filled, pick_from, stored, xp
 
 
 class Points(NamedTuple):
@@ -21,14 +20,16 @@ class Points(NamedTuple):
 
     def select(self, index: Array) -> "Points":
         """`take` for many members, without the two transposes that XLA gives it."""
-        x = pick_from(stored(self.x), jnp.broadcast_to(index, (len(self.x), len(index))))
+        if xp.is_numpy:
+            return self.take(index)
+        x = pick_from(stored(self.x), xp.broadcast_to(index, (len(self.x), len(index))))
         return Points(x, *(pick_from(stored(part)[None], index[None])[0] for part in self[1:]))
 
     def join(self, other: "Points") -> "Points":
-        return Points(*(jnp.concatenate(pair, axis=-1) for pair in zip(self, other, strict=True)))
+        return Points(*(xp.concatenate(pair, axis=-1) for pair in zip(self, other, strict=True)))
 
     def replaced(self, where: Array, other: "Points") -> "Points":
-        return Points(*(jnp.where(where, new, old) for new, old in zip(other, self, strict=True)))
+        return Points(*(xp.where(where, new, old) for new, old in zip(other, self, strict=True)))
 
 
 def unscored(x: Any) -> Points:
@@ -44,8 +45,8 @@ def better(a: Points, b: Points) -> Array:
 
 def clearly_better(a: Points, b: Points) -> Array:
     """Whether `a` is better by more than the creeping of a search that has converged."""
-    gain = b.objective - a.objective > 1e-6 * jnp.abs(a.objective) + 1e-14
-    return jnp.where(b.violation == 0, (a.violation == 0) & gain, a.violation < 0.99 * b.violation)
+    gain = b.objective - a.objective > 1e-6 * xp.abs(a.objective) + 1e-14
+    return xp.where(b.violation == 0, (a.violation == 0) & gain, a.violation < 0.99 * b.violation)
 
 
 def _precedes(a: tuple[Array, ...], b: tuple[Array, ...]) -> Array:
@@ -55,6 +56,8 @@ def _precedes(a: tuple[Array, ...], b: tuple[Array, ...]) -> Array:
 
 def first(objective: Array, violation: Array) -> Array:
     """The position of the best member."""
+    if xp.is_numpy:
+        return np.lexsort((objective, violation))[0]  # type: ignore[no-any-return]
 
     def earlier(a: tuple[Array, ...], b: tuple[Array, ...]) -> tuple[Array, ...]:
         wins = _precedes(a, b)

@@ -5,30 +5,38 @@ hash of i and the run's 64-bit stream state. All arithmetic is 32-bit, so it wor
 """
 
 import math
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxeda.arrays import stored
+from jaxeda.arrays import stored, xp
 from jaxeda.errors import InputError
 
 _u32 = np.uint32
+_AHEAD = 1024
 
 
-@jax.jit  # Traced once for each shape, not at every draw.
-def _mix(x: Array) -> Array:
+def _hashed(x: Array) -> Array:
     """A 32-bit hash, with the constants of "lowbias32" from Wellons's hash-prospector (public domain)."""
     x = (x ^ (x >> _u32(16))) * _u32(0x7FEB352D)
     x = (x ^ (x >> _u32(15))) * _u32(0x846CA68B)
     return x ^ (x >> _u32(16))
 
 
+_traced_once = jax.jit(_hashed)  # For each shape, and not at every draw.
+
+
+def _mix(x: Any) -> Any:
+    return _hashed(x) if xp.is_numpy else _traced_once(x)
+
+
 def advance(stream: Array) -> Array:
     """The next generation's stream state: two Feistel rounds, so that distinct states stay distinct."""
     first = stream[0] ^ _mix(stream[1] + _u32(0x9E3779B9))
-    return jnp.stack([first, stream[1] ^ _mix(first + _u32(0x85EBCA6B))])
+    return xp.stack([first, stream[1] ^ _mix(first + _u32(0x85EBCA6B))])
 
 
 def stream_of(key: Array) -> Array:
@@ -45,8 +53,9 @@ class Draws:
     def __init__(self, stream: Array, part: int = 0) -> None:
         """Separate parts of one generation, 0 to 15, draw from separate counters."""
         self._offset, self._mask, self._used = stream[0], stream[1], part << 28
+        self._ready = np.zeros(0)
 
-    def bits(self, *shape: int) -> Array:
+    def _bits(self, *shape: int) -> Array:
         count = math.prod(shape)
         counters = lax.iota(np.uint32, count) + _u32(self._used)
         self._used += count
@@ -56,8 +65,18 @@ class Draws:
 
     def uniform(self, *shape: int) -> Array:
         """Uniform in [0, 1), to 31 bits (24 in float32)."""
+        if xp.is_numpy:
+            return self._from_ready(math.prod(shape)).reshape(shape)  # type: ignore[no-any-return]
         precision = 31 if jnp.result_type(float) == np.float64 else 24
-        return (self.bits(*shape) >> _u32(32 - precision)).astype(np.int32).astype(float) * 2.0**-precision
+        return (self._bits(*shape) >> _u32(32 - precision)).astype(np.int32).astype(float) * 2.0**-precision
+
+    def _from_ready(self, count: int) -> Any:
+        """The same numbers in NumPy, made well ahead, since each call there costs more than many numbers."""
+        if count > len(self._ready):
+            counters = np.arange(self._used, self._used + count + _AHEAD, dtype=np.uint32)
+            self._ready = (_mix(_mix(counters + self._offset) ^ self._mask) >> _u32(1)) * 2.0**-31
+        numbers, self._ready, self._used = self._ready[:count], self._ready[count:], self._used + count
+        return numbers
 
     def fine_uniform(self, values: int, *shape: int) -> Array:
         """Uniform in [0, 1), fine enough to choose evenly among this many values."""

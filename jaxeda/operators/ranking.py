@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxeda.arrays import branches_are_cheap, if_any, stored
+from jaxeda.arrays import branches_are_cheap, if_any, stored, xp
 
 _MOST_TO_COUNT = 256  # A rank then fits in a byte.
 
@@ -33,6 +33,8 @@ def ranking(objective: Array, violation: Array) -> Array:
 
 def better_half(objective: Array, violation: Array, axis_name: Hashable) -> Array:
     """The first half of `ranking`, for parents followed by as many offspring."""
+    if xp.is_numpy:
+        return np.lexsort((objective, violation))[: len(objective) // 2]  # type: ignore[return-value]
     if len(objective) > _MOST_TO_COUNT or not branches_are_cheap():
         return ranking(objective, violation)[: len(objective) // 2]
     return _by_merging(objective, violation, axis_name)  # type: ignore[no-any-return]

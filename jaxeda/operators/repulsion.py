@@ -2,11 +2,10 @@
 
 from typing import NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxeda.arrays import filled, stored
+from jaxeda.arrays import filled, stored, xp
 from jaxeda.operators.order import Points
 
 _FEWEST_SLOTS, _MOST_SLOTS = 10, 1024
@@ -31,22 +30,22 @@ def empty_archive(slots: int | None, discretes: int) -> Archive:
 def added(archive: Archive, vector: Array, where: Array) -> Archive:
     slots = len(archive.vectors)
     slot = (np.arange(slots) == archive.added % slots) & where
-    return Archive(jnp.where(slot[:, None], vector, archive.vectors), archive.added + where.astype(np.int32))
+    return Archive(xp.where(slot[:, None], vector, archive.vectors), archive.added + where.astype(np.int32))
 
 
 def holds(archive: Archive, discrete: Array) -> Array:
     """Which members of (discretes, members) are archived. With no discrete variable, none is."""
     if not len(discrete):
-        return jnp.zeros(discrete.shape[1], bool)
+        return xp.zeros(discrete.shape[1], bool)
     used = np.arange(len(archive.vectors)) < archive.added
     # Sums, where all() and any() would be plainer, because XLA vectorises them.
-    distance = stored(jnp.sum(jnp.abs(archive.vectors[:, :, None] - discrete), axis=1))
-    return jnp.sum(jnp.where(used[:, None] & (distance == 0), 1.0, 0.0), axis=0) > 0
+    distance = stored(xp.sum(xp.abs(archive.vectors[:, :, None] - discrete), axis=1))
+    return xp.sum(xp.where(used[:, None] & (distance == 0), 1.0, 0.0), axis=0) > 0
 
 
 def repelled_violation(like: Array) -> float:
     """The "arbitrarily large" violation of an archived member: above any real one, and below that of a NaN."""
-    return float(jnp.finfo(like.dtype).max)
+    return float(np.finfo(like.dtype).max)
 
 
 def fails(leader: Points, best: Points) -> Array:

@@ -2,11 +2,10 @@
 
 from collections.abc import Hashable
 
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxeda.arrays import filled, stored
+from jaxeda.arrays import filled, stored, xp
 from jaxeda.operators import epsilon, order, ranking
 from jaxeda.operators.order import Points
 
@@ -21,7 +20,7 @@ def best_half(parents: Points, offspring: Points, fresh: Array, level: Array, ax
 def one_to_one(parents: Points, offspring: Points, fresh: Array, level: Array) -> Points:
     """Each offspring takes its own parent's place, unless the parent is better."""
     stays = order.better(_relaxed(parents, level), _relaxed(offspring, level))
-    return offspring.replaced(stored(stays & ~jnp.asarray(fresh)), parents)
+    return offspring.replaced(stored(stays & ~xp.asarray(fresh)), parents)
 
 
 def leader(population: Points, level: Array) -> Points:

@@ -8,28 +8,29 @@ import jax
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxeda.algorithms.base import Algorithm, PopulationAlgorithm, State
+from jaxeda.algorithms.base import Algorithm, State
+from jaxeda.algorithms.population import PopulationAlgorithm, PopulationEngine
 from jaxeda.errors import InputError
 from jaxeda.model.model import Values
 from jaxeda.model.outputs import element_names
-from jaxeda.model.precision import float64
-from jaxeda.model.problem import Problem
+from jaxeda.model.problem import Problem, flat_of
+from jaxeda.model.settings import float64
 from jaxeda.model.variables import Floats, Variable
 from jaxeda.model.verdict import Constraints
 from jaxeda.runtime import history
 from jaxeda.runtime.result import Answers, Result
 from jaxeda.runtime.seeds import run_keys
-from jaxeda.runtime.solve import task_of
 from jaxeda.runtime.status import status_of
+from jaxeda.runtime.task import task_of
 
 Told = Sequence[ArrayLike | Mapping[str, float] | None] | Floats | None
 
-_ask = jax.jit(lambda algorithm, space, state: algorithm._ask(space, state, None))
+_ask = jax.jit(lambda algorithm, space, state: PopulationEngine(algorithm).ask(space, state, None))
 
 
 @jax.jit
 def _tell(algorithm: Any, model: Any, state: State, x: Any, values: Values, slots: Any) -> tuple[State, Any]:
-    state = algorithm._tell(model.space, state, x, jax.vmap(model.judge)(values), None)
+    state = PopulationEngine(algorithm).tell(model.space, state, x, jax.vmap(model.judge)(values), None)
     return state, history.recorded(slots, jax.tree.map(lambda leaf: leaf[None], state))
 
 
@@ -63,10 +64,12 @@ class AskTell:
         tolerances = {"inequality_tolerance": inequality_tolerance, "equality_tolerance": equality_tolerance}
         self._problem = Problem(variables, lambda v: 0.0, maximize=maximize, **tolerances)  # type: ignore[arg-type]
         with float64():
-            self._task = task = task_of(self._problem, algorithm, run_keys(seed, [0])[0], None, x0, max_evaluations)
+            self._task = task = task_of(
+                flat_of(self._problem), algorithm, run_keys(seed, [0])[0], None, x0, max_evaluations
+            )
             if not isinstance(task.algorithm, PopulationAlgorithm):
                 raise InputError("the hybrid needs derivatives; for ask and tell choose a published algorithm")
-            self._state = jax.device_put(task.algorithm._init(*task[1:]))
+            self._state = jax.device_put(task.engine.first_state(task.model, task.keys, task.budget, task.x0))
         self._slots = np.zeros((1, history.SLOTS, history.COLUMNS))
         self._populations: dict[int, Floats] = {}
         self._asked: tuple[State, Floats] | None = None
@@ -109,7 +112,7 @@ class AskTell:
         if np.isfinite(np.hstack([f, g, h])).all(axis=1).any():  # Failures alone say nothing of the constraints.
             self._require_the_same({"inequalities": sorted(g_names), "equalities": sorted(h_names)})
         with float64():
-            values = Values(self._problem._sign * f[:, 0], [g], [h])  # type: ignore[arg-type,list-item]
+            values = Values(flat_of(self._problem).sign * f[:, 0], [g], [h])  # type: ignore[arg-type,list-item]
             state, self._slots = _tell(self._task.algorithm, self._task.model, state, x, values, self._slots)
         before, best = jax.device_get((self._state.best, state.best))
         if self._best is None or (best.violation, best.objective) < (before.violation, before.objective):
@@ -117,7 +120,7 @@ class AskTell:
             tolerances = self._problem.inequality_tolerance, self._problem.equality_tolerance
             self._best = x[:, at], Constraints(g_names, h_names, *tolerances).broken(np.append(g[at], h[at]))
         self._state, self._asked = state, None
-        history.keep(self._populations, int(state.generation), lambda: self._task.algorithm._population(state))
+        history.keep(self._populations, int(state.generation), lambda: self._task.engine.members(state))
 
     def _require_the_same(self, constraints: dict[str, list[str]]) -> None:
         for role, before in self._constraints.items():
@@ -129,11 +132,11 @@ class AskTell:
         """The best point told so far. Until `done`, the status of a feasible one is "running"."""
         if self._best is None:
             raise InputError("there is no result before the first tell")
-        state, problem = jax.device_get(self._state), self._problem
+        state, problem = jax.device_get(self._state), flat_of(self._problem)
         objective, violation = state.best.objective[None], state.best.violation[None]
-        status = status_of(self._task.algorithm, self._task.model.space, state, float(violation[0]), None)
+        status = status_of(self._task.engine, self._task.model.space, state, float(violation[0]), None)
         (x, broken), evaluations = self._best, state.evaluations[None]
-        answers = Answers(x[None], objective[:, None], problem._sign * objective, violation, evaluations, [status])
+        answers = Answers(x[None], objective[:, None], problem.sign * objective, violation, evaluations, [status])
         curves = history.curves(problem, np.asarray(self._slots), state.generation[None], self._populations)
         return dataclasses.replace(answers.result(problem, 0, curves), broken=broken)
 

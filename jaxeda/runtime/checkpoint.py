@@ -11,11 +11,11 @@ import jax
 import numpy as np
 
 from jaxeda.algorithms import readings
-from jaxeda.algorithms.base import Algorithm
+from jaxeda.algorithms.base import Algorithm, engine_of
 from jaxeda.errors import InputError
 from jaxeda.runtime.identity import different, same_problem
-from jaxeda.runtime.loop import Work
 from jaxeda.runtime.registry import described
+from jaxeda.runtime.runs import Runs
 from jaxeda.storage import DAMAGE, read_arrays, require_writable_file, write_arrays
 
 FORMAT, VERSION = "jaxeda checkpoint", 2
@@ -42,13 +42,14 @@ class Checkpoint:
         return readings.as_in_version_1(algorithm) if self._header["began"] == 1 else algorithm
 
     def restore(
-        self, work: Work, problem: dict[str, Any], algorithm: Algorithm, settings: dict[str, Any], batch_size: int
+        self, runs: Runs, problem: dict[str, Any], algorithm: Algorithm, settings: dict[str, Any], batch_size: int
     ) -> int:
-        """Fill `work` from the file, if there is one, for a solve of `problem` (its identity) with `settings`.
+        """Fill `runs` from the file, if there is one, for a solve of `problem` (its identity) with `settings`.
 
         Returns the batch size to use: the one that it was made with, since XLA may round other sizes differently.
         """
         settings = {"algorithm": described(algorithm), **settings}
+        revision = engine_of(algorithm).revision
         if stored := self._stored:
             with self._reading():
                 if stored["version"] == 1:
@@ -58,20 +59,20 @@ class Checkpoint:
                 if differences := different(stored["settings"], settings):
                     raise self._refusal(f"was made with other settings ({differences})")
                 batch_size = int(stored["batch_size"])
-                _fill(work, self._arrays)
-        self._header |= {"problem": problem, "settings": settings, "batch_size": batch_size}
+                _fill(runs, self._arrays, with_search=stored.get("revision", 1) == revision)
+        self._header |= {"problem": problem, "settings": settings, "batch_size": batch_size, "revision": revision}
         self._arrays = {}
         return batch_size
 
-    def save(self, work: Work) -> None:
+    def save(self, runs: Runs) -> None:
         header = np.frombuffer(json.dumps(self._header).encode(), np.uint8)
-        populations = {f"population {generation}": members for generation, members in work.populations.items()}
-        write_arrays(self._path, {"header": header, **_named(work), **populations})
+        populations = {f"population {generation}": members for generation, members in (runs.populations or {}).items()}
+        write_arrays(self._path, {"header": header, **_named(runs), **populations})
         self._saved = time.monotonic()
 
-    def save_if_due(self, work: Work) -> None:
+    def save_if_due(self, runs: Runs) -> None:
         if time.monotonic() - self._saved >= self._every:
-            self.save(work)
+            self.save(runs)
 
     def _checked(self, header: dict[str, Any]) -> dict[str, Any]:
         if header["format"] != FORMAT:
@@ -93,16 +94,17 @@ class Checkpoint:
         return InputError(f"the checkpoint {self._path} {cause}; it was left as it is. Give another path to start anew")
 
 
-def _named(work: Work) -> dict[str, Any]:
-    return {jax.tree_util.keystr(path): leaf for path, leaf in jax.tree_util.tree_leaves_with_path(work.runs)}
+def _named(runs: Runs) -> dict[str, Any]:
+    leaves = jax.tree_util.tree_leaves_with_path(runs.state)
+    return {".history": runs.history} | {f".state{jax.tree_util.keystr(path)}": leaf for path, leaf in leaves}
 
 
-def _fill(work: Work, arrays: dict[str, Any]) -> None:
-    for name, leaf in _named(work).items():
-        stored = arrays[name]
-        if stored.shape != leaf.shape or stored.dtype != leaf.dtype:
-            raise ValueError(f"{name} has the wrong shape or type")
-        leaf[...] = stored
-    for name in arrays:
-        if name.startswith("population "):
-            work.populations[int(name.split()[1])] = arrays[name]
+def _fill(runs: Runs, arrays: dict[str, Any], with_search: bool) -> None:
+    """A search of another revision starts afresh from the stored best points, counts and history."""
+    for name, leaf in _named(runs).items():
+        if with_search or not name.startswith(".state.search"):
+            stored = arrays[name]
+            if stored.shape != leaf.shape or stored.dtype != leaf.dtype:
+                raise ValueError(f"{name} has the wrong shape or type")
+            leaf[...] = stored
+    runs.populations = {int(name.split()[1]): arrays[name] for name in arrays if name.startswith("population ")}

@@ -10,7 +10,7 @@ from jax import Array, lax
 from numpy.typing import NDArray
 
 from jaxeda.algorithms.base import State
-from jaxeda.model.problem import Problem
+from jaxeda.model.flat import FlatProblem
 from jaxeda.model.variables import Floats
 
 SLOTS, COLUMNS = 512, 4
@@ -31,13 +31,26 @@ class History:
     violation: Floats
     restarts: NDArray[np.int64]
     populations: dict[int, dict[str, Any]]
+    maximize: bool = False
 
 
 def recorded(slots: Array, state: State) -> Array:
     """`slots`, (runs, SLOTS, COLUMNS), with the present state of a batch of runs written in."""
-    columns = (state.evaluations, state.best.objective, state.best.violation, state.restarts)
-    row = jnp.stack([column.astype(slots.dtype) for column in columns], axis=-1)
+    row = jnp.stack([column.astype(slots.dtype) for column in _columns(state)], axis=-1)
     return lax.dynamic_update_index_in_dim(slots, row, jnp.sum(jnp.max(state.generation) > _ENDS), axis=1)
+
+
+def record(slots: Floats, state: State) -> None:
+    """`recorded`, for one run and in place."""
+    slots[slot_of(state.generation)] = _columns(state)
+
+
+def slot_of(generations: Any) -> Any:
+    return np.searchsorted(_ENDS, generations)
+
+
+def _columns(state: State) -> tuple[Any, ...]:
+    return state.evaluations, state.best.objective, state.best.violation, state.restarts
 
 
 def keep(populations: dict[int, Floats], generation: int, members: Callable[[], Any]) -> None:
@@ -48,12 +61,19 @@ def keep(populations: dict[int, Floats], generation: int, members: Callable[[], 
             del populations[earlier]
 
 
-def curves(problem: Problem, slots: Floats, generations: Any, populations: dict[int, Floats]) -> History:
-    last = np.searchsorted(_ENDS, generations)
+def curves(problem: FlatProblem, slots: Floats, generations: Any, populations: dict[int, Floats]) -> History:
+    last = slot_of(generations)
     index = np.minimum(np.arange(last.max() + 1), last[:, None])
     evaluations, objective, violation, restarts = np.moveaxis(slots[np.arange(len(slots))[:, None], index], -1, 0)
-    named = {generation: problem.decode(members.T) for generation, members in sorted(populations.items())}
-    return History(evaluations.astype(np.int64), problem._sign * objective, violation, restarts.astype(np.int64), named)
+    named = {generation: problem.encoding.decode(members.T) for generation, members in sorted(populations.items())}
+    return History(
+        evaluations.astype(np.int64),
+        problem.sign * objective,
+        violation,
+        restarts.astype(np.int64),
+        named,
+        problem.sign < 0,
+    )
 
 
 def sampled(history: History, marks: Any) -> tuple[Floats, Floats]:

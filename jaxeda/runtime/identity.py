@@ -3,24 +3,28 @@
 import hashlib
 from typing import Any
 
-import jax
 import numpy as np
 
-from jaxeda.model.problem import Problem
+from jaxeda.model.arguments import Arguments
+from jaxeda.model.problem import Problem, flat_of
 from jaxeda.model.variables import Discrete
+from jaxeda.runtime import host_model
 
 _PROBES = 16
 _MOST_ROWS = 32
 
 
-def identity(problem: Problem, args: Any = None) -> dict[str, Any]:
+def identity(problem: Problem, args: Arguments | None = None) -> dict[str, Any]:
     """What is declared, as a hash, and what the functions compute, as their values at a few fixed points.
 
-    Call it in float64, with `args` as arrays.
+    Call it in float64.
     """
-    model, digest = problem._model(args), hashlib.sha256()
+    model, digest = flat_of(problem).model(args), hashlib.sha256()
     tolerances = [problem.inequality_tolerance, problem.equality_tolerance]
-    numbers: list[Any] = [[model.inequalities, model.equalities, problem.maximize, *tolerances], *jax.tree.leaves(args)]
+    numbers: list[Any] = [
+        [model.inequalities, model.equalities, problem.maximize, *tolerances],
+        *(args.numbers() if args else []),
+    ]
     for name, variable in problem.variables.items():
         # The text of any other kind of label may hold its address in memory.
         labels = [str(label) for label in getattr(variable, "labels", ()) if isinstance(label, str | int | float)]
@@ -28,7 +32,7 @@ def identity(problem: Problem, args: Any = None) -> dict[str, Any]:
         numbers += [variable.low, variable.high, getattr(variable, "values", [])]
     for array in numbers:
         digest.update(np.asarray(array, "<c16").tobytes())
-    rows = problem._rows(_probe_points(problem), model)
+    rows = host_model.tolerant_rows(model, _probe_points(problem))
     with np.errstate(all="ignore"):
         squashed = np.nan_to_num(np.arcsinh(rows), nan=1e3, posinf=2e3, neginf=-2e3)
     # Many rows are folded into a few sums, to keep the record short.
@@ -54,7 +58,7 @@ def different(stored: Any, wanted: Any, name: str = "") -> str:
 def _probe_points(problem: Problem) -> Any:
     """Points spread over the declared ranges by multiples of √2, so that they depend on no generator."""
     columns: list[Any] = []
-    for variable in problem._encoding.in_flat_order():
+    for variable in flat_of(problem).encoding.in_flat_order():
         count = np.arange(1, variable.size + 1) + sum(column.shape[1] for column in columns)
         u = (np.arange(1, _PROBES + 1)[:, None] * np.sqrt(2) * count + np.sqrt(3) * count**2) % 1
         if isinstance(variable, Discrete):

@@ -1,4 +1,4 @@
-"""The only host loop. It cuts runs into pieces that fit memory, and each piece into short compiled chunks.
+"""The only host loop. It cuts runs into pieces that fit memory, and advances each piece in short chunks.
 
 Between chunks it looks at the clock, shows progress, saves a checkpoint and hears Ctrl-C. No result depends on where
 a chunk ends.
@@ -7,16 +7,18 @@ a chunk ends.
 import math
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, field
 from typing import Any
 
 import jax
 import numpy as np
 
+from jaxeda import arrays
 from jaxeda.algorithms.base import State
-from jaxeda.model.variables import Floats
 from jaxeda.runtime import history
-from jaxeda.runtime.program import Layout, Piece, Runs, Task, unstarted
+from jaxeda.runtime.eager import Eager
+from jaxeda.runtime.fused import Fused
+from jaxeda.runtime.runs import Runs, unstarted
+from jaxeda.runtime.task import Task
 
 CHUNK_SECONDS = 0.25
 # A CPU is quickest while a piece stays near its caches. An accelerator wants all the work that it can hold.
@@ -24,34 +26,15 @@ _BYTES_PER_DEVICE = {"cpu": 2**21}
 _BYTES_PER_ACCELERATOR = 2**30
 
 
-@dataclass
-class Work:
-    """All runs of a solve, on the host. `stopped` says why some are unfinished: "time_limit" or "interrupted".
-
-    With `snapshots`, `populations` gets the first run's members at generations 1, 2, 4, ... and the last.
-    """
-
-    runs: Runs
-    snapshots: bool
-    populations: dict[int, Floats] = field(default_factory=dict)
-    stopped: str | None = None
-
-
-def new_work(task: Task, layout: Layout, resumable: bool = False, snapshots: bool = False) -> Work:
-    """Only resumable work keeps each algorithm's own state, which is most of the memory."""
-    runs = unstarted(task, layout, np.arange(len(task.keys)))
-    if not resumable:
-        runs = runs._replace(state=runs.state._replace(search=None))
-    return Work(jax.tree.map(lambda leaf: np.array(leaf, order="C"), runs), snapshots)
-
-
-def plan(task: Task, layout: Layout, batch_size: int | None) -> tuple[list[Any], int]:
+def plan(task: Task, batch_size: int | None) -> tuple[list[Any], int]:
     """The devices to use, and how many runs each takes at a time."""
-    count, devices = len(task.keys), jax.local_devices()
+    count, devices = len(task.keys), arrays.devices()
+    if task.in_numpy is not None or task.model.functions.has_effects:
+        return devices[:1], 1
     if batch_size is None:
-        state = sum(leaf.nbytes for leaf in jax.tree.leaves(unstarted(task, layout, [0]).state))
-        data = sum(leaf[0].nbytes for leaf in jax.tree.leaves(task.model.args)) if layout.own_args else 0
-        per_run = 4 * state + data + 8 * task.algorithm._width(task.model)
+        state = sum(leaf.nbytes for leaf in jax.tree.leaves(unstarted(task, [0])[0]))
+        data = sum(array[0].nbytes for array in task.model.data.args) if task.own_args else 0
+        per_run = 4 * state + data + 8 * task.engine.width(task.model)
         room = max(_BYTES_PER_DEVICE.get(devices[0].platform, _BYTES_PER_ACCELERATOR) // per_run, 1)
         pieces = math.ceil(count / (room * len(devices)))
         batch_size = math.ceil(count / (pieces * len(devices)))
@@ -60,74 +43,101 @@ def plan(task: Task, layout: Layout, batch_size: int | None) -> tuple[list[Any],
 
 
 class Loop:
-    """Runs `work` to its end, or until `deadline` on the `time.monotonic` clock."""
+    """Takes `runs` to their end, or until `deadline` on the `time.monotonic` clock."""
 
-    def __init__(self, task: Task, layout: Layout, work: Work, batch_size: int | None, deadline: float) -> None:
-        self.task, self._layout, self._work, self._deadline = task, layout, work, deadline
-        self._devices, per_device = plan(task, layout, batch_size)
+    def __init__(self, task: Task, runs: Runs, batch_size: int | None, deadline: float = math.inf) -> None:
+        self._task, self._runs, self._deadline = task, runs, deadline
+        self._devices, per_device = plan(task, batch_size)
         self._size = per_device * len(self._devices)
 
     def compile(self) -> None:
         """Compile now what `run` will need."""
         self._piece(0)
 
-    def run(self, after_chunk: Callable[[Work], None] = lambda work: None) -> Work:
-        starts = range(0, len(self.task.keys), self._size)
+    def run(self, after_chunk: Callable[[Runs], None] = lambda runs: None) -> Runs:
+        starts = range(0, len(self._task.keys), self._size)
         for done, start in enumerate(starts):
-            self._run_piece(start, len(starts) - done, after_chunk)
-        return self._work
+            if not self._runs.state.done[start : start + self._size].all():
+                self._run_piece(start, len(starts) - done, after_chunk)
+        return self._runs
 
-    def _piece(self, start: int) -> Piece:
+    def _piece(self, start: int, carried: Any = None) -> Eager | Fused:
         # The last piece repeats its last run, so that every piece has the same program.
-        index, kept = np.minimum(start + np.arange(self._size), len(self.task.keys) - 1), self._work.runs
-        resumable = kept.state.search is not None
-        runs = jax.tree.map(lambda leaf: leaf[index], kept) if resumable else unstarted(self.task, self._layout, index)
-        return Piece(self.task, self._layout, index, runs, self._devices)
+        task, runs, index = self._task, self._runs, np.minimum(start + np.arange(self._size), len(self._task.keys) - 1)
+        if carried is None:
+            carried = (
+                jax.tree.map(lambda leaf: leaf[index], (runs.state, runs.history))
+                if runs.resumable
+                else unstarted(task, index)
+            )
+        if carried[0].generation[0] < task.numpy_generations:
+            return Eager(task, start, carried)
+        return Fused(task, index, carried, self._devices)
 
-    def _run_piece(self, start: int, pieces_left: int, after_chunk: Callable[[Work], None]) -> None:
-        work, own = self._work, slice(start, start + self._size)
-        state = work.runs.state
-        if state.done[own].all():
-            return None
-        piece = self._piece(start)
+    def _run_piece(self, start: int, pieces_left: int, after_chunk: Callable[[Runs], None]) -> None:
+        runs, own, piece = self._runs, slice(start, start + self._size), self._piece(start)
         now = time.monotonic()
         deadline = now + (self._deadline - now) / pieces_left
-        generation, length = int(state.generation[own].max()), 1
-        resumable = state.search is not None
+        generation, length, state = int(runs.state.generation[own].max()), 1, runs.state
         while True:
             try:
-                stop = generation + length
-                if start == 0 and work.snapshots:
-                    stop = min(stop, 1 << generation.bit_length())
+                if isinstance(piece, Eager) and generation >= self._task.numpy_generations:
+                    piece, length = self._piece(start, piece.carried), 1
                 began = time.monotonic()
-                piece.advance(stop)
+                reached = self._advance(piece, generation, self._pause(start, generation, length), deadline)
                 now = time.monotonic()
-                seconds = min(CHUNK_SECONDS, deadline - now)
-                length = max(int(seconds * (stop - generation) / max(now - began, 1e-6)), 1)
-                generation = stop
-                self._fetch(piece, own, whole=resumable)
-                after_chunk(work)
+                length = max(
+                    int(min(CHUNK_SECONDS, deadline - now) * (reached - generation) / max(now - began, 1e-6)), 1
+                )
+                generation = reached
+                self._fetch(piece, own, whole=runs.resumable)
+                after_chunk(runs)
             except KeyboardInterrupt:
                 self._fetch(piece, own, whole=True)
                 if not state.generation[own].all():
                     raise
-                work.stopped = "interrupted"
+                runs.stopped = "interrupted"
             if now >= deadline and not state.done[own].all():
-                work.stopped = work.stopped or "time_limit"
-            if now >= deadline or state.done[own].all() or work.stopped == "interrupted":
-                return None if resumable else self._fetch(piece, own, whole=True)
+                runs.stopped = runs.stopped or "time_limit"
+            if now >= deadline or state.done[own].all() or runs.stopped == "interrupted":
+                return None if runs.resumable else self._fetch(piece, own, whole=True)
 
-    def _fetch(self, piece: Piece, own: slice, whole: bool) -> None:
+    def _pause(self, start: int, generation: int, length: int) -> int:
+        """The generation at which the next chunk ends."""
+        stop: float = generation + length
+        if start == 0 and self._runs.populations is not None:
+            stop = min(stop, 1 << generation.bit_length())
+        return int(min(stop, self._task.numpy_generations) if generation < self._task.numpy_generations else stop)
+
+    def _advance(self, piece: Eager | Fused, generation: int, stop: int, deadline: float) -> int:
+        """An error from a model's callback ends a compiled program. The runs then end at the generation before."""
+        runs = self._runs
+        try:
+            return piece.advance(stop, deadline)
+        except (RuntimeError, ValueError) as error:
+            if not self._task.model.functions.calls_host or isinstance(piece, Eager):
+                raise
+            if "KeyboardInterrupt" in str(error):
+                raise KeyboardInterrupt from None
+            if stop > generation + 1:
+                return self._advance(piece, generation, (generation + stop) // 2, deadline)
+            runs.error, runs.stopped = runs.error or error, "interrupted"
+            return generation
+        finally:
+            if isinstance(piece, Eager):
+                runs.error = runs.error or getattr(piece.model.functions, "error", None)
+
+    def _fetch(self, piece: Eager | Fused, own: slice, whole: bool) -> None:
         """Copy to the host all that is kept, or else just what the loop and a progress bar look at."""
-        runs, kept = piece.runs, self._work.runs
-        if own.start == 0 and self._work.snapshots:
-            generation = int(np.asarray(runs.state.generation)[0])
+        (state, slots), runs = piece.carried, self._runs
+        if own.start == 0 and runs.populations is not None:
+            generation = int(np.asarray(state.generation)[0])
             history.keep(
-                self._work.populations, generation, lambda: np.asarray(self.task.algorithm._population(runs.state))[0]
+                runs.populations, generation, lambda: np.asarray(self._task.engine.members(piece.carried[0]))[0]
             )
-        if kept.state.search is None:
-            runs = runs._replace(state=runs.state._replace(search=None))
-        pair = (kept, runs) if whole else (_watched(kept.state), _watched(runs.state))
+        if not runs.resumable:
+            state = state._replace(search=None)
+        pair = ((runs.state, runs.history), (state, slots)) if whole else (_watched(runs.state), _watched(state))
         for host, device in zip(*map(jax.tree.leaves, pair), strict=True):
             host[own] = np.asarray(device)[: len(host[own])]
 

@@ -15,7 +15,7 @@ from jaxeda.algorithms.car import CaR
 from jaxeda.algorithms.eda import EDAIImv, EDAmv, EDAmvI, EDAmvn
 from jaxeda.algorithms.pso import PSOmv
 from jaxeda.errors import InputError, unknown
-from jaxeda.hybrid.step import Hybrid
+from jaxeda.hybrid.algorithm import Hybrid
 
 ALGORITHMS: dict[str, type[Algorithm]] = {
     kind.name: kind for kind in (Hybrid, EDAIImv, EDAmvI, EDAmv, EDAmvn, PSOmv, CaR)

@@ -7,14 +7,13 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxeda.algorithms.base import State
-from jaxeda.model.problem import Problem
+from jaxeda.model.flat import FlatProblem, constraints_of
 from jaxeda.model.variables import Floats
 from jaxeda.runtime import display, history
 from jaxeda.runtime.history import History
-from jaxeda.runtime.loop import Work
-from jaxeda.runtime.program import Layout, Task
+from jaxeda.runtime.runs import Runs
 from jaxeda.runtime.status import status_of
+from jaxeda.runtime.task import Task
 from jaxeda.runtime.verify import verified
 
 if TYPE_CHECKING:
@@ -71,16 +70,16 @@ class Result(display.Shown):
     history: History = field(repr=False)
 
     def plot_convergence(self) -> "Figure":
-        """The best objective against evaluations: the median and spread over runs, with restarts marked."""
+        """The best objective against evaluations, and below it the last digits: the median and spread over runs."""
         from jaxeda.runtime import plots  # Matplotlib is slow to import.
 
         return plots.convergence(self.history)
 
     def plot_histograms(self, variables: str | list[str] | None = None) -> "Figure":
-        """How the first run's population, from which its histograms are built, narrows over the generations."""
+        """How the first run's population narrows over the generations, with its restarts and the answer marked."""
         from jaxeda.runtime import plots
 
-        return plots.histograms(self.history, [variables] if isinstance(variables, str) else variables)
+        return plots.histograms(self.history, self.x, [variables] if isinstance(variables, str) else variables)
 
     def _report(self) -> display.Report:
         facts: dict[str, Any] = {"objective": self.objective, "feasible": "yes" if self.feasible else "no"}
@@ -110,37 +109,33 @@ class Answers:
         order = np.lexsort((self.rows[:, 0].reshape(-1, runs), self.violation.reshape(-1, runs)))
         return order[:, 0] + np.arange(0, len(self.x), runs)
 
-    def batch(self, problem: Problem, index: Any = slice(None)) -> BatchResult:
+    def batch(self, problem: FlatProblem, index: Any = slice(None)) -> BatchResult:
         violation, statuses = self.violation[index], np.array([status for status, _ in self.statuses])[index]
-        x = problem.decode(self.x[index])
+        x = problem.encoding.decode(self.x[index])
         return BatchResult(x, self.objective[index], violation, violation == 0, self.evaluations[index], statuses)
 
-    def result(self, problem: Problem, best: int, curves: History) -> Result:
+    def result(self, problem: FlatProblem, best: int, curves: History) -> Result:
         """With `broken` left empty."""
-        violation, x = float(self.violation[best]), problem.decode(self.x[best])
+        violation, x = float(self.violation[best]), problem.encoding.decode(self.x[best])
         verdict = (float(self.objective[best]), violation, violation == 0, *self.statuses[best])
         return Result(x, *verdict, int(self.evaluations[best]), {}, self.batch(problem), curves)
 
 
-def answers_of(problem: Problem, task: Task, layout: Layout, work: Work) -> Answers:
-    state, points, statuses = work.runs.state._replace(search=None), [], []
-    for i in range(len(task.keys)):
-        run: State = _at(state, i)
-        model = task.model.with_args(_at(task.model.args, i)) if layout.own_args else task.model
-        x, rows = verified(problem, model, run.best.x, run.best.violation == 0, task.x0)  # type: ignore[arg-type]
-        objective, violation = problem._verdict(rows, model)
-        points.append((x, rows, objective, violation))
-        statuses.append(status_of(task.algorithm, model.space, run, float(violation), work.stopped))
-    x, rows, objective, violation = map(np.array, zip(*points, strict=True))
-    return Answers(x, rows, objective, violation, np.asarray(state.evaluations), statuses)
+def answers_of(problem: FlatProblem, task: Task, runs: Runs) -> Answers:
+    x, rows = verified(problem, task, runs)
+    objective, violation = problem.verdict(rows, task.model)
+    leaves, structure = jax.tree.flatten(runs.state._replace(search=None))
+    statuses = [
+        status_of(task.engine, task.model.space, jax.tree.unflatten(structure, run), float(breach), runs.stopped)
+        for run, breach in zip(zip(*leaves, strict=True), violation, strict=True)
+    ]
+    return Answers(x, rows, objective, violation, np.asarray(runs.state.evaluations), statuses)
 
 
-def _at(tree: Any, index: int) -> Any:
-    return jax.tree.map(lambda leaf: leaf[index], tree)
-
-
-def result_of(problem: Problem, task: Task, work: Work) -> Result:
-    answers = answers_of(problem, task, Layout(), work)
+def result_of(problem: FlatProblem, task: Task, runs: Runs) -> Result:
+    answers = answers_of(problem, task, runs)
     best = int(answers.best(len(task.keys))[0])
-    curves = history.curves(problem, work.runs.history, work.runs.state.generation, work.populations)
-    return replace(answers.result(problem, best, curves), broken=problem._broken(answers.rows[best], task.model))
+    curves = history.curves(problem, runs.history, runs.state.generation, runs.populations or {})
+    return replace(
+        answers.result(problem, best, curves), broken=constraints_of(task.model).broken(answers.rows[best, 1:])
+    )

@@ -1,27 +1,32 @@
 """`solve` and `solve_batch`: check the input, run the loop in float64, and report."""
 
+import dataclasses
 import math
 import os
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-import jax
 import numpy as np
 
 from jaxeda.algorithms.base import Algorithm
 from jaxeda.errors import InputError, non_negative, whole_number
-from jaxeda.model.precision import float64
-from jaxeda.model.problem import Problem, as_arrays
+from jaxeda.model.arguments import Arguments, split
+from jaxeda.model.problem import Problem, flat_of
+from jaxeda.model.settings import float64
 from jaxeda.runtime import progress as bars
 from jaxeda.runtime.checkpoint import Checkpoint
 from jaxeda.runtime.identity import identity
-from jaxeda.runtime.loop import Loop, Work, new_work, plan
-from jaxeda.runtime.program import Layout, Task
+from jaxeda.runtime.loop import Loop, plan
+from jaxeda.runtime.progress import Progress
 from jaxeda.runtime.registry import described, resolved
 from jaxeda.runtime.result import BatchResult, Result, answers_of, result_of
-from jaxeda.runtime.seeds import run_keys
+from jaxeda.runtime.runs import Runs, new_runs
+from jaxeda.runtime.seeds import entropy_of, run_keys
+from jaxeda.runtime.task import Task, started_in_numpy, task_of
+
+_LEAST_SECONDS_TO_COMPILE = 20  # Under a shorter time limit, a run that can stay in NumPy does.
 
 
 def solve(
@@ -29,7 +34,7 @@ def solve(
     algorithm: str | Algorithm = "hybrid",
     *,
     runs: int = 1,
-    seed: int = 0,
+    seed: Any = 0,
     args: Any = None,
     x0: Mapping[str, Any] | None = None,
     max_evaluations: int | None = None,
@@ -38,6 +43,7 @@ def solve(
     batch_size: int | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     checkpoint_every: float = 30.0,
+    callback: Callable[[Progress], bool | None] | None = None,
 ) -> Result:
     """Search for the best point of `problem`, in float64. Ctrl-C gives back the best so far.
 
@@ -45,8 +51,8 @@ def solve(
         problem: The model.
         algorithm: A name, or an object that holds the parameters, such as `EDAIImv(population_size=100)`.
         runs: How many independent runs to make, side by side.
-        seed: With a run's number, this decides its random stream.
-        args: Data for the model: any pytree of numbers and arrays. New data of the same shape compiles nothing.
+        seed: A whole number or a JAX key. With a run's number, this decides its random stream.
+        args: Data for the model: any pytree. New data of the same shape compiles nothing.
         x0: A start, by name; it may leave variables out. The answer is never worse than a whole `x0`.
         max_evaluations: For each run. The published algorithms default to 200,000, and the hybrid to no limit.
         time_limit: Seconds, compilation included. Every run makes at least one generation.
@@ -54,32 +60,40 @@ def solve(
         batch_size: How many runs one device takes at a time. None chooses by memory.
         checkpoint: A file in which to save the runs. If it exists, they resume from it, bit for bit.
         checkpoint_every: Seconds between saves. The file is also saved at the end, and on Ctrl-C.
+        callback: It is shown the best so far a few times a second, and ends the search by returning True.
 
     >>> import jaxeda
     >>> problem = jaxeda.Problem({"n": jaxeda.Integer(0, 9)}, lambda v: (v["n"] - 6.8) ** 2)
     >>> jaxeda.solve(problem).x
     {'n': 7}
     """
-    deadline, layout, chosen, saver = _deadline(time_limit), Layout(), resolved(algorithm), None
+    deadline, flat, chosen, saver = _deadline(time_limit), flat_of(problem), resolved(algorithm), None
     if checkpoint is not None:
         saver = Checkpoint(Path(checkpoint), non_negative("checkpoint_every", checkpoint_every))
         chosen = saver.continuing(chosen)
+    if not (callback is None or callable(callback)):
+        raise InputError(f"callback must be a function of one argument, not {callback!r}")
     with float64():
-        keys = run_keys(seed, range(whole_number("runs", runs, 1)))
-        task = task_of(problem, chosen, keys, as_arrays(args), x0, max_evaluations)
-        work = new_work(task, layout, resumable=saver is not None, snapshots=True)
-        batch_size = _batch_size(batch_size)
+        keys, arguments = run_keys(seed, range(whole_number("runs", runs, 1))), split(args).in_float64()
+        task, batch_size = task_of(flat, chosen, keys, arguments, x0, max_evaluations), _batch_size(batch_size)
+        if len(keys) == 1:
+            hurried = time_limit is not None and time_limit < _LEAST_SECONDS_TO_COMPILE and saver is None
+            task = started_in_numpy(task, may_compile=not hurried)
+        state = new_runs(task, resumable=saver is not None, snapshots=True)
         if saver:
             settings = {
-                "runs": int(runs),
-                "seed": int(seed),
-                "max_evaluations": int(task.budget),
+                "runs": len(keys),
+                "seed": entropy_of(seed),
+                "max_evaluations": task.budget,
                 "x0": [None if math.isnan(value) else value for value in task.x0.tolist()],
             }
-            recognised, batch_size = identity(problem, task.model.args), plan(task, layout, batch_size)[1]
-            batch_size = saver.restore(work, recognised, chosen, settings, batch_size)
-        _run(Loop(task, layout, work, batch_size, deadline), task, progress, problem._sign, saver)
-        return result_of(problem, task, work)
+            batch_size = saver.restore(state, identity(problem, arguments), chosen, settings, plan(task, batch_size)[1])
+        watchers: list[Callable[[Runs], None]] = [saver.save_if_due] if saver else []
+        watchers += [bars.reporter(callback, flat.sign)] if callback else []
+        _run(task, Loop(task, state, batch_size, deadline), progress, flat.sign, watchers)
+        if saver:
+            saver.save(state)
+        return result_of(flat, task, state)
 
 
 def solve_batch(
@@ -88,7 +102,7 @@ def solve_batch(
     algorithm: str | Algorithm = "hybrid",
     *,
     runs: int = 1,
-    seed: int = 0,
+    seed: Any = 0,
     x0: Mapping[str, Any] | None = None,
     max_evaluations: int | None = None,
     time_limit: float | None = None,
@@ -100,49 +114,32 @@ def solve_batch(
     The other arguments are those of `solve`. Each instance gets the best of its own `runs`; `time_limit` is for all
     of them together. An instance that fails changes nothing for the others.
     """
-    deadline, layout = _deadline(time_limit), Layout(own_args=True, history=False)
+    deadline, flat, runs = _deadline(time_limit), flat_of(problem), whole_number("runs", runs, 1)
     with float64():
-        args, runs = as_arrays(args), whole_number("runs", runs, 1)
-        keys = run_keys(seed, range(_instances(args) * runs))
-        task = task_of(problem, algorithm, keys, jax.tree.map(lambda leaf: leaf[0], args), x0, max_evaluations)
-        repeated = jax.tree.map(lambda leaf: np.repeat(leaf, runs, axis=0), args) if runs > 1 else args
-        task = task._replace(model=task.model.with_args(repeated))
-        work = new_work(task, layout)
-        _run(Loop(task, layout, work, _batch_size(batch_size), deadline), task, progress, None, None)
-        answers = answers_of(problem, task, layout, work)
-        return answers.batch(problem, answers.best(runs))
+        arguments = split(args).in_float64()
+        keys, first = run_keys(seed, range(_instances(arguments) * runs)), [array[0] for array in arguments.arrays]
+        task = task_of(flat, algorithm, keys, arguments._replace(arrays=first), x0, max_evaluations)
+        repeated = [np.repeat(array, runs, axis=0) for array in arguments.arrays] if runs > 1 else arguments.arrays
+        task = dataclasses.replace(task, model=task.model.with_args(repeated), own_args=True, keeps_history=False)
+        state = new_runs(task)
+        _run(task, Loop(task, state, _batch_size(batch_size), deadline), progress, None, [])
+        answers = answers_of(flat, task, state)
+        return answers.batch(flat, answers.best(runs))
 
 
-def task_of(
-    problem: Problem,
-    algorithm: str | Algorithm,
-    keys: Any,
-    args: Any = None,
-    x0: Mapping[str, Any] | None = None,
-    max_evaluations: int | None = None,
-) -> Task:
-    """A checked task. Its numbers all have fixed types, so that 1 and 1.0 share a program."""
-    if not isinstance(problem, Problem):
-        raise InputError(f"problem must be a jaxeda.Problem, not {type(problem).__name__}")
-    chosen = resolved(algorithm)
-    budget = chosen._budget(max_evaluations)
-    chosen = jax.tree.map(lambda leaf: np.asarray(leaf, np.float64), chosen._fitted(budget))
-    return Task(chosen, problem._model(args), keys, np.int64(budget), problem._flat_start(x0))
-
-
-def _run(loop: Loop, task: Task, progress: bool | None, sign: float | None, saver: Checkpoint | None) -> None:
-    total = None if task.algorithm._default_budget is None else int(task.budget) * len(task.keys)
+def _run(
+    task: Task, loop: Loop, progress: bool | None, sign: float | None, watchers: list[Callable[[Runs], None]]
+) -> None:
+    total = None if task.engine.default_budget is None else task.budget * len(task.keys)
     name = described(task.algorithm)["name"]
     with bars.progress_bar(progress, total=total, desc=name, unit=" evals", unit_scale=True) as bar:
 
-        def after_chunk(work: Work) -> None:
-            bars.show(bar, work, sign)
-            if saver:
-                saver.save_if_due(work)
+        def after_chunk(runs: Runs) -> None:
+            bars.show(bar, runs, sign)
+            for watcher in watchers:
+                watcher(runs)
 
-        work = loop.run(after_chunk)
-    if saver:
-        saver.save(work)
+        loop.run(after_chunk)
 
 
 def _deadline(time_limit: float | None) -> float:
@@ -153,11 +150,8 @@ def _batch_size(batch_size: int | None) -> int | None:
     return None if batch_size is None else whole_number("batch_size", batch_size, 1)
 
 
-def _instances(args: Any) -> int:
-    lengths = {
-        f"args{jax.tree_util.keystr(path)}": len(leaf) if leaf.ndim else None
-        for path, leaf in jax.tree_util.tree_leaves_with_path(args)
-    }
+def _instances(args: Arguments) -> int:
+    lengths = {name: len(array) if array.ndim else None for name, array in zip(args.names, args.arrays, strict=True)}
     found = set(lengths.values())
     if len(found) != 1 or not (count := found.pop()):
         listed = ", ".join(f"{name} has {'no axis' if n is None else n}" for name, n in list(lengths.items())[:6])

@@ -1,6 +1,6 @@
 """Why a run ended, in a word and in a sentence. A heuristic proves nothing, so none claims a proof."""
 
-from jaxeda.algorithms.base import Algorithm, State, runs_away
+from jaxeda.algorithms.base import Engine, State, runs_away
 from jaxeda.model.space import Space
 
 ENDINGS = {
@@ -17,11 +17,11 @@ _FINDINGS = {
 }
 
 
-def status_of(algorithm: Algorithm, space: Space, run: State, violation: float, stopped: str | None) -> tuple[str, str]:
+def status_of(engine: Engine, space: Space, run: State, violation: float, stopped: str | None) -> tuple[str, str]:
     """The status and message of one run, whose reported point has this `violation`."""
     if not run.done:
         ending = stopped or "running"
-    elif run.evaluations + algorithm._generation_size > run.budget:
+    elif run.evaluations + engine.generation_size > run.budget:
         ending = "evaluation_limit"
     else:
         ending = "no_improvement"

@@ -1,20 +1,19 @@
 """Run one piece of a study, and keep what its report needs."""
 
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxeda.algorithms.base import Algorithm
-from jaxeda.model.precision import float64
-from jaxeda.model.problem import Problem
+from jaxeda.model.problem import Problem, flat_of
+from jaxeda.model.settings import float64
 from jaxeda.model.variables import Floats
 from jaxeda.runtime import history
-from jaxeda.runtime.loop import Loop, new_work
-from jaxeda.runtime.program import Layout
+from jaxeda.runtime.loop import Loop
 from jaxeda.runtime.result import answers_of
+from jaxeda.runtime.runs import new_runs
 from jaxeda.runtime.seeds import run_keys
-from jaxeda.runtime.solve import task_of
+from jaxeda.runtime.task import Task, task_of
 
 _MARKS = 100
 
@@ -49,21 +48,21 @@ class Job(NamedTuple):
 
     def compile(self) -> None:
         with float64():
-            self._loop().compile()
+            task = self._task()
+            Loop(task, new_runs(task), self.batch_size).compile()
 
     def run(self) -> Outcome:
         with float64():
-            loop = self._loop()
-            work = loop.run()
-            if work.stopped:
-                raise KeyboardInterrupt  # Half a piece is not a result.
-            answers = answers_of(self.problem, loop.task, Layout(), work)
-        curves = history.curves(self.problem, work.runs.history, work.runs.state.generation, {})
+            task, problem = self._task(), flat_of(self.problem)
+            runs = Loop(task, new_runs(task), self.batch_size).run()
+            if runs.stopped:
+                raise runs.error or KeyboardInterrupt  # Half a piece is not a result.
+            answers = answers_of(problem, task, runs)
+        curves = history.curves(problem, runs.history, runs.state.generation, {})
         objective, violation = history.sampled(curves, marks(self.max_evaluations))
         curve = np.where(violation == 0, objective, np.nan)
         return Outcome(answers.x, answers.objective, answers.violation, answers.evaluations, curve)
 
-    def _loop(self) -> Loop:
+    def _task(self) -> Task:
         keys = run_keys(self.seed, self.runs)
-        task = task_of(self.problem, self.algorithm, keys, max_evaluations=self.max_evaluations)
-        return Loop(task, Layout(), new_work(task, Layout()), self.batch_size, math.inf)
+        return task_of(flat_of(self.problem), self.algorithm, keys, max_evaluations=self.max_evaluations)

@@ -5,10 +5,11 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from jaxeda.algorithms.base import Algorithm
+from jaxeda.algorithms.base import Algorithm, engine_of
 from jaxeda.errors import InputError, whole_number
 from jaxeda.model.problem import Problem
 from jaxeda.runtime.registry import described, resolved
+from jaxeda.runtime.seeds import entropy_of
 
 Problems = Mapping[str, Problem] | Iterable[Problem]
 Algorithms = Mapping[str, str | Algorithm] | Iterable[str | Algorithm]
@@ -83,9 +84,9 @@ def plan_of(
             raise InputError(f"{name} must be a jaxeda.Problem, not {type(problem).__name__}")
     runs, budget = whole_number("runs", runs, 1), whole_number("max_evaluations", max_evaluations, 1)
     for algorithm in chosen.values():
-        algorithm._budget(budget)
+        engine_of(algorithm).budget(budget)
     batch = min(math.ceil(runs / 2), 25) if batch_size is None else whole_number("batch_size", batch_size, 1)
-    return Plan(named, _named("algorithm", chosen.items()), runs, budget, whole_number("seed", seed, 0), batch)
+    return Plan(named, _named("algorithm", chosen.items()), runs, budget, entropy_of(seed), batch)
 
 
 def _named(kind: str, pairs: Iterable[tuple[Any, Any]]) -> dict[str, Any]:

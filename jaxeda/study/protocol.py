@@ -6,8 +6,9 @@ import os
 from pathlib import Path
 
 from jaxeda.algorithms.base import PAPER_BUDGET
-from jaxeda.errors import InputError, non_negative, unknown, whole_number
-from jaxeda.model.precision import float64
+from jaxeda.errors import InputError, non_negative, unknown
+from jaxeda.model.settings import float64
+from jaxeda.runtime.cluster import require_dask
 from jaxeda.runtime.identity import identity
 from jaxeda.runtime.progress import progress_bar
 from jaxeda.study import execution
@@ -71,9 +72,7 @@ def conduct(
     scheduler: str | None,
     progress: bool | None,
 ) -> Study:
-    if workers is not None and scheduler is not None:
-        raise InputError("give workers, to start a cluster, or scheduler, to join one, but not both")
-    workers = None if workers is None else whole_number("workers", workers, 1)
+    require_dask(workers, scheduler)
     with float64():  # This also traces every model, so that a faulty one fails before any run.
         identities = {name: identity(problem) for name, problem in plan.problems.items()}
     folder = None if out is None else Folder(out, plan, identities)

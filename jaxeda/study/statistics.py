@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxeda.model.problem import Problem
+from jaxeda.model.problem import Problem, flat_of
 from jaxeda.model.variables import Floats
 
 SIGNIFICANCE = 0.05
@@ -43,13 +43,13 @@ def target_of(problem: Problem, objective: Floats, violation: Floats) -> float:
     """The best known value, or else the best that any of these runs found."""
     if problem.best_known is not None:
         return problem.best_known
-    found = problem._sign * objective[violation == 0]
-    return problem._sign * float(found.min()) if len(found) else 0.0
+    found = flat_of(problem).sign * objective[violation == 0]
+    return flat_of(problem).sign * float(found.min()) if len(found) else 0.0
 
 
 def scored(problem: Problem, target: float, objective: Floats, violation: Floats, tolerance: float) -> Scored:
     """A run succeeds when it is feasible and within `tolerance` of the target, or beyond the target."""
-    error = problem._sign * (objective - target)
+    error = flat_of(problem).sign * (objective - target)
     return Scored(error, violation, (violation == 0) & (error <= tolerance))
 
 

@@ -8,16 +8,16 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxeda.algorithms.base import Algorithm
+from jaxeda.algorithms.base import Algorithm, engine_of
 from jaxeda.errors import InputError
-from jaxeda.model.precision import float64
-from jaxeda.model.problem import Problem
+from jaxeda.model.problem import Problem, flat_of
+from jaxeda.model.settings import float64
 from jaxeda.model.variables import Floats
-from jaxeda.runtime.loop import Loop, new_work
-from jaxeda.runtime.program import Layout
+from jaxeda.runtime.loop import Loop
 from jaxeda.runtime.progress import progress_bar
+from jaxeda.runtime.runs import new_runs
 from jaxeda.runtime.seeds import run_keys
-from jaxeda.runtime.solve import task_of
+from jaxeda.runtime.task import task_of
 from jaxeda.study import statistics
 from jaxeda.study.plan import Plan
 from jaxeda.study.protocol import SUCCESS_TOLERANCE
@@ -42,15 +42,16 @@ def loss(runs: statistics.Scored) -> Floats:
 def final_points(problem: Problem, candidates: list[Algorithm], plan: Plan) -> tuple[Floats, Floats]:
     """The (candidates, runs) objectives and violations. Every candidate meets the same random streams."""
     with float64():
-        keys, layout = run_keys(plan.seed, range(plan.runs)), Layout(own_parameters=True, history=False)
-        tasks = [task_of(problem, candidate, keys, max_evaluations=plan.max_evaluations) for candidate in candidates]
+        keys, flat = run_keys(plan.seed, range(plan.runs)), flat_of(problem)
+        tasks = [task_of(flat, candidate, keys, max_evaluations=plan.max_evaluations) for candidate in candidates]
         stacked = jax.tree.map(lambda *values: np.repeat(values, plan.runs), *(task.algorithm for task in tasks))
-        task = tasks[0]._replace(algorithm=stacked, keys=np.tile(keys, (len(candidates), 1)))
-        work = Loop(task, layout, new_work(task, layout), None, math.inf).run()
-    if work.stopped:
-        raise KeyboardInterrupt
-    best, shape = work.runs.state.best, (len(candidates), plan.runs)
-    return problem._sign * np.reshape(best.objective, shape), np.reshape(best.violation, shape)
+        keys = np.tile(keys, (len(candidates), 1))
+        task = dataclasses.replace(tasks[0], algorithm=stacked, keys=keys, own_parameters=True, keeps_history=False)
+        runs = Loop(task, new_runs(task), None).run()
+    if runs.stopped:
+        raise runs.error or KeyboardInterrupt
+    best, shape = runs.state.best, (len(candidates), plan.runs)
+    return flat.sign * np.reshape(best.objective, shape), np.reshape(best.violation, shape)
 
 
 def _mean_losses(candidates: list[Algorithm], plan: Plan, targets: dict[str, float]) -> Floats:
@@ -66,9 +67,14 @@ def _mean_losses(candidates: list[Algorithm], plan: Plan, targets: dict[str, flo
 def _tunable(algorithm: Algorithm) -> Iterator[tuple[str, bool, Any, Any]]:
     """Each parameter's name, whether it is whole, and a range that takes in its present value."""
     for field in dataclasses.fields(algorithm):
-        if field.metadata.get("tune") and field.name not in algorithm._unused:
+        if field.metadata.get("tune") and field.name not in engine_of(algorithm).unused_parameters():
             (low, high), own = field.metadata["tune"], getattr(algorithm, field.name)
             yield field.name, field.metadata["whole"], min(low, own), max(high, own)
+
+
+def blind_trials(trials: int, batch: int) -> int:
+    """How many sets are proposed before any loss is heeded: about a sixth, in whole batches."""
+    return min(max(round(trials / 6 / batch), 1) * batch, trials)
 
 
 def tune(plan: Plan, trials: int, batch: int, progress: bool | None) -> Tuned:
@@ -83,7 +89,8 @@ def tune(plan: Plan, trials: int, batch: int, progress: bool | None) -> Tuned:
     if not ranges:
         raise InputError(f"{name} has no parameters to tune; choose one of the published algorithms")
     optuna.logging.set_verbosity(optuna.logging.WARNING)
-    search = optuna.create_study(sampler=optuna.samplers.TPESampler(seed=plan.seed % 2**32))
+    sampler = optuna.samplers.TPESampler(seed=plan.seed % 2**32, n_startup_trials=blind_trials(trials, batch))
+    search = optuna.create_study(sampler=sampler)
     search.enqueue_trial({parameter: getattr(default, parameter) for parameter in ranges})
     targets: dict[str, float] = {}
     with progress_bar(progress, total=trials, unit="set") as bar:

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from jaxeda import Binary, Categorical, Discrete, InputError, Integer, Problem, Real
-from jaxeda.model.precision import float64
+from jaxeda.model.settings import float64
 from jaxeda.model.space import space_of
 
 

@@ -1,16 +1,27 @@
-"""Bounds that a model's linear rows imply. Many models leave their variables unbounded, which a sampler cannot use."""
+"""A model's linear rows, and the bounds that they imply."""
+
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxeda.model.model import LinearRows
 from jaxeda.model.variables import Floats
 
 _MOST_ROUNDS = 30
 
 
+class LinearRows(NamedTuple):
+    """Constraints known to be `matrix @ x <= limit`."""
+
+    matrix: Floats
+    limit: Floats
+
+
 def implied_bounds(rows: LinearRows, lower: Floats, upper: Floats, integer: NDArray[np.bool_]) -> tuple[Floats, Floats]:
-    """Tighter bounds. If the rows contradict each other the bounds stay, so that the least violation can be found."""
+    """Tighter bounds, since many models leave variables unbounded, which a sampler cannot use.
+
+    If the rows contradict each other the bounds stay, so that the least violation can be found.
+    """
     i, j = np.nonzero(rows.matrix)
     a, low, high = rows.matrix[i, j], lower, upper
     for _ in range(_MOST_ROUNDS):

@@ -1,0 +1,65 @@
+"""Read a `jax.numpy` model into a graph, one equation at a time.
+
+Each value is an array of numbers, an array of the graph's expressions, or `_Unread`. Reading is sound: the result of
+an equation that is not understood, or too large, is an opaque function of all that went into it.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxeda.algebra import rules
+from jaxeda.algebra.description import Description
+from jaxeda.algebra.graph import FIRST_VARIABLE, Graph, TooManyTerms
+from jaxeda.model.listing import Equation
+from jaxeda.model.model import Data
+from jaxeda.model.traced import TracedFunctions
+
+_MOST_OPAQUE_ELEMENTS = 256  # Up to here they get a node each, so that their neighbours in an array stay legible.
+
+
+class _Unread(NamedTuple):
+    """A whole array of opaque values, which depend on the node `source`."""
+
+    source: int
+
+
+def read(functions: TracedFunctions, data: Data, variables: int, most_terms: int) -> Description:
+    """`data` holds NumPy arrays. The graph gets about `most_terms` terms, and what would go beyond stays opaque."""
+    graph, listing = Graph(variables, most_terms), functions.listing
+    x = rules.expressions([{FIRST_VARIABLE + j: 1.0} for j in range(variables)], (variables,))
+    known = listing.known(data.constants, [x, *data.args], lambda vector, i: vector[i])
+    for equation in listing.equations:
+        operands = [known[slot] for slot in equation.operands]
+        results = _understood(graph, equation, operands) or _opaque(graph, equation, operands)
+        known.update(zip(equation.results, results, strict=True))
+    graph.allow(math.inf)
+    rows = []
+    for slot, size in zip(listing.outputs, functions.output_sizes, strict=True):
+        value = known[slot]
+        rows += rules.lifted(_elements(graph, value, (size,)) if isinstance(value, _Unread) else value).ravel().tolist()
+    return Description(graph, np.arange(variables), rows, len(functions.inequality_names))
+
+
+def _understood(graph: Graph, equation: Equation, operands: list[Any]) -> list[Any] | None:
+    if equation.source.effects or any(isinstance(operand, _Unread) for operand in operands):
+        return None
+    try:
+        return rules.applied(graph, equation, operands)
+    except TooManyTerms:
+        return None
+
+
+def _opaque(graph: Graph, equation: Equation, operands: list[Any]) -> list[Any]:
+    sources = {operand.source for operand in operands if isinstance(operand, _Unread)}
+    for operand in filter(rules.is_symbolic, operands):
+        sources.update(*operand.ravel().tolist())
+    whole = _Unread(graph.opaque(sources))
+    shapes = [getattr(var.aval, "shape", ()) for var in equation.source.outvars]
+    small = graph.terms_left > 0 and sum(map(math.prod, shapes)) <= _MOST_OPAQUE_ELEMENTS
+    return [_elements(graph, whole, shape) if small else whole for shape in shapes]
+
+
+def _elements(graph: Graph, whole: _Unread, shape: tuple[int, ...]) -> Any:
+    return rules.expressions([{graph.opaque([whole.source]): 1.0} for _ in range(math.prod(shape))], shape)

@@ -1,0 +1,95 @@
+"""The points that a step evaluates, and which of them may become the best.
+
+A narrow tolerance is room for rounding. A point that spends it on the objective counts as slightly infeasible here,
+unless an exact local solve has just found nothing nearby that does without.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from jax import Array
+
+from jaxeda.arrays import filled, for_each_lane, stored, xp
+from jaxeda.hybrid import jobs, neighbourhood, rounding, tuning
+from jaxeda.hybrid.lanes import Lanes
+from jaxeda.local.elastic import NARROW
+from jaxeda.local.interior_point import SOLVED
+from jaxeda.model.model import Model
+from jaxeda.model.space import Space
+from jaxeda.operators import order
+from jaxeda.operators.order import Points
+from jaxeda.operators.random import Draws
+
+_UNSPENT = 1e-13  # A breach up to this is the rounding of the model itself.
+_OVERPRICE = 10  # Times a solve's dearest price, which outweighs any gain from a breach.
+
+
+class Candidates(NamedTuple):
+    """`spent` sums each point's breaches of the constraints with a narrow tolerance."""
+
+    points: Points
+    spent: Array
+
+    def part(self, start: int, stop: int | None) -> "Candidates":
+        return Candidates(Points(*(part[..., start:stop] for part in self.points)), self.spent[start:stop])
+
+    def thrifty(self) -> Points:
+        spending = (self.points.violation == 0) & (self.spent > _UNSPENT)
+        return self.points._replace(violation=xp.where(spending, self.spent, self.points.violation))
+
+
+def evaluated(model: Model, x: Array, wanted: Array) -> Candidates:
+    """Points that are not `wanted` get the worst score."""
+    rows = stored(model.rows(x))
+    sides, tolerances = model.sides(rows), model.tolerances()
+    counted = wanted & xp.all(xp.isfinite(rows), axis=0)
+    violation = xp.sum(xp.maximum(sides - tolerances, 0.0), axis=0)
+    spent = xp.sum(xp.where(tolerances <= NARROW, xp.maximum(sides, 0.0), 0.0), axis=0)
+    objective, violation, spent = stored([xp.where(counted, part, np.inf) for part in (rows[0], violation, spent)])
+    return Candidates(Points(x, objective, violation), spent)
+
+
+def guesses(space: Space, best: Points, lanes: Lanes, with_roundings: bool, draws: Draws) -> Array:
+    """Cheap tries at the discrete variables: neighbours of good points and, when there are no reals to solve for,
+    random roundings of the lanes' relaxed points."""
+    r, centre = space.reals, lanes.job.centre
+    if not space.discretes:
+        return filled((r, 0))  # type: ignore[no-any-return]
+    centres = xp.concatenate([best.x[:, None], xp.where(centre.violation < np.inf, centre.x, best.x[:, None])], axis=1)
+    repeats = tuning.GUESSES if r else tuning.GUESSES_WITHOUT_REALS
+    at = _repeated(stored(space.grid.position(centres[r:])), repeats)
+    at = neighbourhood.neighbours(at, stored(draws.uniform(6, at.shape[1])))
+    if r:
+        return xp.concatenate([_repeated(centres[:r], repeats), space.grid.value(at)])  # type: ignore[no-any-return]
+    if with_roundings:
+        relaxed = _repeated(stored(space.grid.position(lanes.solve.x)), 2 * repeats)
+        at = xp.concatenate([at, rounding.at_random(relaxed, draws.uniform(*relaxed.shape))], axis=1)
+    return space.grid.value(at)
+
+
+def best_roundings(roundings: Candidates, lanes: Lanes, has_reals: bool) -> Points:
+    """For each lane, the best of `rounding.variants`, with what it spends of the tolerance at a high price."""
+    solve, count = lanes.solve, len(lanes.solve.unit)
+    x, objective, violation = roundings.points
+    charged = objective
+    if has_reals and len(solve.prices):
+        exact = (solve.status == SOLVED) & jobs.at_leaf(lanes.job)
+        violation = xp.where(_repeated(exact, rounding.VARIANTS), violation, roundings.thrifty().violation)
+        charged = objective + _repeated(_OVERPRICE * xp.max(solve.prices, axis=0), rounding.VARIANTS) * roundings.spent
+    x, objective, violation, charged = (
+        xp.swapaxes(part.reshape(*part.shape[:-1], -1, count), 0, -2) for part in (x, objective, violation, charged)
+    )
+    least = violation == xp.min(violation, axis=0)
+    chosen = xp.where(least & xp.isfinite(charged), charged, np.inf).argmin(axis=0)
+    return Points(*(for_each_lane(part, chosen) for part in (x, objective, violation)))
+
+
+def eligible(offspring: Candidates, best: Points, polished: Array) -> Points:
+    """The offspring as rivals of `best`. Past a local solve's result they can only creep, on the model's rounding."""
+    points = offspring.thrifty()
+    creeping = polished & (best.violation == 0) & ~order.clearly_better(points, best)
+    return points._replace(violation=xp.where(creeping, np.inf, points.violation))
+
+
+def _repeated(array: Array, times: int) -> Array:
+    return xp.concatenate([array] * times, axis=-1)  # type: ignore[no-any-return]

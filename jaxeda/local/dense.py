@@ -1,0 +1,81 @@
+"""The dense linear algebra of a Newton step. Matrices are (lanes, rows, columns), and vectors (entries, lanes)."""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.scipy.linalg import cho_solve
+
+from jaxeda.arrays import stored, xp
+
+_MOST_TRIES = 24
+_LEAST_DAMPING = 1e-7
+
+
+def times(matrix: Array, vector: Array) -> Array:
+    return (matrix @ vector.T[:, :, None])[:, :, 0].T
+
+
+def transposed_times(matrix: Array, vector: Array) -> Array:
+    return (vector.T[:, None, :] @ matrix)[:, 0].T
+
+
+def diagonal_of(matrix: Array) -> Array:
+    return matrix.diagonal(0, 1, 2).T
+
+
+def gram(matrix: Array, weights: Array) -> Array:
+    """Mᵀ diag(weights) M."""
+    return stored(matrix.mT * weights.T[:, None, :]) @ matrix
+
+
+def factorised(matrix: Array, diagonal: Array, metric: Array, damping: Array) -> tuple[Any, Array]:
+    """The Cholesky factors of `matrix` + `diagonal` + damping × `metric`, and the damping, raised as far as needed."""
+    diagonal = diagonal + 100 * np.finfo(matrix.dtype).eps * xp.abs(diagonal_of(matrix))
+    return (_in_numpy if xp.is_numpy else _in_jax)(matrix, *stored((diagonal, metric)), damping)
+
+
+def solved(factors: Any, vector: Array) -> Array:
+    if not xp.is_numpy:
+        return cho_solve((factors.mT, True), vector.T[:, :, None])[:, :, 0].T
+    from scipy.linalg.lapack import dpotrs
+
+    return np.array([dpotrs(factor, side, 1)[0] for factor, side in zip(factors, vector.T, strict=True)]).T  # type: ignore[return-value]
+
+
+def _raised(damping: Any, tries: Any) -> Any:
+    return xp.maximum(damping * xp.where(tries > 1, 10, 4), _LEAST_DAMPING)
+
+
+def _in_numpy(matrix: Any, diagonal: Any, metric: Any, damping: Any) -> tuple[Any, Any]:
+    from scipy.linalg.lapack import dpotrf  # NumPy's own gives up on all lanes when one fails.
+
+    (lanes, n, _), factors = matrix.shape, []
+    damped, damping, undamped = matrix.copy(), damping.copy(), diagonal_of(matrix) + diagonal
+    diagonals = damped.reshape(lanes, -1)[:, :: n + 1]
+    diagonals[:] = (undamped + damping * metric).T
+    for lane in range(lanes):
+        for tries in range(1, _MOST_TRIES + 1):
+            factor, failed = dpotrf(damped[lane].T, 1, 0)
+            if not failed:
+                break
+            damping[lane] = _raised(damping[lane], tries)
+            diagonals[lane] = undamped[:, lane] + damping[lane] * metric[:, lane]
+        factors.append(factor)
+    return factors, damping
+
+
+def _in_jax(matrix: Array, diagonal: Array, metric: Array, damping: Array) -> tuple[Any, Array]:
+    def failed(factors: Array) -> Array:
+        return jnp.isnan(factors[:, -1, -1])
+
+    def attempt(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        factors, damping, tries = carry
+        damping = jnp.where(failed(factors) & (tries > 0), _raised(damping, tries), damping)
+        damped = matrix + jnp.where(np.eye(len(diagonal), dtype=bool), (diagonal + damping * metric).T[:, None], 0)
+        # LAPACK stores by columns. The matrix is symmetric, so these two transposes only spare XLA two copies.
+        return lax.linalg.cholesky(damped.mT, symmetrize_input=False).mT, damping, tries + 1
+
+    first = (jnp.full_like(matrix, jnp.nan), damping, jnp.int32(0))
+    return lax.while_loop(lambda carry: jnp.any(failed(carry[0])) & (carry[2] < _MOST_TRIES), attempt, first)[:2]

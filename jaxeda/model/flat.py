@@ -1,0 +1,86 @@
+"""`FlatProblem`: all that the rest of jaxeda knows of a `Problem`. `flat_of` in problem.py gives it."""
+
+import functools
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+from jaxeda.arrays import on_host
+from jaxeda.errors import InputError
+from jaxeda.model.arguments import Arguments, split
+from jaxeda.model.encoding import Encoding
+from jaxeda.model.model import Data, Functions, Model
+from jaxeda.model.pointwise import Compiler, Pointwise, by_jit
+from jaxeda.model.space import space_of
+from jaxeda.model.traced import Function, TracedFunctions
+from jaxeda.model.variables import Floats
+from jaxeda.model.verdict import Constraints
+
+
+class FlatProblem:
+    """The variables as one vector, and the objective minimised: `sign` is -1 if the user's is maximised.
+
+    A model from a file sets `functions` and `start`, and may narrow `space`.
+    """
+
+    def __init__(self, encoding: Encoding, user_functions: dict[str, Function | None], maximize: bool) -> None:
+        self.encoding, self.sign = encoding, -1.0 if maximize else 1.0
+        self.space = space_of(encoding.in_flat_order())
+        self.tolerances = {"inequality_tolerance": 0.0, "equality_tolerance": 0.0}
+        self.functions: Functions | None = None
+        self.start: Floats | None = None
+        self._user_functions = user_functions
+        self._traces: dict[Any, TracedFunctions] = {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "_traces": {}}  # A jaxpr cannot be pickled, as Dask would need.
+
+    def model(self, args: Arguments | None = None) -> Model:
+        """In the caller's precision. The functions are traced once for each form of `args`."""
+        args = split(None) if args is None else args
+        if self.functions is not None:
+            if args.form.leaves:
+                raise InputError("a model from an .nl file takes no args")
+            return Model(self.space, **self.tolerances, data=Data((), []), linear=None, functions=self.functions)
+        key = (jnp.result_type(float), args.form, *((np.shape(array), jnp.result_type(array)) for array in args.arrays))
+        if key not in self._traces:
+            self._traces[key] = TracedFunctions(self.encoding, self._user_functions, self.sign, args)
+        traced = self._traces[key]
+        return Model(
+            self.space, **self.tolerances, data=Data(traced.constants, args.arrays), linear=None, functions=traced
+        )
+
+    def start_from(self, x0: Mapping[str, Any] | None) -> Floats:
+        """`x0` as a flat vector, with NaN where it gives no value."""
+        if x0 is None and self.start is not None:
+            return self.start
+        flat = self.encoding.encode({} if x0 is None else x0, "x0")
+        if bad := self.encoding.disallowed(flat):
+            assert x0 is not None
+            raise InputError(f"x0[{bad[0]!r}] = {x0[bad[0]]!r} is not a value of {self.encoding.variables[bad[0]]!r}")
+        return flat
+
+    def verdict(self, rows: Floats, model: Model) -> tuple[Floats, Floats]:
+        """The objective, in the user's sense, and the violation. Here rows are on the last axis."""
+        violation = constraints_of(model).violation(rows[..., 1:])
+        return self.sign * rows[..., 0] + 0.0, np.where(np.isfinite(rows).all(axis=-1), violation, np.inf)
+
+
+def constraints_of(model: Model) -> Constraints:
+    names = model.functions.inequality_names, model.functions.equality_names
+    return Constraints(*names, model.inequality_tolerance, model.equality_tolerance)
+
+
+def evaluator(functions: Functions, compiler: Compiler = by_jit) -> Callable[[Data, Floats], Floats]:
+    """The user's own functions, from (points, variables) to (points, rows). Every reported value comes from here."""
+    if not isinstance(functions, TracedFunctions):
+        return functools.partial(_in_numpy, functions)
+    pointwise = Pointwise(functions, "rows_at", compiler)
+    return lambda data, x: pointwise(data, x)[0]
+
+
+def _in_numpy(functions: Functions, data: Data, x: Any) -> Any:
+    with on_host():
+        return functions.rows(x.T, data, None).T

@@ -1,0 +1,79 @@
+"""Call a function of one point on many, from the host, with one small program whatever their number.
+
+The program is a loop, so a point's values never depend on its company, and a callback needs no batching rule.
+"""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from jaxeda.arrays import on_host
+from jaxeda.model.model import Data
+from jaxeda.model.settings import for_callbacks
+from jaxeda.model.traced import TracedFunctions
+
+# It makes a program of `function(functions, method, *arguments)`, which then takes the arguments alone.
+Compiler = Callable[[Callable[..., Any], TracedFunctions, str, tuple[Any, ...]], Callable[..., Any]]
+
+_NUMBERS_A_CALL, _MOST_POINTS = 2**14, 128
+
+
+def _looped(functions: TracedFunctions, method: str, data: Data, count: Any, *arrays: Any) -> list[Any]:
+    """The outputs for the first `count` entries of `arrays`, along axis 0."""
+
+    def one(i: Any, outputs: list[Any]) -> list[Any]:
+        inputs = [lax.dynamic_index_in_dim(array, i, keepdims=False) for array in arrays]
+        found = jax.tree.leaves(getattr(functions, method)(data, *inputs))
+        return [lax.dynamic_update_index_in_dim(whole, part, i, 0) for whole, part in zip(outputs, found, strict=True)]
+
+    blank = [jnp.zeros((len(arrays[0]), *shape)) for shape in _shapes(functions, method, arrays[0].shape[1])]
+    return lax.fori_loop(0, count, one, blank)  # type: ignore[no-any-return]
+
+
+def _shapes(functions: TracedFunctions, method: str, n: int) -> list[tuple[int, ...]]:
+    rows = 1 + len(functions.inequality_names) + len(functions.equality_names)
+    return [(rows,)] if method == "rows_at" else [(rows,), (rows, n), (n, n)]
+
+
+_jitted = jax.jit(_looped, static_argnums=(0, 1))
+
+
+def by_jit(function: Callable[..., Any], functions: TracedFunctions, method: str, arguments: Any) -> Callable[..., Any]:
+    return functools.partial(_jitted, functions, method)
+
+
+class Pointwise:
+    """`functions.rows_at` or `functions.derivatives_at`, for NumPy arrays that have the points along axis 0."""
+
+    def __init__(self, functions: TracedFunctions, method: str, compiler: Compiler = by_jit) -> None:
+        self._functions, self._method, self._compiler = functions, method, compiler
+        self._program: Callable[..., Any] | None = None
+
+    def shapes(self, n: int) -> list[tuple[int, ...]]:
+        """Of the outputs for one point."""
+        return _shapes(self._functions, self._method, n)
+
+    def __call__(self, data: Data, *arrays: Any) -> list[Any]:
+        count, n = arrays[0].shape
+        room = min(max(_NUMBERS_A_CALL // (n + sum(map(math.prod, self.shapes(n)))), 1), _MOST_POINTS)
+        with for_callbacks(self._functions.calls_host):
+            parts = [
+                self._call(data, room, [array[at : at + room] for array in arrays]) for at in range(0, count, room)
+            ]
+        return parts[0] if len(parts) == 1 else [np.concatenate(outputs) for outputs in zip(*parts, strict=True)]
+
+    def _call(self, data: Data, room: int, arrays: list[Any]) -> list[Any]:
+        count, padded = len(arrays[0]), [np.zeros((room, *array.shape[1:])) for array in arrays]
+        for buffer, array in zip(padded, arrays, strict=True):
+            buffer[:count] = array
+        arguments = (data, np.int64(count), *padded)
+        if self._program is None:
+            with on_host(False):
+                self._program = self._compiler(_looped, self._functions, self._method, arguments)
+        return [np.asarray(output)[:count] for output in self._program(*arguments)]

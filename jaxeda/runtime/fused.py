@@ -1,0 +1,90 @@
+"""Advance some runs in one compiled program, on all devices."""
+
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+from jaxeda.algorithms.base import Algorithm, State, engine_of
+from jaxeda.model.model import Model
+from jaxeda.model.settings import for_callbacks
+from jaxeda.runtime import history, programs
+from jaxeda.runtime.registry import ALGORITHMS
+from jaxeda.runtime.task import Task
+
+Given = tuple[Algorithm, Model]
+Carried = tuple[State, Any]  # With the history.
+
+
+class Fused:
+    """`index` gives the numbers of the runs, the same count for each device. `carried` is theirs."""
+
+    def __init__(self, task: Task, index: Any, carried: Carried, devices: list[Any]) -> None:
+        given, functions = task.of_runs(index), task.model.functions
+        own = (
+            _marked(task.algorithm, task.own_parameters),
+            _marked(task.model, False).with_args(_marked(task.model.data.args, task.own_args)),
+        )
+        mesh = Mesh(np.array(devices), ("device",))
+        split, shared = NamedSharding(mesh, PartitionSpec("device")), NamedSharding(mesh, PartitionSpec())
+        shardings = jax.tree.map(lambda own: split if own else shared, (own, _marked(carried, True), False))
+        advance = functools.partial(_advanced, jax.tree.leaves(own))
+        if len(devices) > 1:
+            specs = jax.tree.map(lambda sharding: sharding.spec, shardings)
+            advance = jax.shard_map(advance, mesh=mesh, in_specs=specs, out_specs=split.spec, check_vma=False)
+        fingerprint = functions.derivative_fingerprint if task.engine.uses_derivatives else functions.fingerprint
+        self._program = programs.program(
+            advance,
+            ("advance", task.own_parameters, task.own_args, fingerprint or programs.Identity(functions)),
+            (given, carried, np.int64(0)),
+            lasting=fingerprint is not None
+            and type(task.algorithm) in ALGORITHMS.values(),  # Else its code is not ours.
+            placed=devices,
+            shardings=(shardings, split),
+            options=programs.cpu_options(quickly=task.engine.uses_derivatives),
+        )
+        self._calls_host, self._structure = functions.calls_host, jax.tree.structure(carried)
+        self._given, self.carried = jax.device_put((given, carried), shardings[:2])
+
+    def advance(self, stop: int, deadline: float) -> int:
+        """Run up to generation `stop`, and return it. If Ctrl-C or an error comes first, `carried` stays as it was."""
+        with for_callbacks(self._calls_host):
+            leaves = jax.block_until_ready(self._program(self._given, self.carried, np.int64(stop)))
+        self.carried = jax.tree.unflatten(self._structure, leaves)
+        return stop
+
+
+def _marked(tree: Any, own: bool) -> Any:
+    """For each leaf, whether it has a run axis."""
+    return jax.tree.map(lambda _: own, tree)
+
+
+def _advanced(own: list[bool], given: Given, carried: Carried, stop: Array) -> Carried:
+    def unfinished(carried: Carried) -> Array:
+        return jnp.any(~carried[0].done & (carried[0].generation < stop))
+
+    def generation(carried: Carried) -> Carried:
+        state, slots = _stepped(own, given, carried[0]), carried[1]
+        return state, history.recorded(slots, state) if slots.size else slots
+
+    return lax.while_loop(unfinished, generation, carried)
+
+
+def _stepped(own: list[bool], given: Given, state: State) -> State:
+    leaves, structure = jax.tree.flatten(given)
+
+    def one(leaves: list[Any], state: State, axis_name: str | None) -> State:
+        algorithm, model = jax.tree.unflatten(structure, leaves)
+        return engine_of(algorithm).step(model, state, axis_name)
+
+    if len(state.done) > 1:
+        axes = [0 if has_axis else None for has_axis in own]
+        return jax.vmap(functools.partial(one, axis_name="run"), (axes, 0), axis_name="run")(leaves, state)
+    # Without vmap, a single run traces sooner and keeps all its branches.
+    leaves = [leaf[0] if has_axis else leaf for leaf, has_axis in zip(leaves, own, strict=True)]
+    after = one(leaves, jax.tree.map(lambda leaf: lax.squeeze(leaf, [0]), state), None)
+    return jax.tree.map(lambda leaf: lax.broadcast(leaf, [1]), after)  # type: ignore[no-any-return]

@@ -1,0 +1,151 @@
+"""Find a compiled program in memory or on disk, or else compile it."""
+
+import collections
+import contextlib
+import functools
+import os
+import threading
+from collections.abc import Callable, Hashable, Iterator
+from typing import Any
+
+import jax
+import numpy as np
+from jax.experimental import serialize_executable
+
+from jaxeda.arrays import devices, on_host
+from jaxeda.model.traced import TracedFunctions
+from jaxeda.runtime import cache
+
+# The XLA options that suit our loops on a CPU. Other devices get XLA's defaults.
+_FOR_CPU: dict[str, Any] = {
+    # Keeps the barriers of `arrays.stored`, and keeps small loops whole and on one thread.
+    "xla_disable_hlo_passes": "cse_barrier_expander,tree_reduction_rewriter,cpu-parallel-task-assigner",
+    "xla_cpu_experimental_ynn_fusion_type": "",  # The library's call costs more than our small reductions.
+    "xla_cpu_prefer_vector_width": 512,
+    "xla_cpu_use_fusion_emitters": False,  # The older emitters compile in half the time, to code as quick.
+    "xla_cpu_parallel_codegen_split_count": min(2 * (os.cpu_count() or 1), 32),  # Each part has a fixed cost.
+}
+_FOR_QUICK_COMPILATION = {"xla_backend_optimization_level": 1}
+_MOST_IN_MEMORY = 64
+
+_in_memory: collections.OrderedDict[Hashable, Any] = collections.OrderedDict()
+_MEMORY = threading.Lock()
+# Python runs one thread at a time, so two that trace together both finish late, and miss each other's caches.
+_TRACING = threading.RLock()
+
+
+def cpu_options(quickly: bool) -> dict[str, Any]:
+    """`quickly` gives up a little speed to compile sooner."""
+    return _FOR_CPU | (_FOR_QUICK_COMPILATION if quickly else {})
+
+
+def program(
+    function: Callable[..., Any],
+    name: Hashable,
+    arguments: tuple[Any, ...],
+    *,
+    lasting: bool,
+    placed: list[Any],
+    shardings: tuple[Any, Any] | None = None,
+    options: dict[str, Any] | None = None,
+) -> Callable[..., list[Any]]:
+    """`function`, compiled for arguments like these on the devices `placed`. It returns the leaves of its result.
+
+    `name` and the static parts of `arguments` must decide what it computes. If their `repr` does so too, in any
+    process, it is `lasting` and is kept on disk. `shardings` are those of each argument's leaves, and of the result.
+    """
+    leaves, structure = jax.tree.flatten(arguments)
+    shapes = tuple(jax.ShapeDtypeStruct(np.shape(leaf), jax.numpy.result_type(leaf)) for leaf in leaves)
+    options = (options or {}) if placed[0].platform == "cpu" else {}
+    key = (name, structure, shapes, repr(options), jax.default_matmul_precision.value)
+    with _MEMORY:
+        found = _in_memory.pop((key, *placed), None)
+    if found is None:
+        path = cache.path_for(repr(key), placed) if lasting else None
+        found = path and _loaded(cache.load(path), len(leaves), placed)
+        if found is None:
+            one = jax.sharding.SingleDeviceSharding(placed[0])
+            inputs, outputs = (jax.tree.leaves(shardings[0]), shardings[1]) if shardings else ([one] * len(leaves), one)
+            flat = jax.jit(
+                lambda *leaves: jax.tree.leaves(function(*jax.tree.unflatten(structure, leaves))),
+                in_shardings=tuple(inputs),
+                out_shardings=outputs,
+            )
+            with _TRACING, on_host(False):
+                lowered = flat.lower(*shapes)
+            found = _compiled(lowered, options)
+            if path and (contents := _serialised(found)):
+                cache.store(path, contents)
+    with _MEMORY:
+        _in_memory[key, *placed] = found
+        if len(_in_memory) > _MOST_IN_MEMORY:
+            _in_memory.popitem(last=False)
+    return lambda *arguments: found(*jax.tree.leaves(arguments))
+
+
+def for_points(function: Callable[..., Any], functions: TracedFunctions, method: str, arguments: Any) -> Any:
+    """The `pointwise.Compiler` of a solve."""
+    fingerprint = functions.derivative_fingerprint if method == "derivatives_at" else functions.fingerprint
+    name = (method, fingerprint or Identity(functions))
+    bound = functools.partial(function, functions, method)
+    return program(bound, name, arguments, lasting=fingerprint is not None, placed=devices()[:1])
+
+
+class Identity:
+    """A name for a thing that equals no other."""
+
+    def __init__(self, thing: object) -> None:
+        self._thing = thing
+
+    def __hash__(self) -> int:
+        return id(self._thing)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Identity) and self._thing is other._thing
+
+
+def _compiled(lowered: jax.stages.Lowered, options: dict[str, Any]) -> jax.stages.Compiled:
+    options = dict(options)
+    while True:
+        try:
+            with _past_jaxs_cache():
+                return lowered.compile(options)
+        except jax.errors.JaxRuntimeError as error:
+            # Options come and go between versions of XLA, which names the one it does not know before it compiles.
+            refused = [name for name in options if name in str(error)]
+            if not refused:
+                raise
+            del options[refused[0]]
+
+
+@contextlib.contextmanager
+def _past_jaxs_cache() -> Iterator[None]:
+    yield
+
+
+def _serialised(compiled: jax.stages.Compiled) -> bytes | None:
+    try:
+        contents, _, results = serialize_executable.serialize(compiled)
+    except Exception:  # Not every backend can.
+        return None
+    return bytes(results.num_leaves.to_bytes(4) + contents)
+
+
+def _loaded(contents: bytes | None, inputs: int, placed: list[Any]) -> jax.stages.Compiled | None:
+    if contents is None:
+        return None
+    if b"lapack_" in contents:
+        _load_lapack()
+    trees = jax.tree.structure(((0,) * inputs, {})), jax.tree.structure([0] * int.from_bytes(contents[:4]))
+    try:
+        return serialize_executable.deserialize_and_load(contents[4:], *trees, placed[0].client, placed)  # type: ignore[no-any-return]
+    except Exception:  # Whatever the cause, compiling again mends it.
+        return None
+
+
+@functools.cache
+def _load_lapack() -> None:
+    """JAX looks for LAPACK's functions when it lowers a call of one. A loaded program would crash without."""
+    jax.jit(lambda a: jax.lax.linalg.cholesky(a, symmetrize_input=False)).trace(np.eye(1)).lower(
+        lowering_platforms=("cpu",)
+    )
