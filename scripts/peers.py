@@ -36,7 +36,8 @@ class Process(NamedTuple):
 def in_new_process(words: list[str], cache: str | None = None) -> Process:
     """Run Python with these arguments and this compilation cache, by default an empty one."""
     with tempfile.TemporaryDirectory() as empty, tempfile.TemporaryFile("w+") as errors:
-        environment = os.environ | {"JAX_COMPILATION_CACHE_DIR": cache or empty}
+        environment = os.environ | {"XDG_CACHE_HOME": cache or empty}
+        environment.pop("JAX_COMPILATION_CACHE_DIR", None)
         began = time.perf_counter()
         child = subprocess.Popen(
             [sys.executable, *words], env=environment, stdout=subprocess.PIPE, stderr=errors, text=True

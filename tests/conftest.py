@@ -10,7 +10,7 @@ import pytest
 
 import jaxeda
 from jaxeda.model.settings import float64
-from jaxeda.runtime import compiler
+from jaxeda.runtime import programs
 
 hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 hypothesis.settings.load_profile("seeded")
@@ -22,10 +22,19 @@ jax.config.update("jax_traceback_in_locations_limit", 0)
 gc.set_threshold(100_000)
 
 
+@pytest.fixture(scope="session", autouse=True)
+def own_cache(tmp_path_factory):
+    """Not the user's. Each process has one, since some tests count compilations."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.delenv("JAX_COMPILATION_CACHE_DIR", raising=False)
+        patch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.mktemp("home")))
+        yield
+
+
 @pytest.fixture
 def unoptimised(monkeypatch):
     """For a test that compiles the hybrid for a tiny model, and then runs it only briefly."""
-    monkeypatch.setitem(compiler._FOR_QUICK_COMPILATION, "xla_backend_optimization_level", 0)
+    monkeypatch.setitem(programs._FOR_QUICK_COMPILATION, "xla_backend_optimization_level", 0)
 
 
 @pytest.fixture
@@ -48,10 +57,10 @@ def samples():
 
 
 @pytest.fixture(scope="session")
-def environment(tmp_path_factory):
+def environment(tmp_path_factory, own_cache):
     """For child processes: this Python's scripts on PATH, and a compilation cache of their own."""
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-    return os.environ | {"PATH": path, "JAX_COMPILATION_CACHE_DIR": str(tmp_path_factory.mktemp("cache"))}
+    return os.environ | {"PATH": path, "XDG_CACHE_HOME": str(tmp_path_factory.mktemp("cache"))}
 
 
 @pytest.fixture

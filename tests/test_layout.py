@@ -1,4 +1,5 @@
 import ast
+import re
 from pathlib import Path
 
 import jaxeda
@@ -29,6 +30,19 @@ def test_imports_point_one_way():
                 top, layer, *_ = (getattr(node, "module", None) or node.names[0].name).split(".") + [None]
                 assert top != "problems_jax" or path.parent.name == "cli", path
                 assert top != "jaxeda" or layer is None or LAYERS.index(layer) <= own, path
+
+
+def test_no_package_reaches_for_the_underscore_members_of_another():
+    def attributes(package):
+        return [node for path in package.glob("*.py") for node in ast.walk(ast.parse(path.read_text("utf-8")))]
+
+    for package in filter(Path.is_dir, PACKAGE.iterdir()):
+        nodes = attributes(package)
+        own = {node.name for node in nodes if isinstance(node, ast.FunctionDef)} | {"_replace", "_asdict"}
+        own |= {node.id for node in nodes if isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store)}
+        own |= {node.attr for node in nodes if isinstance(node, ast.Attribute) and isinstance(node.ctx, ast.Store)}
+        used = {node.attr for node in nodes if isinstance(node, ast.Attribute) and re.match("_[a-z]", node.attr)}
+        assert used <= own, package.name
 
 
 def test_every_public_name_loads_and_is_documented():

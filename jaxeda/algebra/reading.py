@@ -12,7 +12,7 @@ import numpy as np
 from jaxeda.algebra import rules
 from jaxeda.algebra.description import Description
 from jaxeda.algebra.graph import FIRST_VARIABLE, Graph, TooManyTerms
-from jaxeda.model.listing import Equation
+from jaxeda.model.listing import Constants, Equation, Listing, listing_of
 from jaxeda.model.model import Data
 from jaxeda.model.traced import TracedFunctions
 
@@ -27,24 +27,31 @@ class _Unread(NamedTuple):
 
 def read(functions: TracedFunctions, data: Data, variables: int, most_terms: int) -> Description:
     """`data` holds NumPy arrays. The graph gets about `most_terms` terms, and what would go beyond stays opaque."""
-    graph, listing = Graph(variables, most_terms), functions.listing
+    graph = Graph(variables, most_terms)
     x = rules.expressions([{FIRST_VARIABLE + j: 1.0} for j in range(variables)], (variables,))
-    known = listing.known(data.constants, [x, *data.args], lambda vector, i: vector[i])
+    outputs = _outputs(graph, functions.listing, data.constants, [x, *data.args])
+    graph.allow(math.inf)
+    rows = []
+    for value, size in zip(outputs, functions.output_sizes, strict=True):
+        rows += rules.lifted(_elements(graph, value, (size,)) if isinstance(value, _Unread) else value).ravel().tolist()
+    return Description(graph, np.arange(variables), rows, len(functions.inequality_names))
+
+
+def _outputs(graph: Graph, listing: Listing, constants: Constants, inputs: list[Any]) -> list[Any]:
+    known = listing.known(constants, inputs, lambda vector, i: vector[i])
     for equation in listing.equations:
         operands = [known[slot] for slot in equation.operands]
         results = _understood(graph, equation, operands) or _opaque(graph, equation, operands)
         known.update(zip(equation.results, results, strict=True))
-    graph.allow(math.inf)
-    rows = []
-    for slot, size in zip(listing.outputs, functions.output_sizes, strict=True):
-        value = known[slot]
-        rows += rules.lifted(_elements(graph, value, (size,)) if isinstance(value, _Unread) else value).ravel().tolist()
-    return Description(graph, np.arange(variables), rows, len(functions.inequality_names))
+    return [known[slot] for slot in listing.outputs]
 
 
 def _understood(graph: Graph, equation: Equation, operands: list[Any]) -> list[Any] | None:
     if equation.source.effects or any(isinstance(operand, _Unread) for operand in operands):
         return None
+    if equation.name == "cond" and not rules.is_symbolic(operands[0]):
+        branches = equation.source.params["branches"]
+        return _outputs(graph, *listing_of(branches[np.clip(int(operands[0]), 0, len(branches) - 1)]), operands[1:])
     try:
         return rules.applied(graph, equation, operands)
     except TooManyTerms:

@@ -12,7 +12,8 @@ from jaxeda.algebra.constants import of_constants
 from jaxeda.algebra.graph import Graph, Sum, constant
 from jaxeda.algebra.moves import MOVES, moved
 from jaxeda.algebra.primitives import FROM_NUMPY
-from jaxeda.model.listing import Equation
+from jaxeda.model.fingerprint import is_jaxs
+from jaxeda.model.listing import Equation, nested
 
 _ONE = constant(1.0)
 _FIRST_LABEL = 2.0**40  # Far from any number with which a gather would fill.
@@ -37,7 +38,7 @@ def applied(graph: Graph, equation: Equation, operands: list[Any]) -> list[Any] 
     """The results of an equation, or None if it is not understood."""
     name, params, outputs = equation.name, equation.source.params, [var.aval for var in equation.source.outvars]
     if not any(map(is_symbolic, operands)):
-        return of_constants(equation, operands)
+        return of_constants(equation, operands) if all(map(is_jaxs, nested(equation.source))) else None
     if not all(
         var.aval.dtype in (np.float64, np.int64, np.int32, bool)
         for var in (*equation.source.invars, *equation.source.outvars)

@@ -132,9 +132,9 @@ class Engine(abc.ABC):
         """About how many numbers one run holds during a step, beside its state."""
         return self.generation_size * model.functions.width
 
-    def generations_in_numpy(self, model: Model) -> float:
-        """How many generations a single run does better to make before it is compiled."""
-        return 0
+    def for_numpy(self, model: Model, budget: int) -> tuple[Algorithm, float]:
+        """The algorithm for a single run that starts in NumPy, and after how many generations to compile it."""
+        return self.algorithm, 0
 
     @abc.abstractmethod
     def first_search(self, model: Model) -> Any: ...

@@ -1,13 +1,15 @@
 """`Hybrid`, our own default, and how a solve runs it."""
 
 import dataclasses
+import math
 from collections.abc import Hashable
 from typing import Any, ClassVar
 
 from jaxeda.algebra.description import Description
 from jaxeda.algorithms.base import Algorithm, Engine, State
 from jaxeda.algorithms.parameters import choice, number, size
-from jaxeda.hybrid import lanes, propagation, step, tuning
+from jaxeda.hybrid import lanes, propagation, step, stopping, tuning
+from jaxeda.local import interior_point
 from jaxeda.model.model import Model
 
 
@@ -62,6 +64,18 @@ class _HybridEngine(Engine):
         own = self.algorithm
         return step.stepped(model, state, step.Options(own.patience, own.global_search, own.local_solves), axis_name)
 
-    def generations_in_numpy(self, model: Model) -> float:
-        cheap = lanes.work_of(model) < tuning.MOST_WORK_TO_COMPILE and model.functions.width < tuning.WIDEST_TO_COMPILE
-        return tuning.STEPS_BEFORE_COMPILING if cheap else float("inf")
+    def for_numpy(self, model: Model, budget: int) -> tuple[Algorithm, float]:
+        own, work = self.algorithm, lanes.work_of(model)
+        step_cost = tuning.WIDE_LANES * tuning.ITERATIONS * interior_point.cost_per_iteration(model)
+        cheap = work < tuning.MOST_WORK_FOR_WIDE_LANES and model.functions.width < tuning.WIDEST_FOR_WIDE_LANES
+        if (
+            own.lanes is None
+            and cheap
+            and model.functions.relaxable
+            and budget > tuning.LEAST_STEPS_FOR_WIDE_LANES * step_cost
+        ):
+            own = dataclasses.replace(own, lanes=tuning.WIDE_LANES)
+        if work > tuning.MOST_WORK_TO_COMPILE or model.functions.width > tuning.WIDEST_TO_COMPILE:
+            return own, math.inf
+        early = own.patience * stopping.least_wait(model, own.lanes or lanes.count_for(model)) > tuning.LONG_WAIT
+        return own, tuning.STEPS_BEFORE_COMPILING_EARLY if early else tuning.STEPS_BEFORE_COMPILING_LATE

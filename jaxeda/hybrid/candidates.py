@@ -91,5 +91,13 @@ def eligible(offspring: Candidates, best: Points, polished: Array) -> Points:
     return points._replace(violation=xp.where(creeping, np.inf, points.violation))
 
 
+def fair_guesses(guessed: Candidates, best: Points, lanes: Lanes) -> Points:
+    """A guess keeps the reals of its centre, and so may spend what a feasible centre was allowed to."""
+    if not len(guessed.spent):
+        return guessed.points
+    feasible = xp.concatenate([best.violation[None], lanes.job.centre.violation]) == 0
+    return guessed.thrifty().replaced(_repeated(feasible, len(guessed.spent) // len(feasible)), guessed.points)
+
+
 def _repeated(array: Array, times: int) -> Array:
     return xp.concatenate([array] * times, axis=-1)  # type: ignore[no-any-return]

@@ -32,6 +32,7 @@ class Job(NamedTuple):
     centre: Points
     failures: Array  # Jobs since the centre last improved.
     costs: branching.Pseudocosts
+    roaming: Array  # Whether it began at a sample, with all that can be relaxed.
 
 
 class Leads(NamedTuple):
@@ -64,11 +65,25 @@ def nothing(model: Model, lanes: int) -> Job:
     )
     node, habits = branching.root(bounds, bounds, x), branching.habits(filled((5, lanes)))
     pool = branching.empty_pool(node, tuning.POOL_SLOTS if d else 1)
-    return Job(node, pool, count, habits, filled(lanes), order.unscored(x), count, branching.Pseudocosts(costs, costs))
+    return Job(
+        node,
+        pool,
+        count,
+        habits,
+        filled(lanes),
+        order.unscored(x),
+        count,
+        branching.Pseudocosts(costs, costs),
+        count > 0,
+    )
 
 
 def at_leaf(job: Job) -> Array:
     return xp.all(job.node.lower == job.node.upper, axis=0)  # type: ignore[no-any-return]
+
+
+def at_roaming_root(job: Job) -> Array:
+    return job.roaming & (job.node.depth == 0)
 
 
 def cutoff(job: Job) -> Array:
@@ -144,6 +159,7 @@ def _new(model: Model, job: Job, leads: Leads, draws: Draws) -> Job:
         centre=centre,
         failures=xp.where(tired | polish, 0, job.failures + 1),
         costs=job.costs,
+        roaming=roaming & ~polish & ((u_fixed >= tuning.FIXED_SAMPLE) | (not space.discretes)),
     )
 
 

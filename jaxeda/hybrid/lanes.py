@@ -88,6 +88,7 @@ def _bounds(space: Space, node: Node) -> tuple[Array, Array]:
 def iterated(model: Model, lanes: Lanes, evaluations: Array, budget: Array, axis_name: Hashable) -> tuple[Lanes, Array]:
     """The lanes after a few Newton iterations, as far as the budget allows, and the new count of evaluations."""
     cost, cutoffs, exact = interior_point.cost_per_iteration(model), jobs.cutoff(lanes.job), jobs.at_leaf(lanes.job)
+    cutoffs = xp.where(jobs.at_roaming_root(lanes.job), np.inf, cutoffs)  # Where it ends is evidence for stopping.
     frame = newton.frame_of(model, lanes.solve.lower, lanes.solve.upper, lanes.solve.size, exact)
 
     def iteration(_: Array, carry: tuple[Solve, Array]) -> tuple[Solve, Array]:

@@ -45,12 +45,15 @@ class Search(NamedTuple):
     milestone: Points  # The best point when it last improved by enough to count.
     improved_at: Array
     polished: Array  # Whether a local solve has started from the milestone, or produced it.
+    evidence: stopping.Evidence
 
 
 def first_search(model: Model, lane_count: int) -> Search:
     no_x0, budget = filled(model.space.size, np.nan), POPULATION * tuning.EDA_GENERATIONS
     eda = PopulationEngine(_EDA).first_state(model, filled(2, 0, np.uint32), budget, no_x0)
-    return Search(eda, lanes.idle(model, lane_count), eda.best, filled((), 0, int), filled((), 0, bool))
+    return Search(
+        eda, lanes.idle(model, lane_count), eda.best, filled((), 0, int), filled((), 0, bool), stopping.nothing()
+    )
 
 
 def stepped(model: Model, state: State, options: Options, axis_name: Hashable) -> State:
@@ -63,30 +66,37 @@ def stepped(model: Model, state: State, options: Options, axis_name: Hashable) -
         eda = _EDA.accept(space, eda, x, Scores(*offspring.points[1:], offspring.points.violation), axis_name)
 
     found = candidates.best_roundings(roundings, working, space.reals > 0)
-    polishes = options.local_solves and space.reals > 0
-    sampled = candidates.eligible(offspring, state.best, search.polished) if polishes else offspring.points
-    best = best_of(state.best, sampled.join(found).join(guessed.points))
+    rivals = offspring.points, guessed.points
+    if options.local_solves and space.reals:
+        rivals = (
+            candidates.eligible(offspring, state.best, search.polished),
+            candidates.fair_guesses(guessed, state.best, working),
+        )
+    best = best_of(state.best, rivals[0].join(found).join(rivals[1]))
     improved = order.clearly_better(best, search.milestone)
     from_leaf = (found.objective == best.objective) & (found.violation == best.violation) & jobs.at_leaf(working.job)
     polished = xp.where(improved, xp.any(from_leaf), search.polished)
+    evidence = search.evidence
     if options.local_solves:
         members = eda.search.population.x if options.global_search else x
         leads = _leads(space, state, best, ~polished, members, x[:, :1], draws)
         working, polishing = lanes.reassigned(model, working, found, leads, state.stream)
+        evidence = stopping.gathered(evidence, search.lanes, working, improved)
         working, evaluations = lanes.iterated(model, working, evaluations, state.budget, axis_name)
         polished |= polishing
 
     generation = state.generation + 1
     improved_at = xp.where(improved, generation, search.improved_at)
-    stalled = generation - improved_at > options.patience * stopping.steps_to_wait(model, best, improved_at)
+    convinced = stopping.is_convinced(model, evidence, working, best, options.patience)
+    wait = options.patience * stopping.steps_to_wait(model, len(found.objective), best, improved_at, convinced)
     after = state._replace(
         best=best,
         evaluations=evaluations,
         generation=generation,
         restarts=state.restarts + (eda.restarts - search.eda.restarts),
-        done=stalled | (evaluations + POPULATION > state.budget) | runs_away(best, space),
+        done=(generation - improved_at > wait) | (evaluations + POPULATION > state.budget) | runs_away(best, space),
         stream=random.advance(state.stream),
-        search=Search(eda, working, search.milestone.replaced(improved, best), improved_at, polished),
+        search=Search(eda, working, search.milestone.replaced(improved, best), improved_at, polished, evidence),
     )
     # A run that is done stands still, so that it does not depend on the rest of its batch. Its lanes need not.
     return either(state.done, state._replace(search=search._replace(lanes=working)), after)

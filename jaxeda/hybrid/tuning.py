@@ -55,7 +55,18 @@ FORCES_A_CHANGE = 0.8  # Or the dive would mostly end at the centre again.
 GUESSES, GUESSES_WITHOUT_REALS = 2, 16
 SECOND_COMPENSATES, SECOND_FOLLOWS, THIRD_STEPS = 0.5, 0.2, 0.3
 
-# Compiling. A single run starts in NumPy, and is compiled once it has spent there about what compiling costs. With a
-# large model, the arithmetic outweighs NumPy's overhead, and compiling would gain little.
-STEPS_BEFORE_COMPILING = 300
+# Stopping on evidence. Fewer jobs stop sooner, and miss more of the optima that only a rare start leads to.
+JOBS_IN_VAIN, JOBS_PER_VALLEY, MOST_VALLEYS_COUNTED = 30, 40, 16
+WAIT_IF_CONVINCED = 6  # Steps, which also give the global search its chance at what derivatives do not show.
+# Stopping without evidence, in steps since the last improvement.
+WAIT, WAIT_IF_JUMPY, WAIT_WITHOUT_DERIVATIVES = 150, 600, 300
+WAIT_PER_DISCRETE, WAIT_PER_REAL, WAIT_PER_STEP = 60, 15, 4
+
+# A single run starts in NumPy. There a small model's step is mostly overhead, and more lanes come almost free, unless
+# they would spend the budget in fewer steps than a few dives take.
+WIDE_LANES, LEAST_STEPS_FOR_WIDE_LANES = 24, 150
+MOST_WORK_FOR_WIDE_LANES, WIDEST_FOR_WIDE_LANES = 2e4, 2000
+# Compiling costs about as much as 400 steps in NumPy. A run that has a long wait ahead is compiled early, and any
+# other late. With a large model the arithmetic outweighs NumPy's overhead, and compiling would gain little.
+LONG_WAIT, STEPS_BEFORE_COMPILING_EARLY, STEPS_BEFORE_COMPILING_LATE = 800, 200, 800
 MOST_WORK_TO_COMPILE, WIDEST_TO_COMPILE = 3e7, 30_000

@@ -44,8 +44,8 @@ def solved(factors: Any, vector: Array) -> Array:
     return np.array([dpotrs(factor, side, 1)[0] for factor, side in zip(factors, vector.T, strict=True)]).T  # type: ignore[return-value]
 
 
-def _raised(damping: Any, tries: Any) -> Any:
-    return xp.maximum(damping * xp.where(tries > 1, 10, 4), _LEAST_DAMPING)
+def _rise(tries: Any) -> Any:
+    return 4 + 6 * (tries > 1)
 
 
 def _in_numpy(matrix: Any, diagonal: Any, metric: Any, damping: Any) -> tuple[Any, Any]:
@@ -60,8 +60,8 @@ def _in_numpy(matrix: Any, diagonal: Any, metric: Any, damping: Any) -> tuple[An
             factor, failed = dpotrf(damped[lane].T, 1, 0)
             if not failed:
                 break
-            damping[lane] = _raised(damping[lane], tries)
-            diagonals[lane] = undamped[:, lane] + damping[lane] * metric[:, lane]
+            damping[lane] = raised = max(damping[lane] * _rise(tries), _LEAST_DAMPING)
+            diagonals[lane] = undamped[:, lane] + raised * metric[:, lane]
         factors.append(factor)
     return factors, damping
 
@@ -72,7 +72,7 @@ def _in_jax(matrix: Array, diagonal: Array, metric: Array, damping: Array) -> tu
 
     def attempt(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         factors, damping, tries = carry
-        damping = jnp.where(failed(factors) & (tries > 0), _raised(damping, tries), damping)
+        damping = jnp.where(failed(factors) & (tries > 0), jnp.maximum(damping * _rise(tries), _LEAST_DAMPING), damping)
         damped = matrix + jnp.where(np.eye(len(diagonal), dtype=bool), (diagonal + damping * metric).T[:, None], 0)
         # LAPACK stores by columns. The matrix is symmetric, so these two transposes only spare XLA two copies.
         return lax.linalg.cholesky(damped.mT, symmetrize_input=False).mT, damping, tries + 1

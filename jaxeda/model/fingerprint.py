@@ -35,9 +35,13 @@ def fingerprint(listing: Listing, *more: Any) -> str | None:
     return hashlib.sha256(repr(whole).encode()).hexdigest()
 
 
+def is_jaxs(eqn: Any) -> bool:
+    """Whether it is pure JAX. A callback, or another library's primitive, may change unseen, and may raise errors."""
+    return not eqn.effects and "callback" not in eqn.primitive.name and _is_defined_by_jax(eqn.primitive)
+
+
 @functools.cache
-def _is_jaxs(primitive: Any) -> bool:
-    """Another library's primitive may change with a version that the cache knows nothing of."""
+def _is_defined_by_jax(primitive: Any) -> bool:
     return primitive in _jaxs_primitives(len(sys.modules))
 
 
@@ -48,7 +52,7 @@ def _jaxs_primitives(modules_loaded: int) -> set[Any]:
 
 
 def _equation(eqn: Any) -> str:
-    if eqn.effects or not _is_jaxs(eqn.primitive):
+    if not is_jaxs(eqn):
         raise _NotUnderstood
     params = [(name, _text(value)) for name, value in sorted(eqn.params.items()) if name not in RULES]
     types = [(var.aval.shape, str(var.aval.dtype)) for var in (*eqn.invars, *eqn.outvars)]

@@ -66,6 +66,11 @@ class Functions(abc.ABC):
         return self.fingerprint
 
     @property
+    def may_call_host(self) -> bool:
+        """Another library's primitive, which leaves it with no fingerprint, may hide a callback."""
+        return self.fingerprint is None
+
+    @property
     @abc.abstractmethod
     def relaxable(self) -> bool:
         """Whether it has derivatives. Discrete variables may then take values between their own."""

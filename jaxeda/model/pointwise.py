@@ -62,7 +62,7 @@ class Pointwise:
     def __call__(self, data: Data, *arrays: Any) -> list[Any]:
         count, n = arrays[0].shape
         room = min(max(_NUMBERS_A_CALL // (n + sum(map(math.prod, self.shapes(n)))), 1), _MOST_POINTS)
-        with for_callbacks(self._functions.calls_host):
+        with for_callbacks(self._functions.may_call_host):
             parts = [
                 self._call(data, room, [array[at : at + room] for array in arrays]) for at in range(0, count, room)
             ]

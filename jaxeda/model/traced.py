@@ -1,5 +1,6 @@
 """A model written in `jax.numpy`, traced once and replayed from its listing."""
 
+import contextlib
 import functools
 import math
 from collections.abc import Callable
@@ -23,7 +24,7 @@ from jaxeda.model.settings import callers_precision_is_float32, precision
 
 Function = Callable[..., Any]
 
-_gradients: dict[str, Callable[..., Any] | None] = {}  # By fingerprint, since finding one takes a whole trace.
+_gradients: dict[str | None, Callable[..., Any] | None] = {}  # By fingerprint, since finding one takes a whole trace.
 
 
 class TracedFunctions(Functions):
@@ -53,10 +54,11 @@ class TracedFunctions(Functions):
         varying = [item.source for item in self.listing.equations if not self.listing.varying.isdisjoint(item.operands)]
         sizes = [math.prod(getattr(out.aval, "shape", ())) for eqn in equations for out in eqn.outvars]
         self.width = encoding.size + 4 * max(sizes, default=1)
-        self.calls_host = any("callback" in eqn.primitive.name for eqn in equations)
+        self.calls_host = any(map(_is_callback, equations))
         self.has_effects = any(eqn.primitive.name == "io_callback" for eqn in equations)
         self.may_jump = self.calls_host or any(_may_jump(eqn) for source in varying for eqn in nested(source))
-        self._has_own_rules = any(not RULES.isdisjoint(eqn.params) for eqn in equations)
+        # A function's own rule for its derivative is Python code, which only a trace of that derivative shows.
+        self._is_plain = self.fingerprint is not None and all(RULES.isdisjoint(eqn.params) for eqn in equations)
         if self._point.dtype == np.float64:
             cautions.warn_if_rounded("the model uses a constant", jaxpr.consts)
             if callers_precision_is_float32():
@@ -90,10 +92,9 @@ class TracedFunctions(Functions):
 
     @functools.cached_property
     def derivative_fingerprint(self) -> str | None:  # type: ignore[override]
-        """A function's own rule for its derivative is Python code, which only a trace of that derivative shows."""
-        if not (self._has_own_rules and self.fingerprint and self._gradient):
+        if self._is_plain or not (self.fingerprint and self._differentiated):
             return self.fingerprint
-        return fingerprint(*listing_of(self._derivative_jaxpr(self._gradient)), self.fingerprint)
+        return fingerprint(*listing_of(self._differentiated[1]), self.fingerprint)
 
     def _values(self, x: Array, data: Data, smoothing: Array | None) -> Values:
         return jax.tree.unflatten(self._structure, self.listing.evaluate(data.constants, [x, *data.args], smoothing))  # type: ignore[no-any-return]
@@ -107,28 +108,28 @@ class TracedFunctions(Functions):
     def _by(self, gradient: Callable[..., Any], data: Data, x: Array, weights: Array, smoothing: Array) -> Derivatives:
         return differentiation.automatic(gradient, lambda point: self.rows_at(data, point, smoothing), x, weights)
 
-    def _derivative_jaxpr(self, gradient: Callable[..., Any]) -> Any:
+    @functools.cached_property
+    def _differentiated(self) -> tuple[Callable[..., Any], Any] | None:
+        """The quickest mode of differentiation that JAX can trace, if there is one, and that trace."""
         constants = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype), self.constants)
         number = jax.ShapeDtypeStruct((), self._point.dtype)
-        return jax.make_jaxpr(functools.partial(self._by, gradient))(
-            Data(constants, self._args), self._point, number, number
-        )
-
-    @functools.cached_property
-    def _gradient(self) -> Callable[..., Any] | None:
-        """The quickest mode of differentiation that JAX can trace, if there is one."""
-        key = None if self._has_own_rules else self.fingerprint
-        if key in _gradients:
-            return _gradients[key]
-        found = None
         for gradient in differentiation.GRADIENTS:
-            try:
-                self._derivative_jaxpr(gradient)
-            except (TypeError, ValueError, NotImplementedError):  # The ways in which JAX says that it has no rule.
-                continue
-            found = gradient
-            break
-        return found if key is None else _gradients.setdefault(key, found)
+            # These are the ways in which JAX says that it has no rule.
+            with contextlib.suppress(TypeError, ValueError, NotImplementedError):
+                trace = jax.make_jaxpr(functools.partial(self._by, gradient))
+                return gradient, trace(Data(constants, self._args), self._point, number, number)
+        return None
+
+    @property
+    def _gradient(self) -> Callable[..., Any] | None:
+        if self._is_plain and self.fingerprint in _gradients:
+            return _gradients[self.fingerprint]
+        found = self._differentiated[0] if self._differentiated else None
+        return _gradients.setdefault(self.fingerprint, found) if self._is_plain else found
+
+
+def _is_callback(eqn: Any) -> bool:
+    return "callback" in eqn.primitive.name
 
 
 def _called(role: str, function: Function, v: dict[str, Array], args: Arguments, arrays: list[Any]) -> Any:

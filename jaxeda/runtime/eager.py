@@ -1,4 +1,4 @@
-"""Advance one run in NumPy, by the same `step` that is otherwise compiled."""
+"""Advance some runs in NumPy, by the same `step` that is otherwise compiled."""
 
 import contextlib
 import functools
@@ -17,28 +17,38 @@ _LEAST_FOR_THREADS = 20  # With fewer variables, BLAS keeps to one thread by its
 
 
 class Eager:
-    """The counterpart of `Fused`: `carried` has a run axis, of length 1."""
+    """The counterpart of `Fused`. The runs take turns, a generation each."""
 
-    def __init__(self, task: Task, run: int, carried: Carried) -> None:
-        self._engine, self.model = task.first_of(run)
+    def __init__(self, task: Task, index: Any, carried: Carried) -> None:
+        self._runs, self._variables = [task.first_of(run) for run in index], task.model.space.size
         self.carried: Carried = jax.tree.map(np.array, carried)
+
+    @property
+    def error(self) -> Exception | None:
+        return getattr(self._runs[0][1].functions, "error", None)
 
     def advance(self, stop: int, deadline: float) -> int:
         """Run up to generation `stop`, or to `deadline`, and return the generation reached."""
-        typed, structure = jax.tree.flatten(self.carried[0])
-        state, slots = jax.tree.unflatten(structure, [leaf[0] for leaf in typed]), self.carried[1].copy()
-        with on_host(), _one_thread(self.model.space.size):
-            while True:
-                # The order of an array in memory decides that of a sum, and must not depend on where a chunk began.
-                after = jax.tree.leaves(self._engine.step(self.model, state, None))
-                leaves = [np.asarray(leaf, like.dtype, order="C") for leaf, like in zip(after, typed, strict=True)]
-                state = jax.tree.unflatten(structure, [leaf[()] for leaf in leaves])
-                if slots.size:
-                    history.record(slots[0], state)
-                if state.done or state.generation >= stop or time.monotonic() >= deadline:
+        leaves, structure = jax.tree.flatten(self.carried[0])
+        # Each step starts from these arrays. The order of an array in memory decides that of a sum, and so must not
+        # depend on where a chunk began.
+        leaves, slots = [leaf.copy() for leaf in leaves], self.carried[1].copy()
+        whole = jax.tree.unflatten(structure, leaves)
+        with on_host(), _one_thread(self._variables):
+            for _ in range(whole.generation.max(), stop):
+                for run in np.flatnonzero(~whole.done):
+                    engine, model = self._runs[run]
+                    state = engine.step(
+                        model, jax.tree.unflatten(structure, [leaf[run].copy() for leaf in leaves]), None
+                    )
+                    for leaf, new in zip(leaves, jax.tree.leaves(state), strict=True):
+                        leaf[run] = new
+                    if slots.size:
+                        history.record(slots[run], state)
+                if whole.done.all() or time.monotonic() >= deadline:
                     break
-        self.carried = jax.tree.unflatten(structure, [leaf[None] for leaf in leaves]), slots
-        return int(state.generation)
+        self.carried = whole, slots
+        return int(whole.generation.max())
 
 
 def _one_thread(variables: int) -> contextlib.AbstractContextManager[Any]:

@@ -47,7 +47,7 @@ class Fused:
             shardings=(shardings, split),
             options=programs.cpu_options(quickly=task.engine.uses_derivatives),
         )
-        self._calls_host, self._structure = functions.calls_host, jax.tree.structure(carried)
+        self._calls_host, self._structure = functions.may_call_host, jax.tree.structure(carried)
         self._given, self.carried = jax.device_put((given, carried), shardings[:2])
 
     def advance(self, stop: int, deadline: float) -> int:

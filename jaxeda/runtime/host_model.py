@@ -98,15 +98,12 @@ class HostFunctions(Functions):
         return Derivatives(rows.T, jacobian, hessian)
 
     def _guarded(self, pointwise: Pointwise, data: Data, *arrays: Any) -> list[Any]:
-        if not self.calls_host:
-            return pointwise(data, *arrays)
         log, count = logging.getLogger("jax._src.callback"), len(arrays[0])
         log.addFilter(_never)  # Or it would print a traceback for each point.
         try:
             return pointwise(data, *arrays)
         except (RuntimeError, ValueError) as error:
-            if "KeyboardInterrupt" in str(error):
-                raise KeyboardInterrupt from None
+            raise_unless_from_a_callback(error)
             self.error = self.error or error
         finally:
             log.removeFilter(_never)
@@ -114,6 +111,14 @@ class HostFunctions(Functions):
             return [np.full((1, *shape), np.nan) for shape in pointwise.shapes(arrays[0].shape[1])]
         each = (self._guarded(pointwise, data, *(array[i : i + 1] for array in arrays)) for i in range(count))
         return [np.concatenate(parts) for parts in zip(*each, strict=True)]
+
+
+def raise_unless_from_a_callback(error: Exception) -> None:
+    """XLA passes on what a callback raised as text, even Ctrl-C."""
+    if "KeyboardInterrupt" in str(error):
+        raise KeyboardInterrupt from None
+    if "callback" not in str(error).lower():
+        raise error
 
 
 def _never(record: logging.LogRecord) -> bool:

@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxeda.model.arguments import Arguments
 from jaxeda.model.problem import Problem, flat_of
-from jaxeda.model.variables import Discrete
+from jaxeda.model.variables import Discrete, Real
 from jaxeda.runtime import host_model
 
 _PROBES = 16
@@ -67,5 +67,5 @@ def _probe_points(problem: Problem) -> Any:
         low, high = variable.low.ravel(), variable.high.ravel()
         low = np.where(np.isfinite(low), low, np.minimum(high, 0) - 10)
         x = low + u * (np.where(np.isfinite(high), high, np.maximum(low, 0) + 10) - low)
-        columns.append(np.where(variable._allows(x.reshape(-1, *variable.shape)).reshape(x.shape), x, np.round(x)))
+        columns.append(np.where(isinstance(variable, Real) & (low <= x) & (x <= high), x, np.round(x)))
     return np.concatenate(columns, axis=1)

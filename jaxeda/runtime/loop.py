@@ -17,8 +17,9 @@ from jaxeda.algorithms.base import State
 from jaxeda.runtime import history
 from jaxeda.runtime.eager import Eager
 from jaxeda.runtime.fused import Fused
+from jaxeda.runtime.host_model import raise_unless_from_a_callback
 from jaxeda.runtime.runs import Runs, unstarted
-from jaxeda.runtime.task import Task
+from jaxeda.runtime.task import Task, wholly_in_numpy
 
 CHUNK_SECONDS = 0.25
 # A CPU is quickest while a piece stays near its caches. An accelerator wants all the work that it can hold.
@@ -61,9 +62,12 @@ class Loop:
                 self._run_piece(start, len(starts) - done, after_chunk)
         return self._runs
 
+    def _index(self, start: int) -> Any:
+        """The last piece repeats its last run, so that every piece has the same program."""
+        return np.minimum(start + np.arange(self._size), len(self._task.keys) - 1)
+
     def _piece(self, start: int, carried: Any = None) -> Eager | Fused:
-        # The last piece repeats its last run, so that every piece has the same program.
-        task, runs, index = self._task, self._runs, np.minimum(start + np.arange(self._size), len(self._task.keys) - 1)
+        task, runs, index = self._task, self._runs, self._index(start)
         if carried is None:
             carried = (
                 jax.tree.map(lambda leaf: leaf[index], (runs.state, runs.history))
@@ -71,7 +75,7 @@ class Loop:
                 else unstarted(task, index)
             )
         if carried[0].generation[0] < task.numpy_generations:
-            return Eager(task, start, carried)
+            return Eager(task, index, carried)
         return Fused(task, index, carried, self._devices)
 
     def _run_piece(self, start: int, pieces_left: int, after_chunk: Callable[[Runs], None]) -> None:
@@ -81,10 +85,12 @@ class Loop:
         generation, length, state = int(runs.state.generation[own].max()), 1, runs.state
         while True:
             try:
-                if isinstance(piece, Eager) and generation >= self._task.numpy_generations:
+                if isinstance(piece, Eager) and generation == self._task.numpy_generations and not runs.error:
                     piece, length = self._piece(start, piece.carried), 1
                 began = time.monotonic()
-                reached = self._advance(piece, generation, self._pause(start, generation, length), deadline)
+                piece, reached = self._advanced(
+                    piece, start, generation, self._pause(start, generation, length), deadline
+                )
                 now = time.monotonic()
                 length = max(
                     int(min(CHUNK_SECONDS, deadline - now) * (reached - generation) / max(now - began, 1e-6)), 1
@@ -109,23 +115,28 @@ class Loop:
             stop = min(stop, 1 << generation.bit_length())
         return int(min(stop, self._task.numpy_generations) if generation < self._task.numpy_generations else stop)
 
-    def _advance(self, piece: Eager | Fused, generation: int, stop: int, deadline: float) -> int:
-        """An error from a model's callback ends a compiled program. The runs then end at the generation before."""
-        runs = self._runs
+    def _advanced(
+        self, piece: Eager | Fused, start: int, generation: int, stop: int, deadline: float
+    ) -> tuple[Eager | Fused, int]:
+        """The piece to go on with, and the generation that it reached.
+
+        An error from a model's callback ends a compiled program. From the generation before it, the runs go on in
+        NumPy if they can, where only the point in question is lost.
+        """
         try:
-            return piece.advance(stop, deadline)
+            return piece, piece.advance(stop, deadline)
         except (RuntimeError, ValueError) as error:
-            if not self._task.model.functions.calls_host or isinstance(piece, Eager):
-                raise
-            if "KeyboardInterrupt" in str(error):
-                raise KeyboardInterrupt from None
+            raise_unless_from_a_callback(error)
             if stop > generation + 1:
-                return self._advance(piece, generation, (generation + stop) // 2, deadline)
-            runs.error, runs.stopped = runs.error or error, "interrupted"
-            return generation
+                return self._advanced(piece, start, generation, (generation + stop) // 2, deadline)
+            if self._task.engine.runs_in_numpy and isinstance(piece, Fused):
+                eager = Eager(wholly_in_numpy(self._task), self._index(start), piece.carried)
+                return self._advanced(eager, start, generation, stop, deadline)
+            self._runs.error, self._runs.stopped = error, "interrupted"
+            return piece, generation
         finally:
             if isinstance(piece, Eager):
-                runs.error = runs.error or getattr(piece.model.functions, "error", None)
+                self._runs.error = self._runs.error or piece.error
 
     def _fetch(self, piece: Eager | Fused, own: slice, whole: bool) -> None:
         """Copy to the host all that is kept, or else just what the loop and a progress bar look at."""

@@ -5,11 +5,13 @@ import contextlib
 import functools
 import os
 import threading
-from collections.abc import Callable, Hashable, Iterator
+import uuid
+from collections.abc import Callable, Hashable
 from typing import Any
 
 import jax
 import numpy as np
+from jax._src import config
 from jax.experimental import serialize_executable
 
 from jaxeda.arrays import devices, on_host
@@ -64,16 +66,9 @@ def program(
         path = cache.path_for(repr(key), placed) if lasting else None
         found = path and _loaded(cache.load(path), len(leaves), placed)
         if found is None:
-            one = jax.sharding.SingleDeviceSharding(placed[0])
-            inputs, outputs = (jax.tree.leaves(shardings[0]), shardings[1]) if shardings else ([one] * len(leaves), one)
-            flat = jax.jit(
-                lambda *leaves: jax.tree.leaves(function(*jax.tree.unflatten(structure, leaves))),
-                in_shardings=tuple(inputs),
-                out_shardings=outputs,
-            )
-            with _TRACING, on_host(False):
-                lowered = flat.lower(*shapes)
-            found = _compiled(lowered, options)
+            lowered = _lowered(function, structure, shapes, placed, shardings, unique=path is not None)
+            with _not_in_jaxs_cache() if path else contextlib.nullcontext():
+                found = _compiled(lowered, options)
             if path and (contents := _serialised(found)):
                 cache.store(path, contents)
     with _MEMORY:
@@ -104,12 +99,25 @@ class Identity:
         return isinstance(other, Identity) and self._thing is other._thing
 
 
+def _lowered(
+    function: Callable[..., Any], structure: Any, shapes: Any, placed: list[Any], shardings: Any, unique: bool
+) -> jax.stages.Lowered:
+    def flat(*leaves: Any) -> list[Any]:
+        return jax.tree.leaves(function(*jax.tree.unflatten(structure, leaves)))
+
+    if unique:  # So that it never comes from JAX's own cache: stored again from there, it would lack its code.
+        flat.__name__ = f"jaxeda_{uuid.uuid4().hex}"
+    one = jax.sharding.SingleDeviceSharding(placed[0])
+    inputs, outputs = (jax.tree.leaves(shardings[0]), shardings[1]) if shardings else ([one] * len(shapes), one)
+    with _TRACING, on_host(False):
+        return jax.jit(flat, in_shardings=tuple(inputs), out_shardings=outputs).lower(*shapes)
+
+
 def _compiled(lowered: jax.stages.Lowered, options: dict[str, Any]) -> jax.stages.Compiled:
     options = dict(options)
     while True:
         try:
-            with _past_jaxs_cache():
-                return lowered.compile(options)
+            return lowered.compile(options)
         except jax.errors.JaxRuntimeError as error:
             # Options come and go between versions of XLA, which names the one it does not know before it compiles.
             refused = [name for name in options if name in str(error)]
@@ -118,9 +126,10 @@ def _compiled(lowered: jax.stages.Lowered, options: dict[str, Any]) -> jax.stage
             del options[refused[0]]
 
 
-@contextlib.contextmanager
-def _past_jaxs_cache() -> Iterator[None]:
-    yield
+def _not_in_jaxs_cache() -> contextlib.AbstractContextManager[Any]:
+    """A scope, for this thread, in which JAX's own cache keeps no second copy."""
+    threshold = getattr(config, "persistent_cache_min_compile_time_secs", None)
+    return contextlib.nullcontext() if threshold is None else threshold(1e9)
 
 
 def _serialised(compiled: jax.stages.Compiled) -> bytes | None:

@@ -67,20 +67,26 @@ def task_of(
     if isinstance(model.functions, TapeFunctions):
         model = engine.informed(model, model.functions.description)
     task = Task(fitted, model, keys, budget, problem.start_from(x0))
-    if engine.runs_in_numpy and model.functions.calls_host:  # Its callbacks would take all the time of a program too.
-        return dataclasses.replace(task, in_numpy=host_model.of(model, None), numpy_generations=np.inf)
-    return task
+    # A callback would take all the time of a compiled program too.
+    return wholly_in_numpy(task) if engine.runs_in_numpy and model.functions.calls_host else task
+
+
+def wholly_in_numpy(task: Task) -> Task:
+    return dataclasses.replace(
+        task, in_numpy=task.in_numpy or host_model.of(task.model, None), numpy_generations=np.inf
+    )
 
 
 def started_in_numpy(task: Task, may_compile: bool) -> Task:
     """The task of a single run, which starts with no compiled solver if its algorithm can."""
-    if task.in_numpy is not None or not (generations := task.engine.generations_in_numpy(task.model)):
+    if task.in_numpy is not None or not task.engine.runs_in_numpy:
         return task
     description, tape = host_model.read(task.model)
     model = task.engine.informed(task.model, description)
-    return dataclasses.replace(
-        task, model=model, in_numpy=host_model.of(model, tape), numpy_generations=generations if may_compile else np.inf
-    )
+    in_numpy = host_model.of(model, tape)
+    algorithm, generations = task.engine.for_numpy(in_numpy, task.budget)
+    generations = generations if may_compile else np.inf
+    return dataclasses.replace(task, algorithm=algorithm, model=model, in_numpy=in_numpy, numpy_generations=generations)
 
 
 def _at(tree: Any, index: Any) -> Any:

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 import jaxeda
+from jaxeda.algorithms.base import engine_of
 from jaxeda.runtime.registry import ALGORITHMS
 
 COSTS = {"steel": 3.0, "oak": 1.0, "tin": 2.0}
@@ -32,10 +33,11 @@ ALL_KINDS = jaxeda.Problem(
     "name", [pytest.param(name, marks=[pytest.mark.quick] * (name in ("hybrid", "edaiimv"))) for name in ALGORITHMS]
 )
 def test_it_finds_the_optimum_within_its_budget_and_compiles_once(name, compilations):
+    kind, name = ALGORITHMS[name], jaxeda.Hybrid(patience=100) if name == "hybrid" else name
     result = jaxeda.solve(ALL_KINDS, name, runs=3, max_evaluations=60_010)
     assert result.x == {"x": pytest.approx(0.5, abs=1e-3), "n": 2, "b": 1, "d": 1.25, "c": "oak"}
     assert result.objective == pytest.approx(-(0.25 + 0.04 + 0.0625), abs=1e-3)
-    assert all(60_010 - ALGORITHMS[name]()._generation_size < spent <= 60_010 for spent in result.runs.evaluations)
+    assert all(60_010 - engine_of(kind()).generation_size < spent <= 60_010 for spent in result.runs.evaluations)
     assert result.status == "evaluation_limit"
     assert compilations
     compilations.clear()

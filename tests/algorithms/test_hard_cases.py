@@ -10,6 +10,7 @@ import pytest
 
 import jaxeda
 from jaxeda import Binary, Categorical, Discrete, Integer, Problem, Real
+from jaxeda.model.problem import flat_of
 
 pytestmark = pytest.mark.usefixtures("unoptimised")
 INF = math.inf
@@ -201,7 +202,7 @@ def test_the_default_solve_is_right(kind):
 
 
 def test_the_case_with_no_derivatives_has_none():
-    assert not CASES["no derivatives at all"][0]._model().functions.relaxable
+    assert not flat_of(CASES["no derivatives at all"][0]).model().functions.relaxable
 
 
 @pytest.mark.parametrize("algorithm", ["hybrid", pytest.param("edaiimv", marks=pytest.mark.quick)])

@@ -27,3 +27,36 @@ def test_it_reaches_the_published_optimum_of_a_design(name, unoptimised):
 def test_generated_problems_match_enumeration(family):
     verdicts = [benchmark_generated.judge(family, seed, [jaxeda.Hybrid()])[0] for seed in range(2)]
     assert [(verdict.right, verdict.falsely_feasible) for verdict in verdicts] == [(True, False)] * 2
+
+
+def circle(shift=0.0, kind="inequalities", **tolerances):
+    """At y = 2 only x = `shift` is feasible, and a breach of δ would gain 4 √δ."""
+    return jaxeda.Problem(
+        {"x": jaxeda.Real(-3, 3), "y": jaxeda.Integer(-3, 3)},
+        lambda v: 2 * (v["x"] - shift - 1) ** 2 + (v["y"] - 3) ** 2,
+        **{kind: lambda v: (v["x"] - shift) ** 2 + v["y"] ** 2 - 4},
+        **tolerances,
+    )
+
+
+@pytest.mark.parametrize("kind", ["inequalities", "equalities"])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_narrow_tolerance_is_not_spent(kind, seed):
+    result = jaxeda.solve(circle(0, kind), seed=seed)
+    assert (result.x, result.objective) == ({"x": 0, "y": 2}, 3)
+    assert jaxeda.solve(circle(0.123456789, kind), seed=seed).objective == pytest.approx(3, abs=3e-5)
+
+
+def test_a_batch_does_not_spend_it_either(unoptimised):
+    assert jaxeda.solve(circle(), runs=12).runs.objective.tolist() == [3] * 12
+
+
+def test_a_wide_tolerance_is_a_band_to_use():
+    assert jaxeda.solve(circle(inequality_tolerance=1e-4)).x["x"] == pytest.approx(0.01, rel=1e-3)
+
+
+def test_a_narrow_tolerance_is_used_where_nothing_nearby_does_without():
+    variables = {"x": jaxeda.Real(0, 1), "n": jaxeda.Integer(0, 5)}
+    problem = jaxeda.Problem(variables, lambda v: (v["x"] - 0.3) ** 2 - v["n"], lambda v: 0.3333334 * v["n"] - 1)
+    result = jaxeda.solve(problem)
+    assert result.feasible and result.x == {"x": pytest.approx(0.3, abs=1e-4), "n": 3}

@@ -12,6 +12,8 @@ from hypothesis import strategies as st
 
 import jaxeda
 from jaxeda import NlError, read_nl
+from jaxeda.arrays import on_host
+from jaxeda.model.problem import flat_of
 
 X, Y = 0.75, -2.5
 SOLVED = "binary_diet binary_st_miqp5 commonexpr1 commonexpr2 suffixes if_then_else"
@@ -59,7 +61,12 @@ def test_the_other_public_files_are_refused_by_name(shared):
         ("o48 v0 v1", math.atan2(X, Y)),
         ("o55 v1 v0", -3),
         ("o56 o2 n1001 v0 n2", 750),
-        ("o57 v1 n0", -3),
+        ("o57 v1 n0", -2),
+        ("o57 n2.5 n0", 2),
+        ("o58 n0.29 n2", 0.29),
+        ("o56 n0.29 n0", 0.29),
+        ("o79 v1", 1 / (1 + math.exp(2.5))),
+        ("o80 v1 n1.5", -(2.5**1.5)),
         ("o58 v0 n1", 0.7),
         ("o64 3 n-1 n-2 n2 n1 n5 v1", -2 * 2 + 0.5),
         ("o35 o20 o29 v1 v0 o34 o30 v0 v0 v0 o43 v1", X),
@@ -81,6 +88,8 @@ def test_symbolic_derivatives_match_jaxs(nl_text, tmp_path, x64):
     terms += [
         "o52 o3 v0 v1",
         "o48 v0 v1",
+        "o79 o2 v0 v1",
+        "o80 o1 v1 v0 o0 n2 v0",
         "o5 v0 v1",
         "o4 o2 v0 v0 v1",
         "o12 2 o2 v0 v0 v1",
@@ -90,15 +99,21 @@ def test_symbolic_derivatives_match_jaxs(nl_text, tmp_path, x64):
     def formula(z):
         x, y = z
         more = jnp.acosh(x / y) + jnp.atan2(x, y) + x**y + jnp.fmod(x * x, y) + jnp.maximum(x * x, y) + x**2.5
+        more += jax.nn.sigmoid(x * y) - (x - y) ** (2 + x)
         return more + sum(code * getattr(jnp, name)(x * y) for name, code in codes.items())
 
     model, z = (
-        read_nl(written(tmp_path, nl_text(f"o54 {len(terms)} {' '.join(terms)}")))._model(),
+        flat_of(read_nl(written(tmp_path, nl_text(f"o54 {len(terms)} {' '.join(terms)}")))).model(),
         jnp.array([0.9, 0.5]),
     )
-    found = jax.jit(jax.vmap(model.derivatives, (0, None, None)))(jnp.stack([z / 2, z]), jnp.array([2.0]), 0.0)
+    found = jax.jit(jax.vmap(model.derivatives, (0, None, None)))(
+        jnp.stack([z / 2, z])[..., None], jnp.full((1, 1), 2.0), jnp.zeros(1)
+    )
+    with on_host():
+        in_numpy = model.derivatives(np.array(z)[:, None], np.full((1, 1), 2.0), np.zeros(1))
     expected = jax.jit(lambda z: (formula(z), jax.grad(formula)(z), 2 * jax.hessian(formula)(z)))(z)
-    for ours, theirs in zip(found, expected, strict=True):
+    for ours, also, theirs in zip(found, in_numpy, expected, strict=True):
+        np.testing.assert_allclose(np.squeeze(also), theirs, rtol=1e-10)
         np.testing.assert_allclose(np.squeeze(ours[1]), theirs, rtol=1e-10)
 
 

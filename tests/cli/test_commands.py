@@ -8,7 +8,6 @@ import pytest
 
 import jaxeda
 import problems_jax
-from jaxeda.cli.ampl import read_options
 
 MODEL = """
 import jaxeda, jax.numpy as jnp
@@ -19,7 +18,7 @@ cost = lambda v, a: ((v["x"] - target) ** 2).sum() - v["metal"]
 problem = jaxeda.Problem(variables, cost, lambda v, a: a - v["x"][0])
 args = %s
 """
-QUICK = ["--algorithm", "edaiimv", "--evaluations", 20_000]
+QUICK = ["--algorithm", "edaiimv", "--evaluations", "2e4"]
 
 
 def test_help_does_not_import_jax():
@@ -119,18 +118,10 @@ def test_tune_beats_a_poor_start_and_its_file_loads(command, tmp_path):
         "--evaluations",
         12_000,
     )
-    assert done.returncode == 0 and "1 / 0 / 0" in done.stdout
+    assert done.returncode == 0 and "1 / 0 / 0" in done.stdout and "the first 4 were" in done.stdout
     assert jaxeda.load_algorithm(tmp_path / "tuned.json").scale < 2
     assert command("solve", "F2", "--algorithm", "tuned.json").returncode == 0
     assert "tuned.json" in command("replicate", "--algorithms", "tuned.json", "--problems", "F2", "--runs", 1).stdout
-
-
-def test_ampl_options_take_every_spelling():
-    assert read_options(["seed=1", "runs", "=", "2", "time_limit", "0.5", "seed=3"]) == {
-        "seed": 3,
-        "runs": 2,
-        "time_limit": 0.5,
-    }
 
 
 def test_the_sol_file(command, samples, tmp_path):

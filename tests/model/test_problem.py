@@ -9,6 +9,7 @@ import pytest
 
 import jaxeda
 from jaxeda import InputError, Integer, Problem, Real
+from jaxeda.model.problem import flat_of
 
 XY = {"x": Real(-4, 4), "y": Integer(0, 5)}
 
@@ -37,7 +38,7 @@ def test_a_point_off_its_bounds_or_grid_is_not_feasible(point):
 @pytest.mark.parametrize("role", ["objective", "inequalities", "equalities"])
 def test_nan_or_infinity_makes_a_point_the_worst(role, bad, x64):
     problem = Problem(XY, **{"objective": lambda v: 0.0} | {role: lambda v: jnp.where(v["x"] > 0, bad, 0.0)})
-    assert problem._model().score(jnp.array([[1.0, -1.0], [0.0, 0.0]])).violation.tolist() == [math.inf, 0]
+    assert flat_of(problem).model().score(jnp.array([[1.0, -1.0], [0.0, 0.0]])).violation.tolist() == [math.inf, 0]
     assert problem.evaluate({"x": 1, "y": 0}).violation == math.inf
 
 
@@ -100,18 +101,21 @@ def test_derivatives_match_the_formula(method, x64):
         return x**3 if method == "reverse" else jax.pure_callback(lambda a: a**3, x, x)
 
     problem = Problem({"x": Real(0, 2), "y": Real(0, 3)}, lambda v: cube(v["x"]) * v["y"], lambda v: v["y"] ** 2)
-    found = problem._model().derivatives(jnp.array([2.0, 1.5]), jnp.array([1.0, 10.0]), jnp.zeros(()))
-    np.testing.assert_allclose(found.jacobian, [[18, 8], [0, 3]], atol=1e-6)
-    np.testing.assert_allclose(found.hessian, [[18, 12], [12, 20]], atol=1e-2)
+    found = flat_of(problem).model().derivatives(jnp.array([[2.0], [1.5]]), jnp.array([[1.0], [10.0]]), jnp.zeros(1))
+    np.testing.assert_allclose(found.jacobian[0], [[18, 8], [0, 3]], atol=1e-6)
+    np.testing.assert_allclose(found.hessian[0], [[18, 12], [12, 20]], atol=1e-2)
 
 
-def test_smoothing_is_the_hyperbola_and_vanishes_with_its_width(x64):
-    model = Problem(XY, lambda v: jnp.abs(v["x"]), lambda v: jnp.max(jnp.array([v["x"], v["y"]])))._model()
-    point = jnp.array([0.3, 1.0])
+@pytest.mark.parametrize("wrapped", [lambda f: f, jax.checkpoint, jax.jit], ids=["plain", "checkpoint", "jit"])
+def test_smoothing_is_the_hyperbola_and_vanishes_with_its_width(wrapped, x64):
+    model = flat_of(
+        Problem(XY, lambda v: wrapped(jnp.abs)(v["x"]), lambda v: jnp.max(jnp.array([v["x"], v["y"]])))
+    ).model()
+    point = jnp.array([[0.3], [1.0]])
     np.testing.assert_allclose(
-        model.rows(point, jnp.array(0.8)), [math.hypot(0.6, 0.8) / 2, (1.3 + math.hypot(0.7, 0.8)) / 2]
+        model.rows(point, jnp.array([0.8]))[:, 0], [math.hypot(0.6, 0.8) / 2, (1.3 + math.hypot(0.7, 0.8)) / 2]
     )
-    np.testing.assert_allclose(model.rows(point, jnp.array(1e-9)), [0.3, 1])
+    np.testing.assert_allclose(model.rows(point, jnp.array([1e-9]))[:, 0], [0.3, 1])
 
 
 def test_importing_changes_no_jax_setting():

@@ -5,6 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from jaxeda import Binary, Categorical, Discrete, InputError, Integer, Problem, Real
+from jaxeda.model.problem import flat_of
 from jaxeda.model.settings import float64
 from jaxeda.model.space import space_of
 
@@ -46,7 +47,7 @@ def test_a_model_sees_floats_and_indices_and_a_result_holds_values():
     point = {"c": ("b", 1), "d": 0.5, "b": np.array([1, 0]), "n": 7, "x": 0.25}
     assert problem.evaluate(point).objective == 1 + 0.5 + 1 + 7 + 0.25
     assert {name: value.dtype.kind for name, value in seen.items()} == dict(zip("cdbnx", "iffff", strict=True))
-    decoded = problem.decode(problem._flat_start(point))
+    decoded = problem.decode(flat_of(problem).start_from(point))
     np.testing.assert_equal(decoded, point)
     assert [type(decoded[name]) for name in "cdnx"] == [tuple, float, int, float]
 

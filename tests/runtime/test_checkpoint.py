@@ -15,8 +15,8 @@ OPTIONS = {"runs": 3, "batch_size": 2, "max_evaluations": 40_000}
 
 @pytest.mark.parametrize("name", [pytest.param("edaiimv", marks=pytest.mark.quick), "hybrid"])
 def test_a_resumed_solve_equals_an_undisturbed_one_bit_for_bit(name, tmp_path, monkeypatch):
-    def interrupt(bar, work, sign):
-        if work.runs.state.generation[0] == 16:
+    def interrupt(bar, runs, sign):
+        if runs.state.generation[0] == 16:
             raise KeyboardInterrupt
 
     problem, path = problems_jax.get("F7"), tmp_path / "run.npz"

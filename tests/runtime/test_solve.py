@@ -52,8 +52,8 @@ def test_a_time_limit_stops_an_endless_budget(bowl):
 
 
 def test_ctrl_c_gives_back_the_best_so_far(bowl, monkeypatch):
-    def press_it(bar, work, sign):
-        if work.runs.state.generation[0] == 8:
+    def press_it(bar, runs, sign):
+        if runs.state.generation[0] == 8:
             raise KeyboardInterrupt
 
     whole = eda(bowl)
@@ -72,7 +72,7 @@ def test_ctrl_c_gives_back_the_best_so_far(bowl, monkeypatch):
         ({"time_limit": float("nan")}, "time_limit must be"),
         ({"x0": {"z": 1}}, "'z'"),
         ({"x0": {"n": 9}}, "not a value of Integer"),
-        ({"args": "text"}, "args must be numbers"),
+        ({"args": "text"}, "objective function .* raised"),
     ],
 )
 def test_bad_options_name_their_cause(bowl, options, cause):
@@ -96,7 +96,7 @@ def test_users_text_stays_text_in_a_printed_result_and_its_plots():
     assert "&lt;b&gt;" in result._repr_html_() and "<i>" not in result._repr_html_()
     assert "<b>$\\nope$\\n  <i>" in str(result)
     convergence, histograms = result.plot_convergence(), result.plot_histograms()
-    assert convergence.axes[0].lines[0].get_ydata()[-1] in result.history.objective[:, -1]
+    assert convergence.axes[0].lines[0].get_ydata()[-1] == pytest.approx(result.history.objective[:, -1].mean())
     assert [axes.get_ylabel() for axes in histograms.axes[1:3]] == ["x[0]", "x[1]"]
     assert [axes.get_ylabel() for axes in result.plot_histograms(name).axes[:1]] == [histograms.axes[0].get_ylabel()]
     assert convergence._repr_png_()[:4] == histograms._repr_png_()[:4] == b"\x89PNG"

@@ -11,6 +11,9 @@ import time
 import pytest
 from dask import distributed
 
+import jaxeda
+import problems_jax
+
 STUDY = [
     "-m",
     "jaxeda",
@@ -86,3 +89,43 @@ def test_a_study_outlives_one_of_two_dask_workers(undisturbed, start, tmp_path):
     assert len(stored(out)) < PIECES
     assert study.wait(300) == 0
     assert (out / "runs.csv").read_text() == undisturbed
+
+
+def test_a_worker_keeps_a_models_constants_in_float64(command, tmp_path):
+    model = "import jaxeda, jax.numpy as jnp\nc = jnp.array([1234.5678])\n"
+    (tmp_path / "m.py").write_text(
+        model + 'problem = jaxeda.Problem({"n": jaxeda.Integer(10, 11)}, lambda v: (c * v["n"])[0])'
+    )
+    command(
+        "replicate",
+        "--problems",
+        "m.py",
+        "--algorithms",
+        "edaiimv",
+        "--runs",
+        1,
+        "--evaluations",
+        "1e3",
+        "--workers",
+        1,
+        "--out",
+        "out",
+    )
+    assert float((tmp_path / "out" / "runs.csv").read_text().splitlines()[1].split(",")[3]) == 1234.5678 * 10
+
+
+def test_a_script_with_no_main_guard_is_told_of_it(environment, tmp_path):
+    (tmp_path / "s.py").write_text(
+        "import jaxeda, problems_jax\njaxeda.run_study([problems_jax.get('F1')], ['car'], workers=1)"
+    )
+    done = subprocess.run(
+        [sys.executable, "s.py"], env=environment, cwd=tmp_path, capture_output=True, text=True, timeout=300
+    )
+    assert "InputError" in done.stderr.splitlines()[-1] and "__main__" in done.stderr.splitlines()[-1]
+
+
+def test_workers_without_dask_are_refused_before_the_folder_is_made(monkeypatch, tmp_path):
+    monkeypatch.setitem(sys.modules, "dask", None)
+    with pytest.raises(jaxeda.InputError, match="need Dask"):
+        jaxeda.run_study([problems_jax.get("F1")], ["car"], workers=1, out=tmp_path / "out")
+    assert not (tmp_path / "out").exists()

@@ -1,0 +1,123 @@
+"""The hybrid's operators against SciPy and brute force."""
+
+import contextlib
+import itertools
+
+import jax
+import numpy as np
+import pytest
+from scipy import optimize
+
+from jaxeda import Integer, Problem, Real
+from jaxeda.algebra.linear import LinearRows
+from jaxeda.arrays import on_host, while_loop, xp
+from jaxeda.hybrid import branching, neighbourhood, propagation, rounding
+from jaxeda.local import elastic, interior_point, newton
+from jaxeda.model.problem import flat_of
+from jaxeda.model.space import space_of
+from jaxeda.operators.random import Draws
+from jaxeda.runtime import host_model
+
+pytestmark = pytest.mark.usefixtures("x64")
+
+
+@pytest.fixture(params=["jax", "numpy"])
+def run(request):
+    """It turns a function into one that runs compiled, or in NumPy."""
+    with on_host() if request.param == "numpy" else contextlib.nullcontext():
+        yield jax.jit if request.param == "jax" else lambda function: function
+
+
+def column(*values):
+    return np.array(values, float)[:, None]
+
+
+@pytest.mark.parametrize("c", [-3.0, 0.0, 0.4])
+def test_the_slacks_minimise_the_elastic_cost(c):
+    def cost(room):
+        return 5 * (room + c) - 0.3 * np.log(room * (room + c))
+
+    best = optimize.minimize_scalar(cost, bounds=(max(-c, 0), 10), options={"xatol": 1e-10})
+    np.testing.assert_allclose(elastic.slacks(c, 5.0, 0.3), [best.x, best.x + c], atol=1e-6)
+    assert (elastic.cost(c + 1e-7, 5.0, 0.3) - elastic.cost(c - 1e-7, 5.0, 0.3)) / 2e-7 == pytest.approx(
+        1 / best.x, rel=1e-5
+    )
+
+
+def test_a_local_solve_agrees_with_slsqp_and_drops_what_is_hopeless(run):
+    def objective(x):
+        return (x[0] - 2) ** 4 + (x[1] - 3) ** 2 + x[2] ** 2
+
+    problem = Problem(
+        {"x": Real(0, 4, shape=3)},
+        lambda v: objective(v["x"]),
+        lambda v: v["x"] @ v["x"] - 4,
+        lambda v: v["x"][0] - 2 * v["x"][2] - 0.1,
+    )
+    model = flat_of(problem).model()
+    if xp.is_numpy:
+        model = host_model.of(model, host_model.read(model)[1])
+
+    @run
+    def solved(lower, cutoff):
+        upper, exact = np.full((3, 1), 4.0), np.array([True])
+        solve = interior_point.start(model, np.full((3, 1), 3.5), lower, upper, np.array([0.1]))
+        frame = newton.frame_of(model, lower, upper, solve.size, exact)
+        return while_loop(
+            lambda s: s.status[0] == interior_point.RUNNING,
+            lambda s: interior_point.iterate(frame, s, cutoff, exact),
+            solve,
+        )
+
+    constraints = [{"type": "ineq", "fun": lambda x: 4 - x @ x}, {"type": "eq", "fun": lambda x: x[0] - 2 * x[2] - 0.1}]
+    peer = optimize.minimize(objective, np.ones(3), constraints=constraints, bounds=[(0, 4)] * 3, tol=1e-12)
+    ours = solved(np.zeros((3, 1)), np.inf)
+    assert ours.status == interior_point.SOLVED
+    np.testing.assert_allclose(ours.x[:, 0], peer.x, atol=1e-5)
+    assert (
+        solved(np.zeros((3, 1)), peer.fun - 0.1).status
+        == solved(np.full((3, 1), 1.5), np.inf).status
+        == interior_point.DROPPED
+    )
+
+
+def test_propagation_tightens_and_never_cuts_off_a_solution(run):
+    random, space, tightened = np.random.default_rng(0), space_of([Integer(0, 2, shape=6)]), 0
+    points = np.array(list(itertools.product(range(3), repeat=6)))
+    propagate = run(
+        lambda limits: propagation.tightened(limits, 0, np.zeros((6, 1)), np.full((6, 1), 2.0), np.array([True]))
+    )
+    for _ in range(200):
+        rows = LinearRows(random.integers(-3, 4, (3, 6)) * 1.0, random.integers(-9, 4, 3) * 1.0)
+        solutions = points[(points @ rows.matrix.T <= rows.limit).all(axis=1)]
+        lower, upper, (possible,) = jax.device_get(propagate(propagation.arranged(rows, space)))
+        assert possible or not len(solutions)
+        assert ((solutions >= lower.T) & (solutions <= upper.T)).all()
+        tightened += (upper - lower).sum() < 12 or not possible
+    assert tightened > 100
+
+
+def test_a_split_parts_the_integers_and_a_pool_gives_the_sibling_back(run):
+    node, yes = branching.root(column(0, 0), column(5, 5), column(0, 0))._replace(bound=np.ones(1)), np.array([True])
+    costs = branching.Pseudocosts(np.zeros((4, 1)), np.zeros((4, 1)))
+    rest = column(np.nan, np.nan), costs, branching.habits(np.full((5, 1), 0.9)), np.full((2, 2, 1), 0.5)
+    child, sibling = run(branching.split)(node, column(1, 2.3), *rest)
+    assert [side[:, 0].tolist() for side in (*child[:2], *sibling[:2])] == [[0, 0], [5, 2], [0, 3], [5, 5]]
+    back, pool = branching.popped(branching.pushed(branching.empty_pool(node, 3), sibling, yes), 2.0, yes, yes)
+    assert back.lower[:, 0].tolist() == [0, 3] and np.isinf(pool.bound).all()
+    leaf, nothing = run(branching.split)(node, column(1, 2.0000001), *rest)
+    assert leaf.lower.tolist() == leaf.upper.tolist() == [[1], [2]] and nothing.bound == np.inf
+
+
+def test_a_neighbourhood_lies_within_the_bounds_and_mostly_excludes_its_centre(run):
+    upper = column(0, 1, 1, 1, 6, 6) * np.ones(500)
+    centres = np.floor(np.random.default_rng(0).random((6, 500)) * (upper + 1))
+    low, high = run(lambda stream: neighbourhood.around(centres, 0 * upper, upper, Draws(stream)))(np.uint32([1, 2]))
+    assert ((low >= 0) & (low <= high) & (high <= upper)).all()
+    assert 0.5 < ((centres < low) | (centres > high)).any(axis=0).mean() < 1
+
+
+def test_rounding_offers_whole_numbers_bounds_and_the_point_itself(run):
+    x = [179.9999999, 0.250000001, 555.55433841234]
+    offered = run(rounding.variants)(space_of([Real(0.25, 1000, shape=3)]), column(*x)).T.tolist()
+    assert [180, 0.25, x[2]] in offered and x in offered
