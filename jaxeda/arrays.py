@@ -77,7 +77,8 @@ def pick_from(rows: Array, index: Array) -> Array:
 
 def for_each_lane(options: Array, index: Array) -> Array:
     """`options[index[k], ..., k]`, with the lanes k on the last axis."""
-    return entries(options, (index, ..., np.arange(len(index)))).T
+    chosen = entries(options, (index, ..., np.arange(len(index)))).T
+    return chosen.copy() if xp.is_numpy else chosen
 
 
 def replaced(array: Array, index: Any, values: Array) -> Array:

@@ -1,7 +1,8 @@
 """`jaxeda solve` beside SCIP on a folder of .nl files, at the same time limit.
 
 The folder's index.csv gives each instance's `name` and `best_known`. Without one, the better of the two answers stands
-in. Each jaxeda solve is a new process with an empty compilation cache, and plain_nl.py checks its point.
+in. Each jaxeda solve is a new process, all with one cache that starts empty, and plain_nl.py checks its point. With
+--release, a checkout of an earlier jaxeda is the peer in the place of SCIP.
 """
 
 import argparse
@@ -9,6 +10,7 @@ import csv
 import json
 import multiprocessing
 import os
+import tempfile
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -26,10 +28,17 @@ class Answer(NamedTuple):
     megabytes: float = np.nan
 
 
-def by_jaxeda(path: Path, limit: float, seed: int) -> Answer:
-    done = in_new_process(
-        ["-m", "jaxeda", "solve", str(path), "--time-limit", str(limit), "--seed", str(seed), "--json"]
-    )
+def by_jaxeda(path: Path, options: argparse.Namespace, source: Path) -> Answer:
+    words = [
+        "solve",
+        str(path.resolve()),
+        "--time-limit",
+        str(options.time_limit),
+        "--seed",
+        str(options.seed),
+        "--json",
+    ]
+    done = in_new_process(["-m", "jaxeda", *words], options.cache, source)
     result = json.loads(done.stdout)
     objective, worst = breach(path, list(result["x"].values()))
     if result["feasible"] and not worst <= 1e-6:
@@ -49,9 +58,11 @@ def by_scip(path: Path, limit: float) -> Answer:
 
 
 def compare(path: Path, best: float | None, options: argparse.Namespace) -> list[float]:
-    ours = by_jaxeda(path, options.time_limit, options.seed)
+    ours = by_jaxeda(path, options, Path(__file__).parents[1])
     theirs, sign = Answer(np.nan, np.nan), -1 if jaxeda.read_nl(path).maximize else 1
-    if not options.no_scip:
+    if options.release:
+        theirs = by_jaxeda(path, options, options.release)
+    elif not options.no_scip:
         theirs = by_scip(path, options.time_limit)
     best = sign * np.fmin(sign * ours.objective, sign * theirs.objective) if best is None else best
     gaps = [sign * (answer.objective - best) / max(1, abs(best)) for answer in (ours, theirs)]
@@ -70,6 +81,7 @@ if __name__ == "__main__":
     parser.add_argument("--time-limit", type=float, default=30)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--every", type=int, default=1, metavar="K", help="take every K-th instance")
+    parser.add_argument("--release", type=Path, metavar="FOLDER")
     parser.add_argument("--no-scip", action="store_true")
     parser.add_argument("--one-core-each", action="store_true", help="run instances side by side, each on one core")
     options = parser.parse_args()
@@ -79,22 +91,25 @@ if __name__ == "__main__":
     paths = sorted(options.folder.glob("*.nl"))[:: options.every]
     if not paths:
         parser.error(f"{options.folder} holds no .nl file")
-    print(f"{'instance':26}{'gap':>10}{'s':>7}{'MB':>7}{'SCIP gap':>10}{'s':>7}", flush=True)
+    print(f"{'instance':26}{'gap':>10}{'s':>7}{'MB':>7}{'peer gap':>10}{'s':>7}", flush=True)
     pool = ProcessPoolExecutor(1)
     if options.one_core_each:
         cores: Any = multiprocessing.Queue()
         for core in os.sched_getaffinity(0):
             cores.put(core)
         pool = ProcessPoolExecutor(len(os.sched_getaffinity(0)), initializer=pin, initargs=(cores,))
-    with pool:
+    with pool, tempfile.TemporaryDirectory() as options.cache:
         table = np.array(
             list(pool.map(compare, paths, [known.get(path.stem) for path in paths], [options] * len(paths)))
         )
-    columns = {"jaxeda": table[:, :2]} | ({} if options.no_scip else {"SCIP": table[:, 3:]})
+    columns = {"jaxeda": table[:, :2]} | (
+        {} if options.no_scip else {"The release" if options.release else "SCIP": table[:, 3:]}
+    )
     for solver, own in columns.items():
         gaps, seconds = own.T
         print(
-            f"{solver}: {np.sum(gaps <= 1e-4)} of {len(paths)} within 1e-4, {np.isfinite(gaps).sum()} feasible; "
+            f"{solver}: {np.sum(gaps <= 1e-4)} of {len(paths)} within 1e-4, {np.isfinite(gaps).sum()} feasible, "
+            f"{np.sum(gaps < -1e-5)} beyond the best known; "
             f"median {np.median(seconds):.1f} s, longest {seconds.max():.1f} s"
         )
     print(f"jaxeda's peak memory: {table[:, 2].max():.0f} MB")

@@ -6,6 +6,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -33,14 +34,14 @@ class Process(NamedTuple):
     stdout: str
 
 
-def in_new_process(words: list[str], cache: str | None = None) -> Process:
-    """Run Python with these arguments and this compilation cache, by default an empty one."""
+def in_new_process(words: list[str], cache: str | None = None, folder: Path | None = None) -> Process:
+    """Run Python with these arguments and this compilation cache, by default an empty one, in `folder`."""
     with tempfile.TemporaryDirectory() as empty, tempfile.TemporaryFile("w+") as errors:
         environment = os.environ | {"XDG_CACHE_HOME": cache or empty}
         environment.pop("JAX_COMPILATION_CACHE_DIR", None)
         began = time.perf_counter()
         child = subprocess.Popen(
-            [sys.executable, *words], env=environment, stdout=subprocess.PIPE, stderr=errors, text=True
+            [sys.executable, *words], env=environment, cwd=folder, stdout=subprocess.PIPE, stderr=errors, text=True
         )
         stdout = child.stdout.read()
         _, status, usage = os.wait4(child.pid, 0)

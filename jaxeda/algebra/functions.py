@@ -28,7 +28,10 @@ class TapeFunctions(Functions):
         )
         self._graph, self._rows = description.graph, description.rows
         self._inputs = [ONE, SMOOTHING, *(FIRST_VARIABLE + description.order).tolist()]
-        self.may_jump = any(self._graph.nodes[number][0] in JUMPING for number in description.nodes)
+        self.may_jump = self.reals_may_jump = any(
+            self._graph.nodes[number][0] in JUMPING for number in description.nodes
+        )
+        self.curved = not all(map(description.is_linear, self._rows[1:]))
         self._calculus, self._has_flat_rows = Calculus(self._graph), False
         self._graph.allow(math.inf)  # A tape adds only a fixed share.
         self._of_values = Tape(self._graph, self._inputs, self._rows)

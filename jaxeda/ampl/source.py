@@ -124,7 +124,7 @@ class Binary:
     def tokens(self) -> int:
         """As for a text file. The pattern matches an operator, a variable or a number whole, and skips the rest."""
         small = rb"..\0\0" if self._order == "<" else rb"\0\0.."
-        return re.subn(rb"[ov]" + small + rb"|n.{8}", b"", self._data[self._offset :], flags=re.DOTALL)[1]
+        return sum(1 for _ in re.compile(rb"[ov]" + small + rb"|n.{8}", re.DOTALL).finditer(self._data, self._offset))
 
     def key(self) -> str:
         return self._take(1).decode("latin-1")

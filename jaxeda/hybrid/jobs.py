@@ -167,7 +167,7 @@ def _start(model: Model, centre: Array, sample: Array, roaming: Array, draws: Dr
     space, u = model.space, draws.uniform(len(roaming))
     shaken = xp.where(roaming | (u < tuning.SHAKES_ALL), 1.0, tuning.SHAKEN_SHARE * (u > 1 - tuning.SHAKES_SOME))
     x = xp.where(draws.uniform(*centre.shape) < shaken, sample, centre)
-    if not model.functions.may_jump:
+    if not model.functions.reals_may_jump:
         return x  # type: ignore[no-any-return]
     # A piece may be no more than a bound itself, as when a charge is waived at exactly 0. About one real goes there.
     u = draws.uniform(*centre.shape) * max(space.reals, 4)

@@ -101,7 +101,7 @@ def iterated(model: Model, lanes: Lanes, evaluations: Array, budget: Array, axis
 
     solve, evaluations = repeat(tuning.ITERATIONS, iteration, (lanes.solve, evaluations))
     lanes = lanes._replace(solve=solve)
-    if model.functions.may_jump and model.space.reals:
+    if model.functions.reals_may_jump and model.space.reals:
         return _walled(model, lanes, evaluations, budget, axis_name)
     return lanes, evaluations
 

@@ -6,14 +6,14 @@ import numpy as np
 from jax import Array
 
 from jaxeda.arrays import filled, maybe, xp
-from jaxeda.hybrid import jobs
+from jaxeda.hybrid import jobs, tuning
 from jaxeda.hybrid.lanes import Lanes
 from jaxeda.local.interior_point import SOLVED
 from jaxeda.model.model import Model
 from jaxeda.operators.order import Points
 
 _MOST_VALLEYS = 24
-_SAME_VALUE = 3e-4  # Relaxations are solved only roughly.
+_SAME_VALUE = 2e-3  # Relaxations are solved only roughly.
 
 
 class Evidence(NamedTuple):

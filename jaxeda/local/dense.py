@@ -14,11 +14,11 @@ _LEAST_DAMPING = 1e-7
 
 
 def times(matrix: Array, vector: Array) -> Array:
-    return (matrix @ vector.T[:, :, None])[:, :, 0].T
+    return _as_columns((matrix @ vector.T[:, :, None])[:, :, 0])
 
 
 def transposed_times(matrix: Array, vector: Array) -> Array:
-    return (vector.T[:, None, :] @ matrix)[:, 0].T
+    return _as_columns((vector.T[:, None, :] @ matrix)[:, 0])
 
 
 def diagonal_of(matrix: Array) -> Array:
@@ -30,10 +30,13 @@ def gram(matrix: Array, weights: Array) -> Array:
     return stored(matrix.mT * weights.T[:, None, :]) @ matrix
 
 
-def factorised(matrix: Array, diagonal: Array, metric: Array, damping: Array) -> tuple[Any, Array]:
-    """The Cholesky factors of `matrix` + `diagonal` + damping × `metric`, and the damping, raised as far as needed."""
+def factorised(matrix: Array, diagonal: Array, metric: Array, damping: Array, wanted: Array) -> tuple[Any, Array]:
+    """The Cholesky factors of `matrix` + `diagonal` + damping × `metric`, and the damping, raised as far as needed.
+
+    Lanes that are not `wanted` may get any factor.
+    """
     diagonal = diagonal + 100 * np.finfo(matrix.dtype).eps * xp.abs(diagonal_of(matrix))
-    return (_in_numpy if xp.is_numpy else _in_jax)(matrix, *stored((diagonal, metric)), damping)
+    return (_in_numpy if xp.is_numpy else _in_jax)(matrix, *stored((diagonal, metric)), damping, wanted)
 
 
 def solved(factors: Any, vector: Array) -> Array:
@@ -41,34 +44,42 @@ def solved(factors: Any, vector: Array) -> Array:
         return cho_solve((factors.mT, True), vector.T[:, :, None])[:, :, 0].T
     from scipy.linalg.lapack import dpotrs
 
-    return np.array([dpotrs(factor, side, 1)[0] for factor, side in zip(factors, vector.T, strict=True)]).T  # type: ignore[return-value]
+    sides = np.array(vector.T, order="C")
+    for lane, factor in factors.items():
+        sides[lane] = dpotrs(factor, sides[lane], 1, 1)[0]
+    return _as_columns(sides)
+
+
+def _as_columns(by_lane: Any) -> Array:
+    """NumPy is much slower on arrays whose orders in memory differ."""
+    return by_lane.T.copy() if xp.is_numpy else by_lane.T  # type: ignore[no-any-return]
 
 
 def _rise(tries: Any) -> Any:
     return 4 + 6 * (tries > 1)
 
 
-def _in_numpy(matrix: Any, diagonal: Any, metric: Any, damping: Any) -> tuple[Any, Any]:
+def _in_numpy(matrix: Any, diagonal: Any, metric: Any, damping: Any, wanted: Any) -> tuple[Any, Any]:
     from scipy.linalg.lapack import dpotrf  # NumPy's own gives up on all lanes when one fails.
 
-    (lanes, n, _), factors = matrix.shape, []
+    (lanes, n, _), factors = matrix.shape, {}
     damped, damping, undamped = matrix.copy(), damping.copy(), diagonal_of(matrix) + diagonal
     diagonals = damped.reshape(lanes, -1)[:, :: n + 1]
     diagonals[:] = (undamped + damping * metric).T
-    for lane in range(lanes):
+    for lane in np.flatnonzero(wanted).tolist():
         for tries in range(1, _MOST_TRIES + 1):
             factor, failed = dpotrf(damped[lane].T, 1, 0)
             if not failed:
                 break
             damping[lane] = raised = max(damping[lane] * _rise(tries), _LEAST_DAMPING)
             diagonals[lane] = undamped[:, lane] + raised * metric[:, lane]
-        factors.append(factor)
+        factors[lane] = factor
     return factors, damping
 
 
-def _in_jax(matrix: Array, diagonal: Array, metric: Array, damping: Array) -> tuple[Any, Array]:
+def _in_jax(matrix: Array, diagonal: Array, metric: Array, damping: Array, wanted: Array) -> tuple[Any, Array]:
     def failed(factors: Array) -> Array:
-        return jnp.isnan(factors[:, -1, -1])
+        return jnp.isnan(factors[:, -1, -1]) & wanted
 
     def attempt(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         factors, damping, tries = carry

@@ -11,6 +11,7 @@ from jaxeda.arrays import xp
 from jaxeda.model.model import Model
 
 NARROW = 1e-6  # A tolerance up to this is room for rounding. A wider one is a band to use.
+EDGE = 0.999  # The share of a tolerance that a solve takes when it uses it.
 _ROUNDING = 1e-11  # How nearly an exact solve tries to meet a side with a narrow tolerance.
 
 
@@ -46,5 +47,5 @@ def targets(model: Model, exact: Array) -> tuple[Array, Array]:
     """
     tolerances = model.tolerances()
     wide = tolerances > NARROW
-    aims = xp.where(wide | (model.of_equality & ~exact), 0.999, xp.where(exact, 0, 0.01)) * tolerances
+    aims = xp.where(wide | (model.of_equality & ~exact), EDGE, xp.where(exact, 0, 0.01)) * tolerances
     return aims, xp.where(wide | ~exact, tolerances, xp.minimum(tolerances, _ROUNDING))

@@ -46,6 +46,7 @@ class Solve(NamedTuple):
     barrier: Array  # μ, as a share of `unit`.
     prices: Array
     markup: Array  # How far all the prices have risen together.
+    lenient: Array  # Whether it aims at the edge of every tolerance, having found no point that does without.
     damping: Array
     duals: Array
     blocked: Array  # The last step, if the line search could take little of it; otherwise zeros.
@@ -78,6 +79,7 @@ def nothing(model: Model, lanes: int) -> Solve:
         barrier=one,
         prices=filled((sides, lanes), 1),
         markup=one,
+        lenient=count > 0,
         damping=filled(lanes),
         duals=filled((2 * sides + 2 * n, lanes)),
         blocked=origin,
@@ -99,7 +101,7 @@ def start(model: Model, x: Array, lower: Array, upper: Array, barrier: Array) ->
 def confined(model: Model, solve: Solve, lower: Array, upper: Array) -> Solve:
     """`solve`, going on within narrower bounds."""
     fresh = start(model, solve.x, lower, upper, filled(len(solve.unit), 1e-4))
-    kept = {name: getattr(solve, name) for name in ("objective", "iteration", "unit", "prices", "markup")}
+    kept = {name: getattr(solve, name) for name in ("objective", "iteration", "unit", "prices", "markup", "lenient")}
     return fresh._replace(barrier=xp.maximum(solve.barrier, fresh.barrier), **kept)
 
 
@@ -116,8 +118,10 @@ def iterate(frame: Frame, solve: Solve, cutoff: Array, exact: Array) -> Solve:
     at, defined = _derivatives(frame, solve, smoothing)
     if maybe(solve.iteration == 0):
         solve = _with_units(frame.model, solve, at)
+    if maybe(solve.lenient):
+        frame = frame._replace(aims=xp.where(solve.lenient, elastic.EDGE * frame.model.tolerances(), frame.aims))
     merit = Merit(frame, solve.unit, solve.barrier * solve.unit, solve.prices, smoothing, defined)
-    way = newton.direction(merit, solve.x, at, solve.duals, solve.damping)
+    way = newton.direction(merit, solve.x, at, solve.duals, solve.damping, solve.status == RUNNING)
     move = newton.line_search(merit, solve.x, at, way)
     poor = move.length < 0.3 * way.safe
     solve = solve._replace(
@@ -127,7 +131,7 @@ def iterate(frame: Frame, solve: Solve, cutoff: Array, exact: Array) -> Solve:
         # Damping doubles as a trust region.
         damping=xp.where(poor, xp.maximum(way.damping * 10, 1e-3 * solve.barrier), way.damping / 6),
         duals=way.duals,
-        blocked=poor * way.safe * way.step if frame.model.functions.may_jump else solve.blocked,
+        blocked=poor * way.safe * way.step if frame.model.functions.reals_may_jump else solve.blocked,
     )
     return _steered(solve, merit, at.rows, way, move, cutoff, exact)
 
@@ -180,17 +184,21 @@ def _steered(
     centred = stuck | (way.decrement <= (20 + 4 * len(prices)) * mu + newton.noise(move.merit))
     due = centred | (solve.lingering >= _MOST_LINGERING)
     raising = due & (breached | spending)
-    lowering = due & ~raising
+    lowering, owing, relenting = due & ~raising, xp.sum(xp.maximum(owed, 0.0), axis=0), raising & priced_out & exact
+    if maybe(relenting):
+        relenting &= ~solve.lenient & (owing <= xp.sum(prices * frame.model.tolerances(), axis=0))
+        raising &= ~relenting
 
     hidden = (1 - _IDLE_GAPS) * mu * (len(prices) + xp.sum(frame.bounded, axis=0))
-    bound = solve.objective + xp.sum(xp.maximum(owed, 0.0), axis=0) - hidden - way.decrement
-    hopeless = (centred & (bound > cutoff)) | (raising & priced_out) | xp.isinf(move.merit)
+    bound = solve.objective + owing - hidden - way.decrement
+    hopeless = (centred & ~relenting & (bound > cutoff)) | (raising & priced_out) | xp.isinf(move.merit)
     accurate = _is_accurate(solve, mu, exact, ~xp.any(broken, axis=0))
     ended = (lowering & accurate & (centred | ~exact)) | (solve.iteration >= _MOST_ITERATIONS)
     dropped = hopeless | (ended & (breached | ~xp.all(merit.defined, axis=0)))
     fall = xp.where(way.decrement <= 5 * mu, _QUICK_BARRIER_FALL, _BARRIER_FALL)
     return solve._replace(
         status=xp.where(dropped, DROPPED, xp.where(ended, SOLVED, RUNNING)).astype(np.int32),
+        lenient=solve.lenient | relenting,
         lingering=xp.where(due, 0, solve.lingering + 1),
         barrier=solve.barrier * xp.where(lowering & ~accurate, fall, xp.where(raising, _BARRIER_RISE, 1.0)),
         prices=xp.where(raising | fleeing, prices * _PRICE_RISE, prices),

@@ -109,8 +109,8 @@ def noise(merit: Array) -> Array:
     return 20 * np.finfo(merit.dtype).eps * finite(xp.abs(merit))  # type: ignore[no-any-return]
 
 
-def direction(merit: Merit, x: Array, at: Derivatives, duals: Array, damping: Array) -> Direction:
-    """The Newton direction at `x`. Duals of 0 stand for the central ones, μ / gap."""
+def direction(merit: Merit, x: Array, at: Derivatives, duals: Array, damping: Array, running: Array) -> Direction:
+    """The Newton direction at `x` in the `running` lanes. Duals of 0 stand for the central ones, μ / gap."""
     frame, mu, sides, n = merit.frame, merit.mu, len(merit.prices), len(x)
     room, excess = elastic.slacks(merit.excesses(at.rows), merit.prices, mu)
     distances = merit.distances(x)
@@ -134,7 +134,7 @@ def direction(merit: Merit, x: Array, at: Derivatives, duals: Array, damping: Ar
         gradient, diagonal = gradient + pull * x, diagonal + pull / root**2
     gradient, reach = stored(gradient), xp.maximum(frame.size, xp.abs(x))
     matrix = at.hessian + dense.gram(at.jacobian, stiffness)
-    factors, damping = dense.factorised(matrix, diagonal, merit.unit / (reach * reach), damping)
+    factors, damping = dense.factorised(matrix, diagonal, merit.unit / (reach * reach), damping, running)
     step = stored(-finite(dense.solved(factors, gradient)))
 
     change = dense.times(at.jacobian, step)
@@ -160,14 +160,16 @@ def line_search(merit: Merit, x: Array, at: Derivatives, way: Direction) -> Move
     frame, safe = merit.frame, way.safe
     lowest, highest = x - _TO_BOUNDARY * (x - frame.lower), x + _TO_BOUNDARY * (frame.upper - x)
     step = safe * way.step
-    # A second-order correction bends the step along curved constraints. The second trial goes without it.
-    error = merit.rows(stored(xp.clip(x + step, lowest, highest))) - at.rows - safe * way.change
-    bend = finite(dense.solved(way.factors, dense.transposed_times(at.jacobian, stored(way.stiffness * finite(error)))))
     beyond = xp.where(safe > 0.9, 2.0, way.longest / safe)[None]
     shares = xp.concatenate([np.array(_SHARES, x.dtype)[:, None] * frame.ones, xp.sqrt(beyond), beyond, 0 * frame.ones])
     number = np.arange(TRIALS + 1)[:, None]
-    bending = (number != 1) * xp.minimum(shares, 2.0) ** 2
-    trials = stored(xp.clip(x + shares[:, None] * step - bending[:, None] * bend, lowest, highest))
+    trials = x + shares[:, None] * step
+    if frame.model.functions.curved and len(merit.prices):
+        # A second-order correction bends the step along curved constraints. The second trial goes without it.
+        error = merit.rows(stored(xp.clip(x + step, lowest, highest))) - at.rows - safe * way.change
+        pull = dense.transposed_times(at.jacobian, stored(way.stiffness * finite(error)))
+        trials -= ((number != 1) * xp.minimum(shares, 2.0) ** 2)[:, None] * finite(dense.solved(way.factors, pull))
+    trials = stored(xp.clip(trials, lowest, highest))
     rows = xp.concatenate([merit.rows(trials[:-1]), at.rows[None]])
     merits = stored(merit.value(trials, stored(rows)))
     merits = xp.where(xp.isfinite(merits), merits, np.inf)

@@ -30,6 +30,7 @@ class Encoding:
         for name in sorted(variables, key=lambda name: not isinstance(variables[name], Real)):
             self.slices[name] = slice(self.size, self.size + variables[name].size)
             self.size += variables[name].size
+        self.reals = sum(variable.size for variable in variables.values() if isinstance(variable, Real))
         if not self.size:
             raise InputError("a problem needs at least one variable")
 

@@ -90,6 +90,8 @@ def _text(value: Any) -> str:
         return repr([_text(item) for item in value])
     if isinstance(value, dict):
         return _text(sorted(value.items()))
-    if type(value).__module__.startswith(("jax.", "jaxlib.")) and not callable(value) and " 0x" not in repr(value):
+    home = type(value).__module__
+    plain = not callable(value) or home in ("jax._src.mesh", "jax._src.numpy.hijax")  # These wrap no user's code.
+    if home.startswith(("jax.", "jaxlib.")) and plain and " 0x" not in repr(value):
         return repr(value)  # A sharding, a layout or the shape of a pytree.
     raise _NotUnderstood

@@ -163,23 +163,24 @@ def _needed(equations: list[Equation], outputs: list[int]) -> tuple[list[Equatio
     return kept[::-1], live
 
 
-def _reached(equations: list[Equation], sources: list[int]) -> set[int]:
-    reached = set(sources)
+def reached(equations: list[Equation], sources: list[int]) -> set[int]:
+    """The slots that depend on `sources`."""
+    found = set(sources)
     for equation in equations:
-        if not reached.isdisjoint(equation.operands):
-            reached.update(equation.results)
-    return reached
+        if not found.isdisjoint(equation.operands):
+            found.update(equation.results)
+    return found
 
 
 def _with_data(
     inputs: list[int], equations: list[Equation], outputs: list[int], constants: dict[int, Any]
 ) -> tuple[Listing, Constants]:
-    unknown, wanted = _reached(equations, inputs), set()
+    unknown, wanted = reached(equations, inputs), set()
     for equation in reversed(equations):
         wanted.update(equation.operands[_KNOWN_OPERANDS.get(equation.name, slice(0))])
         if not wanted.isdisjoint(equation.results) and unknown.isdisjoint(equation.results):
             wanted.update(equation.operands)
-    listing = Listing(inputs, equations, outputs, _reached(equations, inputs[:1]), {}, {}, [])
+    listing = Listing(inputs, equations, outputs, reached(equations, inputs[:1]), {}, {}, [])
     for slot, value in constants.items():
         concrete = isinstance(value, np.ndarray)
         if is_key(value) or (concrete and slot in wanted and np.all(2 * value == np.round(2 * value))):

@@ -56,7 +56,9 @@ class Functions(abc.ABC):
     inequality_names: list[str]
     equality_names: list[str]
     width: int  # About how many numbers one evaluation holds at once.
-    may_jump: bool  # Whether the values may be discontinuous.
+    may_jump: bool  # Whether the values may be discontinuous,
+    reals_may_jump: bool  # and whether along a real variable.
+    curved = True  # Whether any constraint may be nonlinear.
     calls_host = False  # Whether evaluating it runs a Python callback,
     has_effects = False  # and whether that must run exactly as written, which rules out `vmap`.
     fingerprint: str | None = None

@@ -30,7 +30,6 @@ class Grid:
 
     Value k is `origin + step * k`, except for the `tabled` variables, whose values are rows of `table`.
     Numbers `first` to `first + count - 1` are the ones that sampling draws. In a `plain` grid, value k is k.
-    No `count` is above `largest_count`.
     """
 
     origin: Any
@@ -158,9 +157,4 @@ def _grid(variables: list[Variable], low: Floats, high: Floats) -> Grid:
         row[:] = np.pad(values, (0, len(row) - len(values)), mode="edge")
     unordered = np.array([isinstance(variable, Categorical) for variable in variables], dtype=bool)
     plain = not (rows or origin.any() or (step != 1).any())
-    return Grid(origin, step, first, count, unordered, table, tuple(rows), _size_class(count.max(initial=1)), plain)
-
-
-def _size_class(count: float) -> int:
-    """The next power of two, so that a changed bound seldom changes a program."""
-    return 1 << max(int(count) - 1, 1).bit_length()
+    return Grid(origin, step, first, count, unordered, table, tuple(rows), int(count.max(initial=1)), plain)

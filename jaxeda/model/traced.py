@@ -17,7 +17,7 @@ from jaxeda.model.arguments import Arguments
 from jaxeda.model.differentiation import Derivatives
 from jaxeda.model.encoding import Encoding
 from jaxeda.model.fingerprint import RULES, fingerprint
-from jaxeda.model.listing import listing_of, nested
+from jaxeda.model.listing import listing_of, nested, reached
 from jaxeda.model.model import Data, Functions, Values
 from jaxeda.model.outputs import call, constraint_pieces, scalar_objective
 from jaxeda.model.settings import callers_precision_is_float32, precision
@@ -51,12 +51,12 @@ class TracedFunctions(Functions):
         self.fingerprint = fingerprint(self.listing, str(self._structure), str((self._point, self._args)))
 
         equations = [eqn for equation in self.listing.equations for eqn in nested(equation.source)]
-        varying = [item.source for item in self.listing.equations if not self.listing.varying.isdisjoint(item.operands)]
         sizes = [math.prod(getattr(out.aval, "shape", ())) for eqn in equations for out in eqn.outvars]
         self.width = encoding.size + 4 * max(sizes, default=1)
         self.calls_host = any(map(_is_callback, equations))
         self.has_effects = any(eqn.primitive.name == "io_callback" for eqn in equations)
-        self.may_jump = self.calls_host or any(_may_jump(eqn) for source in varying for eqn in nested(source))
+        self.may_jump = self.calls_host or self._jumps_with(self.listing.inputs[:1])
+        self.reals_may_jump = self.calls_host or self._jumps_with(self._uses_of_reals(encoding.reals))
         # A function's own rule for its derivative is Python code, which only a trace of that derivative shows.
         self._is_plain = self.fingerprint is not None and all(RULES.isdisjoint(eqn.params) for eqn in equations)
         if self._point.dtype == np.float64:
@@ -95,6 +95,19 @@ class TracedFunctions(Functions):
         if self._is_plain or not (self.fingerprint and self._differentiated):
             return self.fingerprint
         return fingerprint(*listing_of(self._differentiated[1]), self.fingerprint)
+
+    def _jumps_with(self, sources: list[int]) -> bool:
+        varying = reached(self.listing.equations, sources)
+        equations = (item.source for item in self.listing.equations if not varying.isdisjoint(item.operands))
+        return any(_may_jump(eqn) for source in equations for eqn in nested(source))
+
+    def _uses_of_reals(self, reals: int) -> list[int]:
+        """The slots that take real variables out of the point, or else the point's own."""
+        point = self.listing.inputs[0]
+        uses = [item for item in self.listing.equations if point in item.operands]
+        if any(item.name != "slice" for item in uses):
+            return [point] if reals else []
+        return [item.results[0] for item in uses if item.source.params["start_indices"][0] < reals]
 
     def _values(self, x: Array, data: Data, smoothing: Array | None) -> Values:
         return jax.tree.unflatten(self._structure, self.listing.evaluate(data.constants, [x, *data.args], smoothing))  # type: ignore[no-any-return]

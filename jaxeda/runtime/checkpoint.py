@@ -96,7 +96,7 @@ class Checkpoint:
 
 def _named(runs: Runs) -> dict[str, Any]:
     leaves = jax.tree_util.tree_leaves_with_path(runs.state)
-    return {".history": runs.history} | {f".state{jax.tree_util.keystr(path)}": leaf for path, leaf in leaves}
+    return {f".state{jax.tree_util.keystr(path)}": leaf for path, leaf in leaves} | {".history": runs.history}
 
 
 def _fill(runs: Runs, arrays: dict[str, Any], with_search: bool) -> None:

@@ -75,6 +75,7 @@ class HostFunctions(Functions):
         self._traced, self._tape, self._has_kinks = traced, tape, traced.listing.has_kinks
         self.inequality_names, self.equality_names = traced.inequality_names, traced.equality_names
         self.width, self.may_jump, self.calls_host = traced.width, traced.may_jump, traced.calls_host
+        self.reals_may_jump, self.curved = traced.reals_may_jump, tape is None or tape.curved
         self._exact, self._smoothed, self._derivatives = (
             Pointwise(traced, method, programs.for_points) for method in ("rows_at", "rows_at", "derivatives_at")
         )

@@ -55,6 +55,16 @@ def test_a_wide_tolerance_is_a_band_to_use():
     assert jaxeda.solve(circle(inequality_tolerance=1e-4)).x["x"] == pytest.approx(0.01, rel=1e-3)
 
 
+def test_a_narrow_tolerance_is_shared_out_among_rows_of_unlike_scale():
+    """At n = 3, x = 1 + 5e-7 meets the steep row exactly, and the gentle one within tolerance. x = 1 does not do."""
+    variables = {"x": jaxeda.Real(0, 2), "n": jaxeda.Integer(0, 5)}
+    problem = jaxeda.Problem(
+        variables, lambda v: v["x"], None, lambda v: [v["x"] - 1, 1e5 * v["x"] - 33333.35 * v["n"]]
+    )
+    result = jaxeda.solve(problem)
+    assert result.feasible and result.history.violation[0, -1] == 0 and result.x["n"] == 3
+
+
 def test_a_narrow_tolerance_is_used_where_nothing_nearby_does_without():
     variables = {"x": jaxeda.Real(0, 1), "n": jaxeda.Integer(0, 5)}
     problem = jaxeda.Problem(variables, lambda v: (v["x"] - 0.3) ** 2 - v["n"], lambda v: 0.3333334 * v["n"] - 1)

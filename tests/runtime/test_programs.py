@@ -14,7 +14,7 @@ import jaxeda
 from jaxeda import Integer, Problem, Real
 from jaxeda.hybrid import tuning
 from jaxeda.model.problem import flat_of
-from jaxeda.runtime import cache, fused, programs
+from jaxeda.runtime import cache, fused, loop, programs
 
 SHORT = {"max_evaluations": 5000}
 
@@ -68,14 +68,16 @@ def test_a_model_that_cannot_be_read_compiles_only_itself_and_only_once(compilat
 def test_a_long_search_goes_on_compiled_and_resumes_bit_for_bit_from_either_side(monkeypatch, tmp_path, unoptimised):
     monkeypatch.setattr(tuning, "STEPS_BEFORE_COMPILING_EARLY", 5)
     monkeypatch.setattr(tuning, "STEPS_BEFORE_COMPILING_LATE", 5)
+    monkeypatch.setattr(loop, "CHUNK_SECONDS", 0)
     problem, compiled, advance = cell(1.5, 3, np.ones(2)), [], fused.Fused.advance
     monkeypatch.setattr(
         fused.Fused, "advance", lambda self, stop, *rest: compiled.append(stop) or advance(self, stop, *rest)
     )
-    whole = jaxeda.solve(problem, max_evaluations=12_000)
+    patient = jaxeda.Hybrid(patience=100)
+    whole = jaxeda.solve(problem, patient, max_evaluations=12_000)
     assert compiled[0] == 6
     for evaluations in (1000, 6000):
-        options = {"max_evaluations": 12_000, "checkpoint": tmp_path / f"{evaluations}.npz"}
+        options = {"algorithm": patient, "max_evaluations": 12_000, "checkpoint": tmp_path / f"{evaluations}.npz"}
         first = jaxeda.solve(
             problem, callback=lambda progress, least=evaluations: progress.evaluations > least, **options
         )
@@ -102,6 +104,8 @@ def test_models_that_differ_in_more_than_data_never_share_a_fingerprint():
         *(lambda x, a=a: jax.lax.scan(lambda c, u: (a * c + u, None), 0.0, x)[0] for a in (2.0, 2.0000002)),
         *(lambda x, f=f: jax.lax.cond(x[0] > 0, f, jnp.cos, x[1]) for f in (jnp.sin, jnp.tan)),
         *(lambda x, k=k: x[0] * jax.random.uniform(k) for k in map(jax.random.key, (0, 1))),
+        *(lambda x, f=f: f(jnp.diag(x)).sum() for f in (jnp.linalg.inv, jnp.linalg.det, jnp.linalg.eigvalsh)),
+        *(lambda x, side=side: x[jnp.searchsorted(x, 0.5, side)] for side in ("left", "right")),
         *(lambda x: x[0] - x[1], lambda x: x[1] - x[0], with_slope(1.0), with_slope(2.0)),
     ]
     found = [fingerprints(model) for model in models]
