@@ -23,18 +23,25 @@ class Evidence(NamedTuple):
     values: Array  # and the first few of them.
     jobs: Array  # That have ended,
     jobs_to_improve: Array  # and that had when the best point last improved.
+    closed: Array  # Roaming jobs since then that ran out of nodes to try.
 
 
 def nothing() -> Evidence:
     zero = filled((), 0, np.int32)
-    return Evidence(zero, filled(_MOST_VALLEYS, np.nan), zero, zero)
+    return Evidence(zero, filled(_MOST_VALLEYS, np.nan), zero, zero, zero)
 
 
 def gathered(evidence: Evidence, before: Lanes, after: Lanes, improved: Array) -> Evidence:
     """The evidence once the lanes have taken new work."""
     solve, job = before
-    ended, count = solve.has_result, _plus(evidence.jobs, solve.has_result & (after.job.node.depth == 0))
-    evidence = evidence._replace(jobs=count, jobs_to_improve=xp.where(improved, count, evidence.jobs_to_improve))
+    ended = solve.has_result
+    finished = ended & (after.job.node.depth == 0)
+    count, closed = (
+        _plus(evidence.jobs, finished),
+        _plus(evidence.closed, finished & job.roaming & (job.nodes_left > 0)),
+    )
+    to_improve, closed = xp.where(improved, count, evidence.jobs_to_improve), xp.where(improved, 0, closed)
+    evidence = evidence._replace(jobs=count, jobs_to_improve=to_improve, closed=closed)
     if not maybe(roots := ended & jobs.at_roaming_root(job)):
         return evidence
     value = xp.where(roots & (solve.status == SOLVED), solve.objective, np.nan)
@@ -61,7 +68,8 @@ def is_convinced(model: Model, evidence: Evidence, lanes: Lanes, best: Points, p
         tuning.JOBS_IN_VAIN + tuning.JOBS_PER_VALLEY * xp.clip(evidence.valleys - 1, 0, most) + evidence.jobs_to_improve
     )
     needed = patience * needed * (2 if model.functions.may_jump else 1)
-    enough = evidence.jobs - evidence.jobs_to_improve >= needed
+    bonus = tuning.JOBS_PER_CLOSED_TREE * evidence.closed * (evidence.valleys <= 1)
+    enough = evidence.jobs - evidence.jobs_to_improve + bonus >= needed
     return (best.violation == 0) & (agreeing >= min(len(centre.objective), 2)) & enough  # type: ignore[no-any-return]
 
 
