@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from jax import Array
 
-from jaxeda.arrays import filled, maybe, xp
+from jaxeda.arrays import either, filled, maybe, xp
 from jaxeda.hybrid import jobs, tuning
 from jaxeda.hybrid.lanes import Lanes
 from jaxeda.local.interior_point import SOLVED
@@ -16,32 +16,33 @@ _MOST_VALLEYS = 24
 _SAME_VALUE = 2e-3  # Relaxations are solved only roughly.
 
 
+class Effort(NamedTuple):
+    jobs: Array  # That have ended,
+    trees: Array  # and the roaming ones among them that searched their whole tree.
+
+
 class Evidence(NamedTuple):
     """How rugged the model has shown itself to be, and how much has been tried."""
 
-    valleys: Array  # How many different values the relaxation has had, from the starts of roaming jobs,
+    starts: Array  # Of roaming jobs.
+    valleys: Array  # How many different values the relaxation has had from those,
     values: Array  # and the first few of them.
-    jobs: Array  # That have ended,
-    jobs_to_improve: Array  # and that had when the best point last improved.
-    closed: Array  # Roaming jobs since then that ran out of nodes to try.
+    effort: Effort
+    effort_to_improve: Effort  # When the best point last improved.
 
 
 def nothing() -> Evidence:
     zero = filled((), 0, np.int32)
-    return Evidence(zero, filled(_MOST_VALLEYS, np.nan), zero, zero, zero)
+    return Evidence(zero, zero, filled(_MOST_VALLEYS, np.nan), Effort(zero, zero), Effort(zero, zero))
 
 
 def gathered(evidence: Evidence, before: Lanes, after: Lanes, improved: Array) -> Evidence:
     """The evidence once the lanes have taken new work."""
-    solve, job = before
-    ended = solve.has_result
+    (solve, job), ended = before, before.solve.has_result
     finished = ended & (after.job.node.depth == 0)
-    count, closed = (
-        _plus(evidence.jobs, finished),
-        _plus(evidence.closed, finished & job.roaming & (job.nodes_left > 0)),
-    )
-    to_improve, closed = xp.where(improved, count, evidence.jobs_to_improve), xp.where(improved, 0, closed)
-    evidence = evidence._replace(jobs=count, jobs_to_improve=to_improve, closed=closed)
+    closed = finished & job.roaming & (job.nodes_left > 0) & ~job.habits.settles
+    effort = Effort(_plus(evidence.effort.jobs, finished), _plus(evidence.effort.trees, closed))
+    evidence = evidence._replace(effort=effort, effort_to_improve=either(improved, effort, evidence.effort_to_improve))
     if not maybe(roots := ended & jobs.at_roaming_root(job)):
         return evidence
     value = xp.where(roots & (solve.status == SOLVED), solve.objective, np.nan)
@@ -51,7 +52,7 @@ def gathered(evidence: Evidence, before: Lanes, after: Lanes, improved: Array) -
     new = ~xp.isnan(value) & ~xp.any(same & earlier, axis=0)
     placed = new & (np.arange(_MOST_VALLEYS)[:, None] == evidence.valleys + xp.cumsum(new) - 1)
     values = xp.where(xp.any(placed, axis=1), xp.sum(xp.where(placed, value, 0.0), axis=1), evidence.values)
-    return evidence._replace(valleys=_plus(evidence.valleys, new), values=values)
+    return evidence._replace(starts=_plus(evidence.starts, roots), valleys=_plus(evidence.valleys, new), values=values)
 
 
 def _plus(count: Array, found: Array) -> Array:
@@ -60,17 +61,22 @@ def _plus(count: Array, found: Array) -> Array:
 
 def is_convinced(model: Model, evidence: Evidence, lanes: Lanes, best: Points, patience: Array) -> Array:
     """Whether two lanes have the best point, and enough jobs have failed to better it for a model this rugged."""
-    centre, most = lanes.job.centre, max(tuning.MOST_VALLEYS_COUNTED, 2 * model.space.size)
-    agreeing = xp.sum(
-        (centre.violation == 0) & (centre.objective - best.objective <= 1e-6 * xp.abs(best.objective) + 1e-9)
-    )
-    needed = (
-        tuning.JOBS_IN_VAIN + tuning.JOBS_PER_VALLEY * xp.clip(evidence.valleys - 1, 0, most) + evidence.jobs_to_improve
-    )
-    needed = patience * needed * (2 if model.functions.may_jump else 1)
-    bonus = tuning.JOBS_PER_CLOSED_TREE * evidence.closed * (evidence.valleys <= 1)
-    enough = evidence.jobs - evidence.jobs_to_improve + bonus >= needed
-    return (best.violation == 0) & (agreeing >= min(len(centre.objective), 2)) & enough  # type: ignore[no-any-return]
+    centre, now, then = lanes.job.centre, evidence.effort, evidence.effort_to_improve
+    near = centre.objective - best.objective <= 1e-6 * xp.abs(best.objective) + 1e-9
+    agreed = xp.sum((centre.violation == 0) & near) >= min(len(near), 2)
+    in_vain = now.jobs - then.jobs + tuning.JOBS_PER_TREE * (now.trees - then.trees) * (evidence.valleys <= 1)
+    return (best.violation == 0) & agreed & (in_vain >= patience * _jobs_needed(model, evidence))  # type: ignore[no-any-return]
+
+
+def _jobs_needed(model: Model, evidence: Evidence) -> Array:
+    """While most starts still lead to a new valley, there may be any number of them."""
+    most = max(tuning.MOST_VALLEYS_COUNTED, 2 * model.space.size)
+    counted = evidence.starts >= tuning.STARTS_PER_VALLEY * xp.maximum(evidence.valleys, 1)
+    further = xp.where(counted, xp.clip(evidence.valleys - 1, 0, most), most)
+    jobs = tuning.JOBS_IN_VAIN + model.space.size + tuning.JOBS_PER_VALLEY * further + evidence.effort_to_improve.jobs
+    jobs *= tuning.TIMES_IF_JUMPY if model.functions.may_jump else 1
+    few_choices = xp.sum(xp.log(model.space.grid.count)) <= xp.log(jobs)
+    return jobs * xp.where((evidence.effort.trees > 0) | few_choices, 1, tuning.TIMES_IF_NO_TREE)  # type: ignore[no-any-return]
 
 
 def least_wait(model: Model, lane_count: int) -> float:

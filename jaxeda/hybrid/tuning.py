@@ -57,7 +57,9 @@ SECOND_COMPENSATES, SECOND_FOLLOWS, THIRD_STEPS = 0.5, 0.2, 0.3
 
 # Stopping on evidence. Fewer jobs stop sooner, and miss more of the optima that only a rare start leads to.
 JOBS_IN_VAIN, JOBS_PER_VALLEY, MOST_VALLEYS_COUNTED = 30, 40, 16
-JOBS_PER_CLOSED_TREE = 8  # With one valley, a tree that has been searched to its end is next to a proof.
+STARTS_PER_VALLEY = 3
+JOBS_PER_TREE = 10  # With one valley, a tree that has been searched to its end is next to a proof.
+TIMES_IF_JUMPY, TIMES_IF_NO_TREE = 2, 6  # The relaxation then says little of the best discrete point.
 WAIT_IF_CONVINCED = 6  # Steps, which also give the global search its chance at what derivatives do not show.
 # Stopping without evidence, in steps since the last improvement.
 WAIT, WAIT_IF_JUMPY, WAIT_WITHOUT_DERIVATIVES = 150, 600, 300

@@ -1,6 +1,8 @@
 """A user's `args`, as the arrays that a program takes and a static rest."""
 
+import enum
 import numbers
+import types
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -11,22 +13,15 @@ import numpy as np
 
 from jaxeda.model.cautions import warn_if_rounded
 
+_UNCHANGING = (str, bytes, int, enum.Enum, type, np.dtype, types.FunctionType, types.BuiltinFunctionType)
 
+
+@dataclass(frozen=True)
 class _Static:
-    """A leaf that is no array. One that cannot be hashed goes by its identity."""
+    """A leaf that is no array. `kind` tells True from 1."""
 
-    def __init__(self, value: Any) -> None:
-        self.value = value
-        try:
-            self._key: Any = (type(value), hash(value), value)
-        except TypeError:
-            self._key = id(value)
-
-    def __hash__(self) -> int:
-        return hash(self._key)
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, _Static) and self._key == other._key
+    kind: type
+    value: Any
 
 
 @dataclass(frozen=True)
@@ -35,6 +30,15 @@ class Form:
 
     structure: Any
     leaves: tuple[Any, ...]
+
+    @property
+    def may_change(self) -> bool:
+        """Whether a static leaf is an object that may be edited in place, so that a trace with it must not be kept."""
+        statics = (kind for kind in self.leaves if isinstance(kind, _Static))
+        return not all(
+            issubclass(kind.kind, _UNCHANGING) or kind.kind.__module__.startswith(("jax.", "jaxlib."))
+            for kind in statics
+        )
 
     def filled(self, arrays: list[Any]) -> Any:
         """The `args` that a model's functions get."""
@@ -60,9 +64,9 @@ class Arguments(NamedTuple):
         return [value for value in found if _is_numeric(value)]
 
     def in_float64(self) -> "Arguments":
-        """With NumPy arrays, floats among them in float64."""
+        """With NumPy arrays, floats among them in float64. They are views: see `settings._own_conversions`."""
         warn_if_rounded("args holds an array", [array for array in self.arrays if isinstance(array, jax.Array)])
-        arrays = [np.asarray(array) for array in self.arrays]
+        arrays = [np.asarray(array).view() for array in self.arrays]
         floats = [jnp.issubdtype(array.dtype, jnp.floating) for array in arrays]
         return self._replace(
             arrays=[a.astype(np.float64, copy=False) if f else a for a, f in zip(arrays, floats, strict=True)]
@@ -81,7 +85,7 @@ def split(args: Any) -> Arguments:
     for path, leaf in paths:
         setting = isinstance(leaf, int) and _is_in_object(args, path)
         if setting or not _is_numeric(leaf):
-            kinds.append(_Static(leaf))
+            kinds.append(_Static(type(leaf), leaf))
             continue
         kinds.append(jax.random.key_impl(leaf) if is_key(leaf) else None)
         arrays.append(jax.random.key_data(leaf) if is_key(leaf) else leaf)

@@ -44,13 +44,18 @@ class FlatProblem:
             if args.form.leaves:
                 raise InputError("a model from an .nl file takes no args")
             return Model(self.space, **self.tolerances, data=Data((), []), linear=None, functions=self.functions)
+        traced = self._traced(args)
+        data = Data(traced.constants, args.arrays)
+        return Model(self.space, **self.tolerances, data=data, linear=None, functions=traced)
+
+    def _traced(self, args: Arguments) -> TracedFunctions:
+        trace = functools.partial(TracedFunctions, self.encoding, self._user_functions, self.sign, args)
+        if args.form.may_change:
+            return trace()
         key = (jnp.result_type(float), args.form, *((np.shape(array), jnp.result_type(array)) for array in args.arrays))
         if key not in self._traces:
-            self._traces[key] = TracedFunctions(self.encoding, self._user_functions, self.sign, args)
-        traced = self._traces[key]
-        return Model(
-            self.space, **self.tolerances, data=Data(traced.constants, args.arrays), linear=None, functions=traced
-        )
+            self._traces[key] = trace()
+        return self._traces[key]
 
     def start_from(self, x0: Mapping[str, Any] | None) -> Floats:
         """`x0` as a flat vector, with NaN where it gives no value."""

@@ -59,10 +59,10 @@ def _own_conversions() -> Iterator[None]:
     Newer versions of JAX remember by its identity what an array became, in whichever precision came first, for as
     long as any trace holds the result. So here JAX is shown a view of each array, which has an identity of its own.
     """
-    convert: Any = getattr(dtypes, "canonicalize_value", None)
     outer, _thread.views = getattr(_thread, "views", None), {}
     with _LOCK:
-        _converters.append(_converters[0] if _converters else convert)
+        convert: Any = _converters[0] if _converters else getattr(dtypes, "canonicalize_value", None)
+        _converters.append(convert)
         if convert is not None and len(_converters) == 1:
             dtypes.canonicalize_value = lambda value: convert(_view(value) if type(value) is np.ndarray else value)
     try:

@@ -13,7 +13,7 @@ from jaxeda.runtime import history
 from jaxeda.runtime.fused import Carried
 from jaxeda.runtime.task import Task
 
-_LEAST_FOR_THREADS = 20  # With fewer variables, BLAS keeps to one thread by itself.
+_MIDDLING = range(20, 400)  # With fewer variables BLAS keeps to one thread by itself, and with more it gains.
 
 
 class Eager:
@@ -52,8 +52,8 @@ class Eager:
 
 
 def _one_thread(variables: int) -> contextlib.AbstractContextManager[Any]:
-    """NumPy and SciPy each have a pool of BLAS threads. On our small matrices they only wait for each other."""
-    return _pools().limit(limits=1, user_api="blas") if variables >= _LEAST_FOR_THREADS else contextlib.nullcontext()  # type: ignore[no-any-return]
+    """NumPy and SciPy each have a pool of BLAS threads. On middling matrices they only wait for each other."""
+    return _pools().limit(limits=1, user_api="blas") if variables in _MIDDLING else contextlib.nullcontext()  # type: ignore[no-any-return]
 
 
 @functools.cache

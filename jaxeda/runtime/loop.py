@@ -22,6 +22,7 @@ from jaxeda.runtime.runs import Runs, unstarted
 from jaxeda.runtime.task import Task, wholly_in_numpy
 
 CHUNK_SECONDS = 0.25
+_SECONDS_TO_COMPILE = 15  # With some to spare.
 # A CPU is quickest while a piece stays near its caches. An accelerator wants all the work that it can hold.
 _BYTES_PER_DEVICE = {"cpu": 2**21}
 _BYTES_PER_ACCELERATOR = 2**30
@@ -66,14 +67,11 @@ class Loop:
         """The last piece repeats its last run, so that every piece has the same program."""
         return np.minimum(start + np.arange(self._size), len(self._task.keys) - 1)
 
-    def _piece(self, start: int, carried: Any = None) -> Eager | Fused:
+    def _piece(self, start: int) -> Eager | Fused:
         task, runs, index = self._task, self._runs, self._index(start)
-        if carried is None:
-            carried = (
-                jax.tree.map(lambda leaf: leaf[index], (runs.state, runs.history))
-                if runs.resumable
-                else unstarted(task, index)
-            )
+        carried = unstarted(task, index)
+        if runs.resumable:
+            carried = jax.tree.map(lambda leaf: leaf[index], (runs.state, runs.history))
         if carried[0].generation[0] < task.numpy_generations:
             return Eager(task, index, carried)
         return Fused(task, index, carried, self._devices)
@@ -85,17 +83,13 @@ class Loop:
         generation, length, state = int(runs.state.generation[own].max()), 1, runs.state
         while True:
             try:
-                if isinstance(piece, Eager) and generation == self._task.numpy_generations and not runs.error:
-                    piece, length = self._piece(start, piece.carried), 1
-                began = time.monotonic()
-                piece, reached = self._advanced(
-                    piece, start, generation, self._pause(start, generation, length), deadline
-                )
+                if isinstance(piece, Eager) and self._is_time_to_compile(generation, deadline - now):
+                    piece, length = Fused(self._task, self._index(start), piece.carried, self._devices), 1
+                began, stop = time.monotonic(), self._pause(start, generation, length)
+                piece, reached = self._advanced(piece, start, generation, stop, deadline)
                 now = time.monotonic()
-                length = max(
-                    int(min(CHUNK_SECONDS, deadline - now) * (reached - generation) / max(now - began, 1e-6)), 1
-                )
-                generation = reached
+                pace = (reached - generation) / max(now - began, 1e-6)
+                generation, length = reached, max(int(pace * min(CHUNK_SECONDS, deadline - now)), 1)
                 self._fetch(piece, own, whole=runs.resumable)
                 after_chunk(runs)
             except KeyboardInterrupt:
@@ -107,6 +101,11 @@ class Loop:
                 runs.stopped = runs.stopped or "time_limit"
             if now >= deadline or state.done[own].all() or runs.stopped == "interrupted":
                 return None if runs.resumable else self._fetch(piece, own, whole=True)
+
+    def _is_time_to_compile(self, generation: int, seconds_left: float) -> bool:
+        """Compiling cannot be cut short, so a run near its time limit goes without, unless it is to resume exactly."""
+        affordable = seconds_left > _SECONDS_TO_COMPILE or self._runs.resumable
+        return generation == self._task.numpy_generations and affordable and not self._runs.error
 
     def _pause(self, start: int, generation: int, length: int) -> int:
         """The generation at which the next chunk ends."""

@@ -26,8 +26,6 @@ from jaxeda.runtime.runs import Runs, new_runs
 from jaxeda.runtime.seeds import entropy_of, run_keys
 from jaxeda.runtime.task import Task, started_in_numpy, task_of
 
-_LEAST_SECONDS_TO_COMPILE = 20  # Under a shorter time limit, a run that can stay in NumPy does.
-
 
 def solve(
     problem: Problem,
@@ -76,9 +74,7 @@ def solve(
     with float64():
         keys, arguments = run_keys(seed, range(whole_number("runs", runs, 1))), split(args).in_float64()
         task, batch_size = task_of(flat, chosen, keys, arguments, x0, max_evaluations), _batch_size(batch_size)
-        if len(keys) == 1:
-            hurried = time_limit is not None and time_limit < _LEAST_SECONDS_TO_COMPILE and saver is None
-            task = started_in_numpy(task, may_compile=not hurried)
+        task = started_in_numpy(task) if len(keys) == 1 else task
         state = new_runs(task, resumable=saver is not None, snapshots=True)
         if saver:
             settings = {

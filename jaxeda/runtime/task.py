@@ -77,7 +77,7 @@ def wholly_in_numpy(task: Task) -> Task:
     )
 
 
-def started_in_numpy(task: Task, may_compile: bool) -> Task:
+def started_in_numpy(task: Task) -> Task:
     """The task of a single run, which starts with no compiled solver if its algorithm can."""
     if task.in_numpy is not None or not task.engine.runs_in_numpy:
         return task
@@ -85,7 +85,6 @@ def started_in_numpy(task: Task, may_compile: bool) -> Task:
     model = task.engine.informed(task.model, description)
     in_numpy = host_model.of(model, tape)
     algorithm, generations = task.engine.for_numpy(in_numpy, task.budget)
-    generations = generations if may_compile else np.inf
     return dataclasses.replace(task, algorithm=algorithm, model=model, in_numpy=in_numpy, numpy_generations=generations)
 
 

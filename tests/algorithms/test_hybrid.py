@@ -1,5 +1,6 @@
 import benchmark_generated
 import generated
+import jax.numpy as jnp
 import numpy as np
 import pytest
 
@@ -27,6 +28,19 @@ def test_it_reaches_the_published_optimum_of_a_design(name, unoptimised):
 def test_generated_problems_match_enumeration(family):
     verdicts = [benchmark_generated.judge(family, seed, [jaxeda.Hybrid()])[0] for seed in range(2)]
     assert [(verdict.right, verdict.falsely_feasible) for verdict in verdicts] == [(True, False)] * 2
+
+
+def test_a_simple_model_stops_soon_and_a_rugged_one_later():
+    def steps(ripple, patience=1):
+        problem = jaxeda.Problem(
+            {"x": jaxeda.Real(-5, 6, shape=2)},
+            lambda v: ((v["x"] - 0.4) ** 2 - ripple * jnp.cos(7 * (v["x"] - 0.4))).sum(),
+        )
+        result = jaxeda.solve(problem, jaxeda.Hybrid(patience=patience))
+        assert result.objective == pytest.approx(-2 * ripple, abs=1e-8)
+        return max(result.history.populations)
+
+    assert 2 * steps(0) < min(steps(0, patience=4), steps(5)) < 150
 
 
 def circle(shift=0.0, kind="inequalities", **tolerances):

@@ -1,6 +1,7 @@
 """jaxeda in a program that has JAX code of its own, in a process whose default is float32."""
 
 import contextlib
+import types
 
 import jax
 import jax.numpy as jnp
@@ -94,6 +95,12 @@ def test_leaves_that_are_no_arrays_are_static():
         for f, mode in [(jnp.exp, "on"), (jnp.sin, "on"), (jnp.sin, "off")]
     ]
     assert values == pytest.approx([2 * np.e, 2 * np.sin(1), 0])
+
+
+def test_an_object_in_args_may_be_edited_between_calls():
+    problem, settings = Problem({"x": Real(0, 2)}, lambda v, a: a.scale * v["x"]), types.SimpleNamespace(scale=2.0)
+    before, settings.scale = problem.evaluate({"x": 1}, settings).objective, 3.0
+    assert (before, problem.evaluate({"x": 1}, settings).objective) == (2, 3)
 
 
 @pytest.mark.quick

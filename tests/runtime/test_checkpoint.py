@@ -30,12 +30,18 @@ def test_a_resumed_solve_equals_an_undisturbed_one_bit_for_bit(name, tmp_path, m
         np.testing.assert_equal((vars(resumed.runs), vars(resumed.history)), (vars(whole.runs), vars(whole.history)))
 
 
-@pytest.mark.parametrize("name", ALGORITHMS)
-def test_a_checkpoint_of_format_1_resumes(name, samples, tmp_path):
-    path = shutil.copy(samples / "checkpoints-1" / f"{name}.npz", tmp_path)
+@pytest.mark.parametrize(("version", "name"), [*((1, name) for name in ALGORITHMS), (2, "edaiimv"), (2, "hybrid")])
+def test_a_checkpoint_of_each_format_resumes(version, name, samples, tmp_path):
+    path = shutil.copy(samples / f"checkpoints-{version}" / f"{name}.npz", tmp_path)
     stored = read_arrays(path)
     result = jaxeda.solve(problems_jax.get("F2"), name, max_evaluations=30_000, checkpoint=path)
-    assert result.history.objective[0, 0] == stored[".history"][0, 0, 1]
+    kept = stored[".state.generation"][0]
+    np.testing.assert_equal(result.history.objective[0, :kept], stored[".history"][0, :kept, 1])
+    np.testing.assert_equal(result.history.evaluations[0, :kept], stored[".history"][0, :kept, 0])
+    assert (result.violation, result.objective) <= (
+        stored[".state.best.violation"][0],
+        stored[".state.best.objective"][0],
+    )
     assert result.evaluations > stored[".state.evaluations"][0] > 0
     assert result.feasible and result.objective < 2.001  # The optimum is 1, and PSOmv and CaR may stop at 2.
 

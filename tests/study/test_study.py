@@ -87,19 +87,21 @@ def test_someone_elses_files_are_not_overwritten(tmp_path):
     assert list(files(tmp_path).values()) == [b"mine"]
 
 
-def test_a_folder_of_format_1_opens_whole(samples, tmp_path, monkeypatch):
-    out = shutil.copytree(samples / "study-1", tmp_path / "copy")
+@pytest.mark.parametrize("sample", ["study-1", "study-2"])
+def test_a_folder_of_each_format_opens_whole(sample, samples, tmp_path, monkeypatch):
+    out = shutil.copytree(samples / sample, tmp_path / "copy")
     monkeypatch.delattr(Job, "run")
     jaxeda.run_study(
         [problems_jax.get("F8")], ["edaiimv", "psomv", "car", "hybrid"], runs=2, max_evaluations=3000, out=out
     )
-    assert (out / "runs.csv").read_text() == (samples / "study-1" / "runs.csv").read_text()
+    assert (out / "runs.csv").read_text() == (samples / sample / "runs.csv").read_text()
 
 
 def test_parameter_files(samples, tmp_path):
     assert jaxeda.load_algorithm(samples / "parameters-1.json") == dataclasses.replace(
         jaxeda.EDAIImv(), bins=5, mutation_rate=0.5, mutation_best="leader"
     )
+    assert jaxeda.load_algorithm(samples / "parameters-2.json") == jaxeda.EDAIImv(bins=5, survival="one_to_one")
     (tmp_path / "p.json").write_text(parameter_file(jaxeda.EDAmv()))
     assert jaxeda.load_algorithm(tmp_path / "p.json") == jaxeda.EDAmv()
     text = parameter_file(jaxeda.CaR(scale=0.7))
