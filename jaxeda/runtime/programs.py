@@ -107,7 +107,8 @@ def _lowered(
 
     if unique:  # So that it never comes from JAX's own cache: stored again from there, it would lack its code.
         flat.__name__ = f"jaxeda_{uuid.uuid4().hex}"
-    one = jax.sharding.SingleDeviceSharding(placed[0])
+    on_one = getattr(jax.sharding, "make_single_device_sharding", None) or jax.sharding.SingleDeviceSharding  # jax 0.7
+    one = on_one(placed[0])
     inputs, outputs = (jax.tree.leaves(shardings[0]), shardings[1]) if shardings else ([one] * len(shapes), one)
     with _TRACING, on_host(False):
         return jax.jit(flat, in_shardings=tuple(inputs), out_shardings=outputs).lower(*shapes)
