@@ -17,13 +17,18 @@ _MARKERS = "osD^vP*X"
 _THRESHOLD: dict[str, Any] = {"color": "0.3", "ls": "--", "lw": 0.8}
 
 
-def _style(axes: Any, index: int, count: int, samples: int) -> dict[str, Any]:
-    """Lines are set a line's width apart, and have their markers in other places, so that none hides another."""
-    every, inches = max(samples // 4, 1), min(1.5, 10 / count) * ((count - 1) / 2 - index) / 72
+def _set_apart(axes: Any, index: int, count: int) -> Any:
+    """A transform that moves each line a line's width from the last, so that none hides another."""
+    inches = min(1.5, 10 / count) * ((count - 1) / 2 - index) / 72
+    return axes.transData + ScaledTranslation(inches, inches, axes.figure.dpi_scale_trans)
+
+
+def _style(index: int, count: int, samples: int) -> dict[str, Any]:
+    """Each line has its markers in places of its own."""
+    every = max(samples // 4, 1)
     return {
         "color": f"C{index % 10}",
         "lw": 1.3,
-        "transform": axes.transData + ScaledTranslation(inches, inches, axes.figure.dpi_scale_trans),
         "marker": _MARKERS[index % len(_MARKERS)],
         "markersize": 4.5,
         "markeredgecolor": "white",
@@ -81,12 +86,14 @@ def _median_errors(axes: Any, study: Findings, problem: str) -> list[Line2D]:
     bottom, top = success - 2, float(np.max(logs, initial=success + 1, where=~np.isnan(logs)))
     gap, lines = 0.035 * (top - bottom), []
     for i, curve in enumerate(logs):
-        style = _style(axes, i, count, len(curve))
-        lines += axes.plot(evaluations, curve, **style)
+        style = _style(i, count, len(curve))
+        lines += axes.plot(evaluations, curve, transform=_set_apart(axes, i, count), **style)
         if waiting := int(np.isnan(curve).sum()):
             axes.plot([0, evaluations[waiting - 1]], [top + gap * (i + 2)] * 2, color=style["color"], lw=2)
-    ceiling = top + gap * (count + 2 if np.isnan(logs).any() else 1)
-    axes.axhspan(top + gap, ceiling, color="0.9", lw=0, zorder=0)
+    ceiling = top + 2 * gap
+    if np.isnan(logs).any():
+        ceiling += count * gap
+        axes.axhspan(top + gap, ceiling, color="0.9", lw=0, zorder=0)
     axes.axhline(success, **_THRESHOLD)
     axes.set_ylim(bottom - 2 * gap, ceiling)
     axes.set_yticks(np.arange(math.ceil(bottom), top, 2 * math.ceil((top - bottom) / 10)))
@@ -102,7 +109,7 @@ def solved(study: Findings) -> Plot:
     for i, algorithm in enumerate(plan.algorithms):
         errors = np.concatenate([_errors(study, problem, algorithm) for problem in plan.problems])
         shares = 100 * np.mean(errors <= study.comparison.tolerance, axis=0)
-        axes.plot(evaluations, shares, **_style(axes, i, len(plan.algorithms), len(shares)))
+        axes.plot(evaluations, shares, **_style(i, len(plan.algorithms), len(shares)))
     labels = [f" {literal(study.label(name))}" for name in plan.algorithms]
     axes.legend(axes.lines, labels, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
     axes.set(xlim=(0, plan.max_evaluations), ylim=(-3, 103), xlabel="evaluations", ylabel="runs solved, %")
