@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from jaxeda.errors import InputError
     from jaxeda.hybrid.algorithm import Hybrid
     from jaxeda.model.problem import Problem
-    from jaxeda.model.variables import Binary, Categorical, Discrete, Integer, Real
+    from jaxeda.model.variables import Binary, Categorical, Discrete, Integer, Permutation, Real
     from jaxeda.runtime.ask_tell import AskTell
     from jaxeda.runtime.registry import load_algorithm
     from jaxeda.runtime.result import BatchResult, Result
@@ -38,6 +38,7 @@ __all__ = [
     "Integer",
     "NlError",
     "PSOmv",
+    "Permutation",
     "PopulationAlgorithm",
     "Problem",
     "Real",
@@ -61,7 +62,7 @@ _MODULES = {
     "ampl.problem": ["read_nl"],
     "errors": ["InputError"],
     "model.problem": ["Problem"],
-    "model.variables": ["Binary", "Categorical", "Discrete", "Integer", "Real"],
+    "model.variables": ["Binary", "Categorical", "Discrete", "Integer", "Permutation", "Real"],
     "runtime.ask_tell": ["AskTell"],
     "runtime.result": ["BatchResult", "Result"],
     "runtime.solve": ["solve", "solve_batch"],

@@ -90,6 +90,14 @@ def replaced(array: Array, index: Any, values: Array) -> Array:
     return array
 
 
+def ranks(keys: Array) -> Array:
+    """Along the first axis, with ties in order. For a few keys, XLA counts far sooner than it sorts."""
+    if xp.is_numpy or len(keys) > 128:
+        return xp.argsort(xp.argsort(keys, axis=0, stable=True), axis=0)  # type: ignore[no-any-return]
+    earlier = np.tri(len(keys), k=-1, dtype=bool)[(..., *[None] * (keys.ndim - 1))]
+    return jnp.sum(jnp.where(earlier, keys[None] <= keys[:, None], keys[None] < keys[:, None]), axis=1, dtype=int)
+
+
 def filled(shape: int | tuple[int, ...], value: float = 0, kind: Any = float) -> Any:
     """A NumPy array in JAX's present precision. First states are made of these, which takes no compiled program."""
     return np.full(shape, value, kind if xp.is_numpy else jnp.result_type(kind))

@@ -14,6 +14,7 @@ LAYERS = [
     "local",
     "algorithms",
     "hybrid",
+    "milp",
     "runtime",
     "ampl",
     "study",

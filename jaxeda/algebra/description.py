@@ -2,14 +2,15 @@
 
 import functools
 import itertools
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from jaxeda.algebra.graph import FIRST_VARIABLE, ONE, OPAQUE, Graph, Sum
-from jaxeda.algebra.linear import LinearRows
+from jaxeda.algebra.linear import LinearRows, rows_of
 from jaxeda.algebra.primitives import FLAT
 
 
@@ -27,43 +28,50 @@ class Sparsity(NamedTuple):
         return sum(map(len, self.jacobian)) + sum(len(a) * len(b) for a, b in self.hessian)
 
 
+class OrderedSet(NamedTuple):
+    """Of these nodes of a graph, in order, only `width` neighbours may be other than 0."""
+
+    members: list[int]
+    width: int
+
+
 @dataclass(frozen=True)
 class Description:
     """`rows` are the objective to minimise, `inequalities` rows that are at most 0, and then rows that are 0.
 
-    `order` gives the graph's number of each entry of a flat point.
+    `order` gives the graph's number of each entry of a flat point. `sets` has the constraints, by number, that stand
+    for special ordered sets.
     """
 
     graph: Graph
     order: NDArray[np.intp]
     rows: list[Sum]
     inequalities: int
+    sets: dict[int, OrderedSet] = field(default_factory=dict)
 
     @functools.cached_property
     def nodes(self) -> list[int]:
         """Those that the rows need, with operands before their users."""
         return self.graph.needed_by(itertools.chain.from_iterable(self.rows), ())
 
-    @property
+    @functools.cached_property
     def is_complete(self) -> bool:
         """Whether the graph says all that the model does, so that it can stand in for it."""
         return all(self.graph.nodes[number][0] != OPAQUE for number in self.nodes)
 
     def is_linear(self, row: Sum) -> bool:
         """A row counts as linear if it is so wherever the model is finite."""
-        return max(row, default=ONE) < FIRST_VARIABLE + self.graph.variables and bool(
-            np.isfinite([*row.values()]).all()
-        )
+        return max(row, default=ONE) < FIRST_VARIABLE + self.graph.variables and all(map(math.isfinite, row.values()))
 
     @functools.cached_property
     def linear(self) -> LinearRows | None:
-        """The linear constraints, with an equality as two."""
-        signed = [(1, row) for row in self.rows[1:]] + [(-1, row) for row in self.rows[1 + self.inequalities :]]
-        found = [(sign, row) for sign, row in signed if row and self.is_linear(row)]
-        dense = np.zeros((len(found), FIRST_VARIABLE + self.graph.variables))
-        for target, (sign, row) in zip(dense, found, strict=True):
-            target[list(row)] = sign * np.array([*row.values()])
-        return LinearRows(dense[:, FIRST_VARIABLE + self.order], -dense[:, ONE]) if found else None
+        """The linear constraints, by entry of a flat point."""
+        found = {i: row for i, row in enumerate(self.rows[1:]) if row and self.is_linear(row)}
+        place = dict(zip((FIRST_VARIABLE + self.order).tolist(), itertools.count()))
+        terms = [{place[number]: weight for number, weight in row.items() if number != ONE} for row in found.values()]
+        upper = [-row.get(ONE, 0.0) for row in found.values()]
+        lower = [limit if i >= self.inequalities else -math.inf for i, limit in zip(found, upper, strict=True)]
+        return rows_of(terms, lower, upper) if found else None
 
     @functools.cached_property
     def sparsity(self) -> Sparsity:

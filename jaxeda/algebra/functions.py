@@ -9,7 +9,7 @@ from jax import Array
 
 from jaxeda.algebra.calculus import Calculus, Gradient
 from jaxeda.algebra.description import Description
-from jaxeda.algebra.graph import FIRST_VARIABLE, ONE, SMOOTHING, Sum, TooManyTerms
+from jaxeda.algebra.graph import FIRST_VARIABLE, ONE, SMOOTHING, Sum, TooManyTerms, value_of
 from jaxeda.algebra.primitives import JUMPING
 from jaxeda.algebra.tape import Tape
 from jaxeda.arrays import entries, xp
@@ -31,6 +31,7 @@ class TapeFunctions(Functions):
         self.may_jump = self.reals_may_jump = any(
             self._graph.nodes[number][0] in JUMPING for number in description.nodes
         )
+        self.has_objective = value_of(self._rows[0]) is None
         self.curved = not all(map(description.is_linear, self._rows[1:]))
         self._calculus, self._has_flat_rows = Calculus(self._graph), False
         self._graph.allow(math.inf)  # A tape adds only a fixed share.

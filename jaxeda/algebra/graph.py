@@ -4,6 +4,8 @@ A `Sum` is a weighted sum of nodes, so chains of +, − and constant factors tak
 sum, or a primitive applied to other nodes. Operands always have lower numbers than their users.
 """
 
+import math
+import time
 from collections.abc import Callable, Container, Iterable, Sequence
 from typing import Any
 
@@ -14,10 +16,15 @@ from jaxeda.algebra.primitives import PRIMITIVES
 Sum = dict[int, float]
 ONE, SMOOTHING, FIRST_VARIABLE = 0, 1, 2
 OPAQUE = "opaque"  # The kind of a node that is some unknown function of its operands.
+_TERMS_PER_LOOK = 100_000  # At the clock. A small model is thus read whatever the time.
 
 
 class TooManyTerms(Exception):
     """An expression graph has outgrown its limit."""
+
+
+class OutOfTime(TooManyTerms):
+    """An expression graph was still growing at its deadline."""
 
 
 def constant(value: float) -> Sum:
@@ -32,15 +39,15 @@ def value_of(expression: Sum) -> float | None:
 class Graph:
     """The inputs are 1, the width over which kinks are smoothed, the variables, and any that `input` adds."""
 
-    def __init__(self, variables: int, most_terms: float) -> None:
-        self.variables = variables
+    def __init__(self, variables: int, most_terms: float, deadline: float = math.inf) -> None:
+        self.variables, self.deadline = variables, deadline
         self.nodes: list[tuple[Any, ...]] = [("input",)] * (FIRST_VARIABLE + variables)
-        self.terms_left = most_terms
+        self.terms_left, self._until_a_look = most_terms, _TERMS_PER_LOOK
         self._numbers: dict[tuple[Any, ...], int] = {}
 
-    def allow(self, terms: float) -> None:
-        """From now on, raise `TooManyTerms` after this many more."""
-        self.terms_left = terms
+    def allow(self, terms: float, deadline: float = math.inf) -> None:
+        """From now on, raise `TooManyTerms` after this many more, or past `deadline` on the `time.monotonic` clock."""
+        self.terms_left, self.deadline = terms, deadline
 
     def input(self) -> int:
         self.nodes.append(("input",))
@@ -165,3 +172,9 @@ class Graph:
         self.terms_left -= terms
         if self.terms_left < 0:
             raise TooManyTerms
+        self._until_a_look -= terms
+        if self._until_a_look < 0:
+            self._until_a_look = _TERMS_PER_LOOK
+            if time.monotonic() > self.deadline:
+                self.terms_left = -1
+                raise OutOfTime

@@ -1,5 +1,6 @@
-"""A model's linear rows, and the bounds that they imply."""
+"""Sparse linear rows, and the bounds that they imply."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -7,43 +8,137 @@ from numpy.typing import NDArray
 
 from jaxeda.model.variables import Floats
 
+Indices = NDArray[np.intp]
+Flags = NDArray[np.bool_]
+
 _MOST_ROUNDS = 30
+_UNLIMITED, _FURTHEST_BOUND = 1e15, 1e9
+
+
+class Box(NamedTuple):
+    lower: Floats
+    upper: Floats
+
+    @property
+    def fixed(self) -> Flags:
+        return self.lower >= self.upper
+
+    def at(self, index: Indices | Flags) -> "Box":
+        return Box(self.lower[index], self.upper[index])
+
+    def fixing(self, where: Flags, values: Floats) -> "Box":
+        values = np.clip(values, *self)
+        return Box(np.where(where, values, self.lower), np.where(where, values, self.upper))
 
 
 class LinearRows(NamedTuple):
-    """Constraints known to be `matrix @ x <= limit`."""
+    """`lower <= matrix @ x <= upper`. The first three list the matrix's entries."""
 
-    matrix: Floats
-    limit: Floats
+    row: Indices
+    column: Indices
+    value: Floats
+    lower: Floats
+    upper: Floats
+
+    def sums(self, per_entry: Floats | Flags) -> Floats:
+        return totals(self.row, per_entry, len(self.lower))
+
+    def largest(self, per_entry: Floats) -> Floats:
+        """For each row, or 0 if that is more."""
+        found = np.zeros(len(self.lower))
+        np.maximum.at(found, self.row, per_entry)
+        return found
+
+    def times(self, x: Floats) -> Floats:
+        return self.sums(self.value * x[self.column])
+
+    def with_entries(self, kept: Flags) -> "LinearRows":
+        return self._replace(row=self.row[kept], column=self.column[kept], value=self.value[kept])
+
+    def only(self, kept: Flags) -> "LinearRows":
+        row, column, value, lower, upper = self.with_entries(kept[self.row])
+        return LinearRows(np.cumsum(kept)[row] - 1, column, value, lower[kept], upper[kept])
+
+    def widened(self, room: Floats) -> "LinearRows":
+        return self._replace(lower=self.lower - room, upper=self.upper + room)
+
+    def one_sided(self) -> "LinearRows":
+        """The same constraints, with upper limits alone."""
+        negated = LinearRows(self.row, self.column, -self.value, -self.upper, -self.lower)
+        both = joined([rows.only(rows.upper < np.inf) for rows in (self, negated)])
+        return both._replace(lower=np.full(len(both.upper), -np.inf))
+
+    def ends(self, box: Box) -> Box:
+        """The least and the most that each entry adds to its row."""
+        lower, upper = box.at(self.column)
+        rising = self.value > 0
+        return Box(self.value * np.where(rising, lower, upper), self.value * np.where(rising, upper, lower))
 
 
-def implied_bounds(rows: LinearRows, lower: Floats, upper: Floats, integer: NDArray[np.bool_]) -> tuple[Floats, Floats]:
+def totals(index: Indices, values: Floats | Flags, count: int) -> Floats:
+    """The sum of the values with each index. NumPy's own gives integers when there are none."""
+    return np.bincount(index, values, count).astype(float, copy=False)
+
+
+def rows_of(terms: Sequence[dict[int, float]], lower: Sequence[float], upper: Sequence[float]) -> LinearRows:
+    """From each row's coefficients by column."""
+    return LinearRows(
+        np.repeat(np.arange(len(terms)), np.array([len(row) for row in terms], np.intp)),
+        np.array([column for row in terms for column in row], np.intp),
+        np.array([value for row in terms for value in row.values()], float),
+        np.array(lower, float),
+        np.array(upper, float),
+    )
+
+
+def joined(parts: Sequence[LinearRows]) -> LinearRows:
+    firsts = np.cumsum([0, *(len(part.lower) for part in parts)])
+    shifted = [part._replace(row=part.row + first) for part, first in zip(parts, firsts, strict=False)]
+    return LinearRows(*map(np.concatenate, zip(*shifted, strict=True)))
+
+
+def implied(sides: LinearRows, box: Box) -> Box:
+    """`box`, narrowed once by each of the rows, which must be `one_sided`."""
+    i, j, a = sides[:3]
+    with np.errstate(all="ignore"):
+        least = a * np.where(a > 0, box.lower[j], box.upper[j])
+        unlimited = ~(np.abs(least) < _UNLIMITED)
+        least[unlimited] = 0
+        rounding = 4e-16 * (sides.sums(np.abs(least)) * (sides.sums(least != 0) - 1))[i]
+        limit = (sides.upper[i] - (sides.sums(least)[i] - least) + rounding) / a
+    usable = (sides.sums(unlimited)[i] == unlimited) & (np.abs(limit) < _FURTHEST_BOUND)
+    lower, upper, above, below = box.lower.copy(), box.upper.copy(), usable & (a > 0), usable & (a < 0)
+    np.minimum.at(upper, j[above], limit[above])
+    np.maximum.at(lower, j[below], limit[below])
+    return Box(lower, upper)
+
+
+def whole_within(box: Box, whole: Flags) -> Box:
+    return Box(
+        np.where(whole, np.ceil(box.lower - 1e-5) + 0.0, box.lower),
+        np.where(whole, np.floor(box.upper + 1e-5), box.upper),
+    )
+
+
+def pinched(box: Box, outer: Box) -> Box:
+    """Bounds that differ only by rounding become one number within `outer`."""
+    close = box.upper - box.lower < 1e-11 * np.clip(np.abs(box.lower), 1e-3, 1e9)
+    middle = (np.where(close, box.lower, 0) + np.where(close, box.upper, 0)) / 2
+    tidy = np.round(middle, 10)
+    middle = np.clip(np.where((box.lower <= tidy) & (tidy <= box.upper), tidy, middle), *outer)
+    return Box(np.where(close, middle, box.lower), np.where(close, middle, box.upper))
+
+
+def implied_bounds(rows: LinearRows, declared: Box, integer: Flags) -> Box:
     """Tighter bounds, since many models leave variables unbounded, which a sampler cannot use.
 
     If the rows contradict each other the bounds stay, so that the least violation can be found.
     """
-    i, j = np.nonzero(rows.matrix)
-    a, low, high = rows.matrix[i, j], lower, upper
+    box, sides = declared, rows.one_sided()
     for _ in range(_MOST_ROUNDS):
-        with np.errstate(all="ignore"):
-            least = a * np.where(a > 0, low[j], high[j])
-            unlimited = ~(np.abs(least) < 1e15)
-            least = np.where(unlimited, 0, least)
-            others = np.bincount(i, least)[i] - least
-            # The margin covers the rounding of that difference.
-            implied = (rows.limit[i] - others + 1e-14 * np.bincount(i, np.abs(least))[i] * (np.bincount(i)[i] > 1)) / a
-        usable = (np.bincount(i, unlimited)[i] == unlimited) & (np.abs(implied) < 1e9)
-        new_low, new_high = low.copy(), high.copy()
-        np.minimum.at(new_high, j[usable & (a > 0)], implied[usable & (a > 0)])
-        np.maximum.at(new_low, j[usable & (a < 0)], implied[usable & (a < 0)])
-        new_low = np.where(integer, np.ceil(new_low - 1e-5) + 0.0, new_low)
-        new_high = np.where(integer, np.floor(new_high + 1e-5), new_high)
-        if np.any(new_low > new_high + 1e-9):
-            return lower, upper
-        settled = np.allclose(new_low, low, rtol=1e-3) and np.allclose(new_high, high, rtol=1e-3)
-        low, high = new_low, new_high
-        if settled:
+        box, before = whole_within(implied(sides, box), integer), box
+        if np.any(box.lower > box.upper + 1e-9):
+            return declared
+        if np.allclose(box, before, rtol=1e-3):
             break
-    pinched = high - low < 1e-11 * np.maximum(np.abs(np.clip(low, -1e9, 1e9)), 1)
-    middle = np.clip(np.round((np.where(pinched, low, 0) + np.where(pinched, high, 0)) / 2, 12), lower, upper)
-    return np.where(pinched, middle, low), np.where(pinched, middle, high)
+    return pinched(box, declared)

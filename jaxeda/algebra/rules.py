@@ -98,12 +98,12 @@ def _grouped(a: Any, *groups: Any) -> Any:
     rest = [axis for axis in range(np.ndim(a)) if all(axis not in group for group in groups if group is not None)]
     axes = [rest if group is None else list(group) for group in groups]
     sizes = [math.prod(np.shape(a)[axis] for axis in group) for group in axes]
-    return lifted(a).transpose([axis for group in axes for axis in group]).reshape(sizes).tolist()
+    return np.transpose(a, [axis for group in axes for axis in group]).reshape(sizes)
 
 
 def _reduction(combine: Callable[..., Sum]) -> Callable[..., Any]:
     def rule(graph: Graph, equation: Equation, a: Any) -> Any:
-        groups = _grouped(a, None, equation.source.params["axes"])
+        groups = _grouped(a, None, equation.source.params["axes"]).tolist()
         return (
             expressions([combine(graph, *group) for group in groups], equation.source.outvars[0].aval.shape)
             if a.size
@@ -125,17 +125,20 @@ def _running(combine: Callable[..., Sum]) -> Callable[..., Any]:
 def _dot(graph: Graph, equation: Equation, a: Any, b: Any) -> Any:
     (summed_a, summed_b), (batch_a, batch_b) = equation.source.params["dimension_numbers"]
     output = equation.source.outvars[0].aval
-    if output.size * math.prod(np.shape(a)[axis] for axis in summed_a) > graph.terms_left or output.dtype == bool:
+    a, b = (part if is_symbolic(part) else np.asarray(part, float) for part in (a, b))
+    a, b = _grouped(a, batch_a, None, summed_a), _grouped(b, batch_b, None, summed_b)
+    in_a, in_b = a.astype(bool), b.astype(bool)  # An expression that is 0 is empty.
+    if np.sum(in_a.sum(axis=1) * in_b.sum(axis=1)) > graph.terms_left or output.dtype == bool:
         return None
-    sums = [
-        graph.add(*(graph.multiply(p, q) for p, q in zip(row, column, strict=True) if p and q))
-        for rows, columns in zip(
-            _grouped(a, batch_a, None, summed_a), _grouped(b, batch_b, None, summed_b), strict=True
-        )
-        for row in rows
-        for column in columns
-    ]
-    return expressions(sums, output.shape)
+
+    def total(row: Any, column: Any, used: Any) -> Sum:
+        p, q = row[used].tolist(), column[used].tolist()
+        if is_symbolic(row) and is_symbolic(column):
+            return graph.add(*map(graph.multiply, p, q))
+        return graph.combine(zip(q, p, strict=True) if is_symbolic(row) else zip(p, q, strict=True))
+
+    places = np.ndindex(len(a), a.shape[1], b.shape[1])
+    return expressions([total(a[k, i], b[k, j], in_a[k, i] & in_b[k, j]) for k, i, j in places], output.shape)
 
 
 _ARRAYS: dict[str, Callable[..., Any]] = {

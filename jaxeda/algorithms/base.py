@@ -25,6 +25,7 @@ from jaxeda.operators.order import Points
 
 PAPER_BUDGET = 200_000
 RUNAWAY = 1e15
+GAP = 1e-4  # A bound within this share of the objective proves it optimal.
 
 T = TypeVar("T")
 
@@ -33,7 +34,7 @@ class State(NamedTuple):
     """One run. `best` is the best point so far: flat (see `Problem.decode`), its objective negated if maximised.
 
     `done` turns true when the budget has no room for another generation, or the algorithm gives up.
-    `search` is the algorithm's own part.
+    `search` is the algorithm's own part. No feasible point is below `bound`, and one at `target` ends the run.
     """
 
     best: Points
@@ -45,6 +46,12 @@ class State(NamedTuple):
     stream: Array
     given: Array  # Which entries of the first `best.x` are from x0.
     search: Any
+    bound: Array
+    target: Array
+
+    @property
+    def is_enough(self) -> Array:
+        return (self.best.violation == 0) & (self.best.objective <= self.target)
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -95,6 +102,7 @@ class Engine(abc.ABC):
     generation_size: int  # The least that one step evaluates.
     uses_derivatives = False
     runs_in_numpy = False  # Whether `step` works inside `arrays.on_host`.
+    wants_partner = False  # Whether `solve` is to run master problems beside it.
     revision = 1  # It rises when `State.search` changes so that a stored one cannot go on.
 
     def __init__(self, algorithm: Any) -> None:
@@ -118,6 +126,14 @@ class Engine(abc.ABC):
         """Those that the switches leave with no effect."""
         return self.algorithm._unused  # type: ignore[no-any-return]
 
+    def prepared(self, model: Model, budget: int) -> Model:
+        """`model` as a solve with this budget is to run it. It is in NumPy here."""
+        return model
+
+    def on(self, model: Model) -> "Engine":
+        """The engine for a model that was `prepared`."""
+        return self
+
     def informed(self, model: Model, description: Description) -> Model:
         """`model` with whatever of its description the algorithm can use."""
         return model
@@ -126,7 +142,8 @@ class Engine(abc.ABC):
         """`model` and `x0` are in NumPy here."""
         given, zero = ~np.isnan(x0), filled((), 0, int)
         best, budget = order.unscored(np.where(given, x0, model.space.home)), (zero + budget).astype(zero.dtype)
-        return State(best, zero, zero, zero, filled((), 0, bool), budget, stream, given, self.first_search(model))
+        search, lowest = self.first_search(model), filled((), -np.inf)
+        return State(best, zero, zero, zero, filled((), 0, bool), budget, stream, given, search, lowest, lowest)
 
     def width(self, model: Model) -> int:
         """About how many numbers one run holds during a step, beside its state."""
@@ -135,6 +152,10 @@ class Engine(abc.ABC):
     def for_numpy(self, model: Model, budget: int) -> tuple[Algorithm, float]:
         """The algorithm for a single run that starts in NumPy, and after how many generations to compile it."""
         return self.algorithm, 0
+
+    def in_haste(self) -> Algorithm:
+        """The algorithm with its quickest first step."""
+        return self.algorithm  # type: ignore[no-any-return]
 
     @abc.abstractmethod
     def first_search(self, model: Model) -> Any: ...

@@ -29,9 +29,9 @@ def size(default: int | None, least: int) -> Any:
     return dataclasses.field(default=default, metadata={"static": True, "least": least})
 
 
-def choice(default: Any, options: tuple[Any, ...] = (True, False)) -> Any:
-    """A static switch."""
-    return dataclasses.field(default=default, metadata={"static": True, "options": options})
+def choice(default: Any, options: tuple[Any, ...] = (True, False), added: bool = False) -> Any:
+    """A static switch. Stored work may lack one that was `added` later, and then goes on with any value of it."""
+    return dataclasses.field(default=default, metadata={"static": True, "options": options, "added": added})
 
 
 def reading(default: str, options: tuple[str, ...], first: str) -> Any:

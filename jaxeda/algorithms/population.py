@@ -73,7 +73,7 @@ class PopulationEngine(Engine):
         return state._replace(
             evaluations=evaluations,
             generation=state.generation + 1,
-            done=evaluations + self.generation_size > state.budget,
+            done=(evaluations + self.generation_size > state.budget) | state.is_enough,
             stream=random.advance(state.stream),
         )
 

@@ -23,5 +23,10 @@ def as_in_version_1(algorithm: P) -> P:
 
 
 def completed(described: dict[str, Any], algorithm: Parameters) -> dict[str, Any]:
-    """An algorithm as version 1 described it, with its readings spelt out."""
-    return described | {"parameters": of_version_1(algorithm) | described["parameters"]}
+    """An algorithm as it was stored, with the parameters that came later: readings as in version 1, and switches."""
+    later = {
+        field.name: getattr(algorithm, field.name)
+        for field in dataclasses.fields(algorithm)
+        if field.metadata.get("added")
+    }
+    return described | {"parameters": later | of_version_1(algorithm) | described["parameters"]}

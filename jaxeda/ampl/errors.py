@@ -5,8 +5,8 @@ from typing import Any
 from jaxeda.errors import InputError
 
 MOST_BYTES = 32 * 2**20
-MOST_VARIABLES = 2_000  # The local solves use dense matrices.
-MOST_CONSTRAINTS = 5_000
+MOST_VARIABLES = 50_000
+MOST_CONSTRAINTS = 100_000
 MOST_NESTING = 1_000
 MOST_TOKENS = 2_000_000  # Operators, variables and numbers in the expressions, as the file has them.
 MOST_TERMS = 10 * MOST_TOKENS  # What multiplying those out, or differentiating them, may come to.

@@ -22,6 +22,10 @@ class Option(NamedTuple):
 
 OPTIONS = {
     "algorithm": Option(str, "hybrid (the default), a published algorithm, or a .json file from `jaxeda tune`"),
+    "master_problems": Option(
+        lambda text: bool(whole_number("master_problems", _number(text), 0)),
+        "1 (the default) for linear master problems and their proofs beside the hybrid, 0 for none",
+    ),
     "max_evaluations": Option(_number, "the limit for each run"),
     "outlev": Option(
         lambda text: whole_number("outlev", _number(text), 0),

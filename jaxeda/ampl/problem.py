@@ -1,6 +1,7 @@
 """`read_nl`: an .nl file as a `Problem`."""
 
 import functools
+import math
 import os
 from pathlib import Path
 from typing import Any
@@ -9,10 +10,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxeda.algebra.description import Description
+from jaxeda.algebra.description import Description, OrderedSet
 from jaxeda.algebra.functions import TapeFunctions
-from jaxeda.algebra.graph import Sum, TooManyTerms, constant
-from jaxeda.algebra.linear import implied_bounds
+from jaxeda.algebra.graph import FIRST_VARIABLE, Graph, OutOfTime, Sum, TooManyTerms, constant
+from jaxeda.algebra.linear import Box, implied_bounds
 from jaxeda.ampl.errors import MOST_TERMS, MOST_TOKENS, EmptyBounds, NlError
 from jaxeda.ampl.header import Header
 from jaxeda.ampl.names import read_names
@@ -21,7 +22,7 @@ from jaxeda.errors import InputError
 from jaxeda.model.model import Data
 from jaxeda.model.problem import Problem, flat_of
 from jaxeda.model.space import space_of
-from jaxeda.model.variables import Integer, Real, Variable
+from jaxeda.model.variables import Floats, Integer, Real, Variable
 
 # A little under 1e-6, so that a point is still within 1e-6 when another program, which rounds otherwise, checks it.
 TOLERANCE = 0.99e-6
@@ -34,22 +35,25 @@ def read_nl(path: str | os.PathLike[str]) -> Problem:
 
     Without those, variables are v0, v1, ... and constraints c0, c1, ... Any fault of the file raises `NlError`.
     """
-    return read_with_header(Path(path))[0]
+    return read_in_time(Path(path))
 
 
-def read_with_header(path: Path) -> tuple[Problem, Header]:
+def read_in_time(path: Path, deadline: float = math.inf) -> "NlProblem":
+    """It raises `OutOfTime` if a large file is still being read at `deadline`, on the `time.monotonic` clock."""
     try:
-        file = read_file(path)
-        return _NlProblem(path, file), file.header
+        return NlProblem(path, read_file(path, deadline))
+    except OutOfTime:
+        raise
     except TooManyTerms:
         raise NlError(f"{path}: multiplied out, the model is past the limit of {MOST_TERMS:,} terms") from None
 
 
-class _NlProblem(Problem):
+class NlProblem(Problem):
     """A problem whose functions come from tapes, and which knows its file's start."""
 
     def __init__(self, path: Path, file: NlFile) -> None:
         header, graph = file.header, file.graph
+        self.header, self._ranges = header, file.ranges
         names = read_names(path.with_suffix(".col"), header.variables, "v", header.variables + header.defined_variables)
         row_names = read_names(path.with_suffix(".row"), header.constraints, "c", header.constraints + 1)
         lower, upper = file.bounds.T
@@ -65,16 +69,32 @@ class _NlProblem(Problem):
 
         flat, order = flat_of(self), np.argsort(header.integer, kind="stable")
         inequalities, equalities = _constraints(file, row_names)
+        sets = {}
+        for number, members in file.sets.items():
+            sets[len(inequalities)] = OrderedSet([FIRST_VARIABLE + j for j in members], 1 if number > 0 else 2)
+            inequalities.append((f"SOS set {abs(number)}", _outside(graph, sets[len(inequalities)])))
         rows = [graph.scale(flat.sign, file.objective), *(row for _, row in inequalities + equalities)]
-        description = Description(graph, order, rows, len(inequalities))
+        description = Description(graph, order, rows, len(inequalities), sets)
         self._functions = TapeFunctions(description, [name for name, _ in inequalities + equalities], 2 * MOST_TOKENS)
         flat.functions, self._functions.fingerprint = self._functions, file.fingerprint
         integer = header.integer[order]
         if description.linear is not None:
-            lower, upper = implied_bounds(description.linear, flat.space.lower, flat.space.upper, integer)
+            lower, upper = implied_bounds(description.linear, Box(flat.space.lower, flat.space.upper), integer)
             flat.space = space_of([Real(lower[~integer], upper[~integer]), Integer(lower[integer], upper[integer])])
         start = np.where(np.isfinite(file.start), file.start, np.nan)[order]
         flat.start = np.clip(np.where(integer, np.round(start), start), flat.space.lower, flat.space.upper)
+
+    def duals(self, marginals: Floats) -> Floats:
+        """For each of the file's constraints, the objective's change for a unit rise in its limit.
+
+        `marginals` has its change for a unit of slack in each of the problem's own, which `_constraints` orders.
+        """
+        lower, upper = self._ranges.T
+        equal = lower == upper
+        sides = np.column_stack([~equal & (lower > -np.inf), ~equal & (upper < np.inf)])
+        found = np.zeros(sides.shape)
+        found[sides], found[equal, 1] = marginals[: sides.sum()], marginals[len(marginals) - equal.sum() :]
+        return found[:, 1] - found[:, 0]
 
     def _part(self, part: int, v: dict[str, Array]) -> Array:
         """The objective, the inequalities or the equalities, as the function of `v` that every Problem has."""
@@ -94,6 +114,13 @@ def _variable(path: Path, header: Header, name: str, integer: bool, lower: float
         empty = EmptyBounds(f"{path}: variable {name!r} is {error}")
         empty.header = header
         raise empty from None
+
+
+def _outside(graph: Graph, ordered: OrderedSet) -> Sum:
+    """The sizes of the members that lie outside the largest window of neighbours."""
+    sizes = [graph.absolute({member: 1.0}) for member in ordered.members]
+    windows = [graph.add(*sizes[k : k + ordered.width]) for k in range(max(len(sizes) - ordered.width, 0) + 1)]
+    return graph.subtract(graph.add(*sizes), graph.maximum(*windows))
 
 
 def _constraints(file: NlFile, names: list[str]) -> tuple[Rows, Rows]:

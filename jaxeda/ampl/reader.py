@@ -28,27 +28,30 @@ class NlFile:
     bounds: Floats
     ranges: Floats
     start: Floats  # NaN where the file gives no value.
+    sets: dict[int, list[int]]  # The variables of each special ordered set, in order. Below 0 it is of type 2.
     fingerprint: str
 
 
-def read_file(path: Path) -> NlFile:
-    return _Reader(path).read()
+def read_file(path: Path, deadline: float = math.inf) -> NlFile:
+    return _Reader(path, deadline).read()
 
 
 class _Reader:
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, deadline: float) -> None:
         data = contents(path)
         self.header, self.source = read_header(path, data)
         self.fingerprint = hashlib.sha256(data).hexdigest()
         if (tokens := self.source.tokens()) > MOST_TOKENS:
             raise NlError(f"{path}: {tokens:,} operators, variables and numbers are past the limit of {MOST_TOKENS:,}")
         n, m = self.header.variables, self.header.constraints
-        self.graph, self.maximize = Graph(n, MOST_TERMS), False
+        self.graph, self.maximize = Graph(n, MOST_TERMS, deadline), False
         self.bounds, self.ranges, self.start = np.zeros((n, 2)), np.zeros((m, 2)), np.full(n, np.nan)
         self.all_variables = n + self.header.defined_variables
         self.placeholders: dict[int, int] = {}
         self.parts: dict[str, Sum] = {}  # By segment, such as "C3" or "J3".
         self.entries = {"J": 0, "G": 0}
+        # AMPL's own "sos" and "sosref" are only hints, beside binaries that it has added.
+        self.suffixes = {"sosno": np.zeros(n), "ref": np.zeros(n)}
 
     def read(self) -> NlFile:
         segments: dict[str, Callable[[str], None]] = {
@@ -72,9 +75,15 @@ class _Reader:
         pairs = [("O0", "G0"), *((f"C{i}", f"J{i}") for i in range(self.header.constraints))]
         rows = [self.graph.add(*(self.parts.get(name, {}) for name in pair)) for pair in pairs]
         graph, (objective, *bodies) = self._with_definitions(rows)
-        return NlFile(
-            self.header, graph, objective, self.maximize, bodies, self.bounds, self.ranges, self.start, self.fingerprint
-        )
+        numbers = self.bounds, self.ranges, self.start
+        return NlFile(self.header, graph, objective, self.maximize, bodies, *numbers, self._sets(), self.fingerprint)
+
+    def _sets(self) -> dict[int, list[int]]:
+        sets: dict[int, list[int]] = {}
+        for j in np.argsort(self.suffixes["ref"], kind="stable").tolist():
+            if number := self.suffixes["sosno"][j]:
+                sets.setdefault(int(number), []).append(j)
+        return dict(sorted(sets.items()))
 
     def _refusal(self, what: str) -> NlError:
         return NlError(f"{self.source.path}: jaxeda does not solve models with {what}")
@@ -146,12 +155,15 @@ class _Reader:
 
     def _suffix(self, key: str) -> None:
         kind, count, name = self.source.integer(), self.source.integer(), self.source.name()
+        kept = name in self.suffixes and not kind & 3  # Those bits are 0 for a suffix on variables.
         for _ in range(count):
             self.source.record()
-            self.source.integer()
+            index = bounded(self.source, "variable", self.header.variables) if kept else self.source.integer()
             value = self.source.real() if kind & 4 else self.source.integer()
-            if value and name == "sosno":  # AMPL's "sos" and "sosref" are only hints, beside binaries of its own.
-                raise self._refusal("SOS constraints")
+            if kept and name == "sosno" and not float(value).is_integer():
+                raise self.source.error(f"the number of an SOS set must be whole, not {value}")
+            if kept:
+                self.suffixes[name][index] = value
 
     def _check_whole(self) -> None:
         header = self.header
@@ -168,7 +180,7 @@ class _Reader:
         """The rows in a new graph, with each placeholder replaced by its definition."""
         if not self.placeholders:
             return self.graph, rows
-        old, new = self.graph, Graph(self.graph.variables, MOST_TERMS)
+        old, new = self.graph, Graph(self.graph.variables, MOST_TERMS, self.graph.deadline)
         definitions = {node: self.parts[f"V{number}"] for number, node in self.placeholders.items()}
         copies = {number: {number: 1.0} for number in range(FIRST_VARIABLE + old.variables)}
 

@@ -5,7 +5,7 @@ from jaxeda.runtime.result import Result
 from jaxeda.runtime.status import ENDINGS
 
 # AMPL's classes are 0 solved, 100 "solved?", 200 infeasible, 300 unbounded, 400 limit and 500 failure. Codes below
-# 100 claim an optimum, so a heuristic has no use for them.
+# 100 claim an optimum, and so need a proof.
 _CODES = {
     "no_improvement": 100,
     "likely_unbounded": 300,
@@ -14,31 +14,29 @@ _CODES = {
     "time_limit": 402,
     "no_finite_point": 500,
 }
-
-
-INFEASIBLE, _LIMIT_WITHOUT_A_POINT = 200, 470
+_PROVED, INFEASIBLE, LIMIT_WITHOUT_A_POINT = 0, 200, 470
 
 
 def result_code(result: Result) -> int:
     """Finding no feasible point counts as infeasible, as with local solvers, only if no limit cut the search short."""
     if result.status == "no_feasible_point":
-        return INFEASIBLE if result.message.endswith(ENDINGS["no_improvement"]) else _LIMIT_WITHOUT_A_POINT
-    return _CODES[result.status]
+        return INFEASIBLE if result.message.endswith(ENDINGS["no_improvement"]) else LIMIT_WITHOUT_A_POINT
+    return _PROVED if result.optimal else _CODES[result.status]
 
 
-def sol_text(header: Header, message: str, code: int, values: list[float]) -> str:
-    """The message, the header's options, the counts, the variables' values and the code. There are no duals.
+def sol_text(header: Header, message: str, code: int, values: list[float], duals: list[float]) -> str:
+    """The message, the header's options, the counts, the duals if there are any, the variables' values and the code.
 
     After a limit with no feasible point there are no values either, since Pyomo would load them as a solution.
     """
     count = int(header.options[0]) if header.options and header.options[0] in list("0123456789") else 0
     options = header.options[1 : 1 + count]
     if len(options) < 3:  # ASL takes no Options block so short. Without one, it expects every dual and every value.
-        lines: list[object] = [*[0] * header.constraints, *(values or [0] * header.variables)]
+        lines: list[object] = [*(duals or [0] * header.constraints), *(values or [0] * header.variables)]
     else:
-        values = [] if code == _LIMIT_WITHOUT_A_POINT else values
+        values = [] if code == LIMIT_WITHOUT_A_POINT else values
         # A second option of 3 means that a tolerance follows, which comes after the counts here and counts as two.
         tolerance = header.options[1 + count : 2 + count] if options[1] == "3" else []
-        counts = [header.constraints, 0, header.variables, len(values)]
-        lines = ["Options", len(options) + 2 * len(tolerance), *options, *counts, *tolerance, *values]
+        counts = [header.constraints, len(duals), header.variables, len(values)]
+        lines = ["Options", len(options) + 2 * len(tolerance), *options, *counts, *tolerance, *duals, *values]
     return "".join(f"{line}\n" for line in [" ".join(message.splitlines()), "", *lines, f"objno 0 {code}"])

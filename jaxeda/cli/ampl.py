@@ -12,7 +12,7 @@ import click
 import jaxeda
 from jaxeda.ampl.errors import EmptyBounds
 from jaxeda.ampl.options import OPTIONS, read_options, read_words
-from jaxeda.cli.solve import time_left
+from jaxeda.cli.solve import UNREAD, reading_deadline, switched, time_left
 from jaxeda.cli.startup import configure
 from jaxeda.errors import InputError
 from jaxeda.storage import require_writable_file, write_atomically
@@ -42,27 +42,37 @@ def run(words: list[str]) -> int:
 
 def _solve(stub: str, options: dict[str, Any], wanted: int, began: float) -> int:
     configure(devices=options.get("runs", 1) > 1)
-    from jaxeda.ampl.problem import read_with_header
-    from jaxeda.ampl.solution import INFEASIBLE, result_code, sol_text
+    from jaxeda.algebra.graph import OutOfTime
+    from jaxeda.ampl.header import read_header
+    from jaxeda.ampl.problem import read_in_time
+    from jaxeda.ampl.solution import INFEASIBLE, LIMIT_WITHOUT_A_POINT, result_code, sol_text
+    from jaxeda.ampl.source import contents
     from jaxeda.runtime.display import printable
+    from jaxeda.runtime.marginals import marginals_at
 
-    target = Path(f"{stub}.sol")
+    source, target, limit = Path(f"{stub}.nl"), Path(f"{stub}.sol"), options.pop("time_limit", None)
+    values: dict[str, Any] = {}
+    duals: list[float] = []
     try:
-        problem, header = read_with_header(Path(f"{stub}.nl"))
+        problem = read_in_time(source, reading_deadline(limit, began))
     except EmptyBounds as empty:
-        header, code, values, finding = empty.header, INFEASIBLE, {}, f"The model is infeasible: {empty}."
+        header, code, finding = empty.header, INFEASIBLE, f"The model is infeasible: {empty}."
+    except OutOfTime:
+        header, code, finding = read_header(source, contents(source))[0], LIMIT_WITHOUT_A_POINT, UNREAD
     else:
         if wanted & _WRITE:
             require_writable_file(target)
         callback = _logger() if options.pop("outlev", 1) and not wanted & _NO_MESSAGE else None
-        result = jaxeda.solve(
-            problem, time_limit=time_left(options.pop("time_limit", None), began), callback=callback, **options
-        )
-        code, values = result_code(result), result.x
-        finding = f"{result.message} Objective {result.objective:.10g}. Nothing is proved."
+        algorithm = switched(options.pop("algorithm", "hybrid"), options.pop("master_problems", True))
+        result = jaxeda.solve(problem, algorithm, time_limit=time_left(limit, began), callback=callback, **options)
+        header, code, values = problem.header, result_code(result), result.x
+        proof = "Nothing is proved." if result.bound is None else f"Bound {result.bound:.10g}."
+        finding = f"{result.message} Objective {result.objective:.10g}. {proof}"
+        if result.optimal and (marginals := marginals_at(problem, result.x)) is not None:
+            duals = problem.duals(marginals).tolist()
     message = f"jaxeda {jaxeda.__version__}: {finding}"
     if wanted & _WRITE:
-        write_atomically(target, sol_text(header, message, code, list(values.values())))
+        write_atomically(target, sol_text(header, message, code, list(values.values()), duals))
     if not wanted & _NO_MESSAGE:
         click.echo(message)
     if wanted & _PRINT_VALUES:

@@ -1,6 +1,7 @@
 """Find the problem that a word on the command line stands for."""
 
 import contextlib
+import math
 import runpy
 import sys
 import traceback
@@ -9,16 +10,17 @@ from typing import Any
 
 import jaxeda
 import problems_jax
+from jaxeda.ampl.problem import read_in_time
 from jaxeda.errors import InputError
 
 
-def load(word: str) -> tuple[jaxeda.Problem, dict[str, Any]]:
+def load(word: str, deadline: float = math.inf) -> tuple[jaxeda.Problem, dict[str, Any]]:
     """The problem, and the `args` and `x0` that a .py file may define beside it."""
     path = Path(word)
     if path.suffix.lower() == ".py":
         return _from_python(path)
     if path.suffix.lower() == ".nl":
-        return jaxeda.read_nl(path), {}
+        return read_in_time(path, deadline), {}
     if path.suffix or len(path.parts) > 1:
         raise InputError(
             f"cannot solve {word}: give a .nl file, a .py file that defines `problem`, or a name such as F8"

@@ -1,6 +1,7 @@
 """`jaxeda solve`."""
 
 import contextlib
+import dataclasses
 import json
 import math
 import sys
@@ -13,6 +14,22 @@ import jaxeda
 from jaxeda.cli.options import COUNT
 from jaxeda.cli.startup import configure
 from jaxeda.errors import non_negative
+
+UNREAD = "The time limit came before the file was read."
+_GRACE = 1.0  # Seconds past the limit in which reading may still end.
+_FIELDS = (
+    "status",
+    "message",
+    "feasible",
+    "objective",
+    "violation",
+    "bound",
+    "gap",
+    "optimal",
+    "evaluations",
+    "x",
+    "broken",
+)
 
 
 @click.command()
@@ -27,22 +44,45 @@ from jaxeda.errors import non_negative
 @click.option("--evaluations", "max_evaluations", type=COUNT, help="The limit for each run.")
 @click.option("--time-limit", type=float, metavar="SECONDS", help="Start-up and compilation count.")
 @click.option("--checkpoint", metavar="PATH", help="Save the runs there, and resume from it if it exists.")
+@click.option("--no-master-problems", is_flag=True, help="Run the hybrid without HiGHS, and so without its proofs.")
 @click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
-def solve(file: str, as_json: bool, time_limit: float | None, **options: Any) -> int:
+def solve(
+    file: str, as_json: bool, time_limit: float | None, algorithm: str, no_master_problems: bool, **options: Any
+) -> int:
     """Solve FILE: a .nl file, a .py file that defines `problem`, or a name such as F8."""
     began = time.monotonic()
     configure(devices=options["runs"] > 1)
+    from jaxeda.algebra.graph import OutOfTime
     from jaxeda.cli.models import load
 
-    problem, extras = load(file)
+    try:
+        problem, extras = load(file, reading_deadline(time_limit, began))
+    except OutOfTime:
+        unread = dict.fromkeys(_FIELDS) | {"status": "no_feasible_point", "message": UNREAD, "evaluations": 0}
+        click.echo(json.dumps(unread | {"feasible": False, "optimal": False}) if as_json else UNREAD)
+        return 1
+    chosen = switched(algorithm, not no_master_problems)
     with contextlib.redirect_stdout(sys.stderr):  # A print in the model must not get into the JSON.
-        result = jaxeda.solve(problem, time_limit=time_left(time_limit, began), **options, **extras)
+        result = jaxeda.solve(problem, chosen, time_limit=time_left(time_limit, began), **options, **extras)
     if as_json:
-        fields = ("status", "message", "feasible", "objective", "violation", "evaluations", "x", "broken")
-        click.echo(json.dumps({name: _plain(getattr(result, name)) for name in fields}, default=str))
+        click.echo(json.dumps({name: _plain(getattr(result, name)) for name in _FIELDS}, default=str))
     else:
         click.echo(repr(result))
     return 0 if result.feasible else 1
+
+
+def switched(algorithm: str, master_problems: bool) -> Any:
+    from jaxeda.runtime.registry import resolved
+
+    chosen = resolved(algorithm)
+    if isinstance(chosen, jaxeda.Hybrid) and not master_problems:
+        return dataclasses.replace(chosen, master_problems=False)
+    return chosen
+
+
+def reading_deadline(time_limit: float | None, began: float) -> float:
+    left = time_left(time_limit, began)
+    return math.inf if left is None else time.monotonic() + left + _GRACE
 
 
 def time_left(time_limit: float | None, began: float) -> float | None:

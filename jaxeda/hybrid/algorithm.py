@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 from jaxeda.algebra.description import Description
 from jaxeda.algorithms.base import Algorithm, Engine, State
 from jaxeda.algorithms.parameters import choice, number, size
-from jaxeda.hybrid import lanes, propagation, step, stopping, tuning
+from jaxeda.hybrid import pace, propagation, step, stopping, sweep, tuning
 from jaxeda.local import interior_point
 from jaxeda.model.model import Model
 
@@ -22,6 +22,7 @@ class Hybrid(Algorithm):
         lanes: How many local solves run side by side. None chooses by the model's size.
         global_search: False puts uniform points in the place of EDAIImv's.
         local_solves: False leaves only the global search and the guesses at neighbouring integers.
+        master_problems: False leaves `solve` without the partner on the host, and so without its proofs.
     """
 
     name: ClassVar[str] = "hybrid"
@@ -30,6 +31,7 @@ class Hybrid(Algorithm):
     lanes: int | None = size(None, 1)
     global_search: bool = choice(True)
     local_solves: bool = choice(True)
+    master_problems: bool = choice(True, added=True)
 
     def _engine(self) -> Engine:
         return _HybridEngine(self)
@@ -41,18 +43,38 @@ class _HybridEngine(Engine):
     generation_size = tuning.POPULATION
     uses_derivatives = True
     runs_in_numpy = True
-    revision = 2
+    revision = 3
+
+    def __init__(self, algorithm: Hybrid) -> None:
+        super().__init__(algorithm)
+        self.wants_partner = algorithm.master_problems and algorithm.local_solves
 
     def _lane_count(self, model: Model) -> int:
-        return self.algorithm.lanes or lanes.count_for(model)
+        return self.algorithm.lanes or pace.lanes_for(model) if self._has_local_solves(model) else 1
+
+    def _has_local_solves(self, model: Model) -> bool:
+        """Labels alone leave them nothing to move, and beyond some size their dense matrices would not fit."""
+        movable = model.space.size > model.space.grid.labels
+        return self.algorithm.local_solves and movable and pace.work_of(model) < tuning.MOST_WORK_FOR_LANES
+
+    def prepared(self, model: Model, budget: int) -> Model:
+        whole = self.algorithm.global_search and self.algorithm.local_solves
+        return dataclasses.replace(model, sweep=sweep.points_a_step(model, budget) if whole else 0)
+
+    def on(self, model: Model) -> Engine:
+        return sweep.SweepEngine(self.algorithm) if model.sweep else self
 
     def informed(self, model: Model, description: Description) -> Model:
+        if not self._has_local_solves(model):
+            return model
         return dataclasses.replace(model, linear=propagation.arranged(description.linear, model.space))
 
     def width(self, model: Model) -> int:
         n, rows = model.space.size, 1 + model.inequalities + model.equalities
         per_lane = n * (4 * n + 3 * rows + model.functions.width)
-        return 2 * tuning.POPULATION * model.functions.width + self._lane_count(model) * per_lane
+        return 2 * tuning.POPULATION * model.functions.width + self._lane_count(
+            model
+        ) * per_lane * self._has_local_solves(model)
 
     def members(self, state: State) -> Any:
         return state.search.eda.search.population.x
@@ -61,21 +83,25 @@ class _HybridEngine(Engine):
         return step.first_search(model, self._lane_count(model))
 
     def step(self, model: Model, state: State, axis_name: Hashable) -> State:
-        own = self.algorithm
-        return step.stepped(model, state, step.Options(own.patience, own.global_search, own.local_solves), axis_name)
+        options = step.Options(self.algorithm.patience, self.algorithm.global_search, self._has_local_solves(model))
+        return step.stepped(model, state, options, axis_name)
+
+    def in_haste(self) -> Algorithm:
+        return dataclasses.replace(self.algorithm, local_solves=False)
 
     def for_numpy(self, model: Model, budget: int) -> tuple[Algorithm, float]:
-        own, work = self.algorithm, lanes.work_of(model)
+        own, work = self.algorithm, pace.work_of(model)
         step_cost = tuning.WIDE_LANES * tuning.ITERATIONS * interior_point.cost_per_iteration(model)
         cheap = work < tuning.MOST_WORK_FOR_WIDE_LANES and model.functions.width < tuning.WIDEST_FOR_WIDE_LANES
         if (
             own.lanes is None
             and cheap
+            and self._has_local_solves(model)
             and model.functions.relaxable
             and budget > tuning.LEAST_STEPS_FOR_WIDE_LANES * step_cost
         ):
             own = dataclasses.replace(own, lanes=tuning.WIDE_LANES)
         if work > tuning.MOST_WORK_TO_COMPILE or model.functions.width > tuning.WIDEST_TO_COMPILE:
             return own, math.inf
-        early = own.patience * stopping.least_wait(model, own.lanes or lanes.count_for(model)) > tuning.LONG_WAIT
+        early = own.patience * stopping.least_wait(model, own.lanes or self._lane_count(model)) > tuning.LONG_WAIT
         return own, tuning.STEPS_BEFORE_COMPILING_EARLY if early else tuning.STEPS_BEFORE_COMPILING_LATE

@@ -26,18 +26,6 @@ class Lanes(NamedTuple):
     job: Job
 
 
-def work_of(model: Model) -> int:
-    """About the arithmetic of one Newton iteration."""
-    n = model.space.size
-    return n * n * (n + model.inequalities + model.equalities)
-
-
-def count_for(model: Model) -> int:
-    if not model.functions.relaxable:  # It is evaluated on the host, one point at a time, so a batch saves nothing.
-        return 2
-    return next((count for most, count in tuning.LANES_BY_WORK if work_of(model) < most), 1)
-
-
 def idle(model: Model, count: int) -> Lanes:
     return Lanes(interior_point.nothing(model, count), jobs.nothing(model, count))
 

@@ -31,10 +31,11 @@ def arranged(linear: LinearRows | None, space: Space) -> Limits | None:
     """None if propagation would not pay, or if a discrete variable is no plain integer."""
     if linear is None or not space.grid.plain or space.discretes < tuning.LEAST_DISCRETES_TO_PROPAGATE:
         return None
-    useful = linear.matrix[:, space.reals :].any(axis=1)
-    if not useful.any():
+    sides = linear.only(linear.sums(linear.column >= space.reals) > 0).one_sided()
+    if not len(sides.upper):
         return None
-    matrix, limit = np.pad(linear.matrix[useful], ((0, 1), (0, 0))), np.append(linear.limit[useful], np.inf)
+    matrix, limit = np.zeros((len(sides.upper) + 1, space.size)), np.append(sides.upper, np.inf)
+    matrix[sides.row, sides.column] = sides.value
     signed = np.maximum(np.hstack([matrix, -matrix]), 0)
     columns = signed[:, np.tile(np.arange(space.size) >= space.reals, 2)]
     rows = np.argsort(columns == 0, axis=0, kind="stable")[: np.count_nonzero(columns, axis=0).max()]

@@ -1,5 +1,6 @@
 """One step of the hybrid: EDAIImv's global search and a batch of local solves, each feeding the other."""
 
+import itertools
 from collections.abc import Hashable
 from typing import Any, NamedTuple
 
@@ -10,7 +11,7 @@ from jaxeda.algorithms.base import State, runs_away
 from jaxeda.algorithms.eda import EDAIImv
 from jaxeda.algorithms.population import PopulationEngine, best_of, uniform_points
 from jaxeda.arrays import either, filled, stored, xp
-from jaxeda.hybrid import candidates, jobs, lanes, rounding, stopping, tuning
+from jaxeda.hybrid import candidates, jobs, lanes, rounding, stopping, tuning, walks
 from jaxeda.hybrid.candidates import Candidates
 from jaxeda.hybrid.lanes import Lanes
 from jaxeda.hybrid.tuning import POPULATION
@@ -46,14 +47,14 @@ class Search(NamedTuple):
     improved_at: Array
     polished: Array  # Whether a local solve has started from the milestone, or produced it.
     evidence: stopping.Evidence
+    walks: walks.Walks | None
 
 
 def first_search(model: Model, lane_count: int) -> Search:
     no_x0, budget = filled(model.space.size, np.nan), POPULATION * tuning.EDA_GENERATIONS
     eda = PopulationEngine(_EDA).first_state(model, filled(2, 0, np.uint32), budget, no_x0)
-    return Search(
-        eda, lanes.idle(model, lane_count), eda.best, filled((), 0, int), filled((), 0, bool), stopping.nothing()
-    )
+    idle, walking = lanes.idle(model, lane_count), walks.first_walks(model.space)
+    return Search(eda, idle, eda.best, filled((), 0, int), filled((), 0, bool), stopping.nothing(), walking)
 
 
 def stepped(model: Model, state: State, options: Options, axis_name: Hashable) -> State:
@@ -61,7 +62,8 @@ def stepped(model: Model, state: State, options: Options, axis_name: Hashable) -
     space, draws, working = model.space, Draws(state.stream, 1), search.lanes
     eda, x = _offspring(space, state, options, draws, axis_name)
     guesses = candidates.guesses(space, state.best, working, options.local_solves, draws)
-    (offspring, roundings, guessed), evaluations = _evaluated(model, state, x, guesses)
+    neighbours = walks.neighbours(space, search.walks, draws)
+    (offspring, roundings, guessed, walked), evaluations = _evaluated(model, state, x, guesses, neighbours)
     if options.global_search:
         eda = _EDA.accept(space, eda, x, Scores(*offspring.points[1:], offspring.points.violation), axis_name)
 
@@ -72,13 +74,19 @@ def stepped(model: Model, state: State, options: Options, axis_name: Hashable) -
             candidates.eligible(offspring, state.best, search.polished),
             candidates.fair_guesses(guessed, state.best, working),
         )
-    best = best_of(state.best, rivals[0].join(found).join(rivals[1]))
+    seen = walked.thrifty() if options.local_solves and space.reals else walked.points
+    best = best_of(state.best, rivals[0].join(found).join(rivals[1]).join(seen))
     improved = order.clearly_better(best, search.milestone)
     from_leaf = (found.objective == best.objective) & (found.violation == best.violation) & jobs.at_leaf(working.job)
     polished = xp.where(improved, xp.any(from_leaf), search.polished)
-    evidence = search.evidence
+    evidence, walking, members = search.evidence, search.walks, eda.search.population.x if options.global_search else x
+    if walking is not None:
+        walking = walks.advanced(
+            space, walking, seen, best, improved, uniform_points(space, draws, tuning.WALKERS), draws
+        )
     if options.local_solves:
-        members = eda.search.population.x if options.global_search else x
+        if walking is not None and space.reals:  # A neighbour shows its worth only once its reals are solved for.
+            members = xp.where(np.arange(POPULATION) % 2, seen.x[:, :POPULATION], members)
         leads = _leads(space, state, best, ~polished, members, x[:, :1], draws)
         working, polishing = lanes.reassigned(model, working, found, leads, state.stream)
         evidence = stopping.gathered(evidence, search.lanes, working, improved)
@@ -88,16 +96,24 @@ def stepped(model: Model, state: State, options: Options, axis_name: Hashable) -
     generation = state.generation + 1
     improved_at = xp.where(improved, generation, search.improved_at)
     convinced = stopping.is_convinced(model, evidence, working, best, options.patience)
-    wait = options.patience * stopping.steps_to_wait(model, len(found.objective), best, improved_at, convinced)
+    if walking is not None and not options.local_solves:
+        convinced = walking.returns >= options.patience * tuning.RETURNS
+    least_wait = stopping.least_wait(model, len(found.objective) * options.local_solves)
+    wait = options.patience * stopping.steps_to_wait(least_wait, best, improved_at, convinced)
+    settled = (best.violation == 0) & (not model.functions.has_objective)
     after = state._replace(
         best=best,
         evaluations=evaluations,
         generation=generation,
         restarts=state.restarts + (eda.restarts - search.eda.restarts),
-        done=(generation - improved_at > wait) | (evaluations + POPULATION > state.budget) | runs_away(best, space),
         stream=random.advance(state.stream),
-        search=Search(eda, working, search.milestone.replaced(improved, best), improved_at, polished, evidence),
+        search=Search(
+            eda, working, search.milestone.replaced(improved, best), improved_at, polished, evidence, walking
+        ),
+        bound=xp.where(settled, best.objective, state.bound),
     )
+    ended = (generation - improved_at > wait) | (evaluations + POPULATION > state.budget) | runs_away(best, space)
+    after = after._replace(done=ended | settled | after.is_enough)
     # A run that is done stands still, so that it does not depend on the rest of its batch. Its lanes need not.
     return either(state.done, state._replace(search=search._replace(lanes=working)), after)
 
@@ -114,19 +130,22 @@ def _offspring(space: Space, state: State, options: Options, draws: Draws, axis_
     return eda, stored(xp.where(kept[:, None] & (np.arange(POPULATION) == 0), state.best.x[:, None], stored(x)))
 
 
-def _evaluated(model: Model, state: State, offspring: Array, guesses: Array) -> tuple[list[Candidates], Array]:
-    """The offspring, the roundings of solves that have ended, and the guesses; and the new count of evaluations.
+def _evaluated(
+    model: Model, state: State, offspring: Array, guesses: Array, neighbours: Array
+) -> tuple[list[Candidates], Array]:
+    """The offspring, the roundings of solves that have ended, the guesses and the walkers' neighbours; and the new count of evaluations.
 
     They share one call of the model, which compiles once. Points that the budget has no room for are not charged.
     """
-    space, solve = model.space, state.search.lanes.solve
+    space, solve, guesses = model.space, state.search.lanes.solve, xp.concatenate([guesses, neighbours], axis=1)
     suggested = stored(xp.concatenate([rounding.variants(space, solve.x), guesses], axis=1))
     x = stored(xp.concatenate([offspring, stored(space.snap(suggested))], axis=1))
     wanted = xp.concatenate([*[solve.has_result] * rounding.VARIANTS, xp.full(guesses.shape[1], state.generation > 0)])
     wanted &= state.evaluations + POPULATION + xp.sum(wanted) <= state.budget
     wanted = stored(xp.concatenate([np.ones(POPULATION, bool), wanted]))
     scored, first_guess = candidates.evaluated(model, x, wanted), len(wanted) - guesses.shape[1]
-    parts = [scored.part(0, POPULATION), scored.part(POPULATION, first_guess), scored.part(first_guess, None)]
+    ends = [0, POPULATION, first_guess, len(wanted) - neighbours.shape[1], len(wanted)]
+    parts = [scored.part(*pair) for pair in itertools.pairwise(ends)]
     return parts, state.evaluations + xp.sum(wanted)
 
 

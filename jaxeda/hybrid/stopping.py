@@ -73,28 +73,24 @@ def _jobs_needed(model: Model, evidence: Evidence) -> Array:
     most = max(tuning.MOST_VALLEYS_COUNTED, 2 * model.space.size)
     counted = evidence.starts >= tuning.STARTS_PER_VALLEY * xp.maximum(evidence.valleys, 1)
     further = xp.where(counted, xp.clip(evidence.valleys - 1, 0, most), most)
-    jobs = tuning.JOBS_IN_VAIN + model.space.size + tuning.JOBS_PER_VALLEY * further + evidence.effort_to_improve.jobs
-    jobs *= tuning.TIMES_IF_JUMPY if model.functions.may_jump else 1
-    few_choices = xp.sum(xp.log(model.space.grid.count)) <= xp.log(jobs)
-    return jobs * xp.where((evidence.effort.trees > 0) | few_choices, 1, tuning.TIMES_IF_NO_TREE)  # type: ignore[no-any-return]
+    needed = tuning.JOBS_IN_VAIN + model.space.size + tuning.JOBS_PER_VALLEY * further + evidence.effort_to_improve.jobs
+    needed *= tuning.TIMES_IF_JUMPY if model.functions.may_jump else 1
+    few_choices = xp.sum(xp.log(model.space.grid.count)) <= xp.log(needed)
+    return needed * xp.where((evidence.effort.trees > 0) | few_choices, 1, tuning.TIMES_IF_NO_TREE)  # type: ignore[no-any-return]
 
 
 def least_wait(model: Model, lane_count: int) -> float:
     """In steps. The more there is to search, the longer."""
     functions, space = model.functions, model.space
-    least = (
-        tuning.WAIT_WITHOUT_DERIVATIVES
-        if not functions.relaxable
-        else tuning.WAIT_IF_JUMPY
-        if functions.may_jump
-        else tuning.WAIT
-    )
+    least = tuning.WAIT_IF_JUMPY if functions.may_jump else tuning.WAIT
+    if lane_count and not functions.relaxable:
+        least = tuning.WAIT_WITHOUT_DERIVATIVES
     steps = least + tuning.WAIT_PER_DISCRETE * space.discretes + tuning.WAIT_PER_REAL * space.reals
     return steps / (2 if lane_count >= tuning.WIDE_LANES else 1)
 
 
-def steps_to_wait(model: Model, lane_count: int, best: Points, improved_at: Array, convinced: Array) -> Array:
+def steps_to_wait(least: float, best: Points, improved_at: Array, convinced: Array) -> Array:
     """The longer it took to find the best point, the longer the wait for a better."""
-    steps = least_wait(model, lane_count) + tuning.WAIT_PER_STEP * improved_at
+    steps = least + tuning.WAIT_PER_STEP * improved_at
     steps *= xp.where(best.violation == 0, 1, xp.where(best.violation < np.inf, 2, 0.5))
     return xp.where(convinced, xp.maximum(improved_at, tuning.WAIT_IF_CONVINCED), steps)  # type: ignore[no-any-return]

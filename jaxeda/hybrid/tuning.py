@@ -73,3 +73,18 @@ MOST_WORK_FOR_WIDE_LANES, WIDEST_FOR_WIDE_LANES = 2e4, 2000
 # other late. With a large model the arithmetic outweighs NumPy's overhead, and compiling would gain little.
 LONG_WAIT, STEPS_BEFORE_COMPILING_EARLY, STEPS_BEFORE_COMPILING_LATE = 800, 200, 800
 MOST_WORK_TO_COMPILE, WIDEST_TO_COMPILE = 3e7, 30_000
+
+# Past these, sparse local solves beat the lanes; and past the last, the lanes' matrices would take gigabytes.
+MOST_DENSE_VARIABLES, MOST_DENSE_WORK, MOST_WORK_FOR_LANES = 100, 2e7, 2e10
+
+# Walks. More neighbours a step find a way down sooner, and waste more when any would have done.
+LEAST_DISCRETES_TO_WALK, WALKERS, NEIGHBOURS = 6, 4, 64
+CHANGES, CHANGES_BY_ONE = 0.35, 0.7  # Moves that give one variable a new value, and those of them to the next value.
+REVERSES, SHIFTS = 0.3, 0.25  # Among the other moves. The rest are exchanges.
+LOOKS_PER_PAIR = 1.0  # Neighbours seen, for each pair of variables, before a walker goes uphill.
+LONGEST_TENURE, MOVES_ASTRAY, KICKS = 10, 6, 3
+RETURNS = 8  # Fresh walks that must end at the best value, where there is no other evidence for stopping.
+
+# Sweeping a whole space takes about as long as the shortest search.
+MOST_TO_SWEEP, MOST_TO_SWEEP_BY_CALLBACK = 2**17, 2**10
+POINTS_A_SWEEP, NUMBERS_A_SWEEP = 2**11, 2**20

@@ -7,8 +7,9 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
+from jaxeda.arrays import ranks
 from jaxeda.errors import InputError, unknown
-from jaxeda.model.variables import Categorical, Floats, Real, Variable
+from jaxeda.model.variables import Categorical, Floats, Permutation, Real, Variable
 
 
 class Encoding:
@@ -22,7 +23,7 @@ class Encoding:
                 raise InputError(f"a variable's name must be a string, not {name!r}")
             if not isinstance(variable, Variable):
                 raise InputError(
-                    f"variable {name!r} is {variable!r}; use Real, Integer, Binary, Discrete or Categorical"
+                    f"variable {name!r} is {variable!r}; use Real, Integer, Binary, Discrete, Categorical or Permutation"
                 )
         self.variables = dict(variables)
         self.slices: dict[str, slice] = {}
@@ -43,7 +44,7 @@ class Encoding:
         for name, variable in self.variables.items():
             part = x[self.slices[name]].reshape(variable.shape)
             v[name] = part.astype(int) if isinstance(variable, Categorical) else part
-        return v
+        return v | {name: ranks(v[name]) for name, kind in self.variables.items() if isinstance(kind, Permutation)}
 
     def decode(self, x: Floats) -> dict[str, Any]:
         """Values by name, as a result holds them. Leading axes of `x` are kept."""

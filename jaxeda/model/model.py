@@ -58,6 +58,7 @@ class Functions(abc.ABC):
     width: int  # About how many numbers one evaluation holds at once.
     may_jump: bool  # Whether the values may be discontinuous,
     reals_may_jump: bool  # and whether along a real variable.
+    has_objective = True  # False if that is known to be constant.
     curved = True  # Whether any constraint may be nonlinear.
     calls_host = False  # Whether evaluating it runs a Python callback,
     has_effects = False  # and whether that must run exactly as written, which rules out `vmap`.
@@ -105,7 +106,8 @@ class Functions(abc.ABC):
 class Model:
     """A pytree whose numbers are traced, so that problems of one form compile to one program.
 
-    `linear` has the rows that are known to be linear, if they are of use.
+    `linear` has the rows that are known to be linear, if they are of use. `sweep` is how many points a step takes
+    if the whole space is to be evaluated, and otherwise 0.
     """
 
     space: Space
@@ -114,6 +116,7 @@ class Model:
     data: Data
     linear: Any
     functions: Functions = field(metadata={"static": True})
+    sweep: int = field(default=0, metadata={"static": True})
 
     @property
     def inequalities(self) -> int:

@@ -4,15 +4,17 @@ Arrays have the variable on axis 0, so a population is (variables, members): the
 a CPU's vector lanes.
 """
 
+import itertools
+import math
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 from jax import Array
 
-from jaxeda.arrays import replaced, xp
-from jaxeda.model.variables import Categorical, Discrete, Floats, Real, Variable
+from jaxeda.arrays import ranks, replaced, xp
+from jaxeda.model.variables import Categorical, Discrete, Floats, Permutation, Real, Variable
 
 WINDOW = 100.0  # A missing bound is sampled as if it lay this many times max(1, |other bound|) away.
 LARGEST_INTEGER = 2.0**53
@@ -23,6 +25,22 @@ def along(per_variable: Any, x: Array) -> Array:
     return per_variable[(slice(None), *[None] * (x.ndim - 1))]  # type: ignore[no-any-return]
 
 
+class Block(NamedTuple):
+    """An array variable among the discrete ones, or a run of single ones."""
+
+    start: int
+    shape: tuple[int, ...]
+    is_permutation: bool
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def entries(self) -> slice:
+        return slice(self.start, self.start + self.size)
+
+
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Grid:
@@ -30,6 +48,7 @@ class Grid:
 
     Value k is `origin + step * k`, except for the `tabled` variables, whose values are rows of `table`.
     Numbers `first` to `first + count - 1` are the ones that sampling draws. In a `plain` grid, value k is k.
+    `labels` counts the `unordered` variables.
     """
 
     origin: Any
@@ -41,6 +60,8 @@ class Grid:
     tabled: tuple[int, ...] = field(metadata={"static": True})
     largest_count: int = field(metadata={"static": True})
     plain: bool = field(metadata={"static": True})
+    labels: int = field(metadata={"static": True})
+    blocks: tuple[Block, ...] = field(metadata={"static": True})
 
     def value(self, k: Array) -> Array:
         if self.plain:
@@ -71,6 +92,12 @@ class Grid:
 
     def nearest(self, x: Array) -> Array:
         return self.value(xp.round(self.position(x)))
+
+    def canonical(self, x: Array) -> Array:
+        """The same values, with the keys of each permutation made its ordering."""
+        for block in self.blocks:
+            x = replaced(x, block.entries, ranks(x[block.entries]).astype(x.dtype)) if block.is_permutation else x
+        return x
 
     def uniform(self, u: Array) -> Array:
         """Turn uniform numbers in [0, 1) into values, each as likely as the next."""
@@ -126,7 +153,7 @@ def space_of(variables: list[Variable]) -> Space:
     lower, upper, low, high = (
         np.where(whole, np.clip(bound, -LARGEST_INTEGER, LARGEST_INTEGER), bound) for bound in (lower, upper, low, high)
     )
-    discretes = [variable for variable in variables if not isinstance(variable, Real) for _ in range(variable.size)]
+    discretes = [variable for variable in variables if not isinstance(variable, Real) and variable.size]
     listed = np.concatenate([np.full(v.size, isinstance(v, Discrete)) for v in variables])
     home = np.where(listed, lower, np.clip(0, lower, upper))
     return Space(lower, upper, low, high, home, _grid(discretes, low[reals:], high[reals:]), reals)
@@ -140,7 +167,18 @@ def _window(lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
     return np.clip(low, lower, upper), np.clip(high, lower, upper)
 
 
-def _grid(variables: list[Variable], low: Floats, high: Floats) -> Grid:
+def _blocks(arrays: list[Variable]) -> tuple[Block, ...]:
+    blocks, start = list[Block](), 0
+    for is_array, run in itertools.groupby(arrays, lambda variable: bool(variable.shape)):
+        kinds = [(v.shape, isinstance(v, Permutation)) for v in run] if is_array else [((len([*run]),), False)]
+        for kind in kinds:
+            blocks.append(Block(start, *kind))
+            start += blocks[-1].size
+    return tuple(blocks)
+
+
+def _grid(arrays: list[Variable], low: Floats, high: Floats) -> Grid:
+    variables = [variable for variable in arrays for _ in range(variable.size)]
     origin, step, first, count = np.zeros_like(low), np.ones_like(low), low.copy(), high - low + 1
     rows: dict[int, Floats] = {}
     for i, variable in enumerate(variables):
@@ -155,6 +193,18 @@ def _grid(variables: list[Variable], low: Floats, high: Floats) -> Grid:
     table = np.zeros((len(rows), max(map(len, rows.values()), default=0)))
     for row, values in zip(table, rows.values(), strict=True):
         row[:] = np.pad(values, (0, len(row) - len(values)), mode="edge")
-    unordered = np.array([isinstance(variable, Categorical) for variable in variables], dtype=bool)
+    unordered = np.array([isinstance(variable, Categorical | Permutation) for variable in variables], dtype=bool)
     plain = not (rows or origin.any() or (step != 1).any())
-    return Grid(origin, step, first, count, unordered, table, tuple(rows), int(count.max(initial=1)), plain)
+    return Grid(
+        origin,
+        step,
+        first,
+        count,
+        unordered,
+        table,
+        tuple(rows),
+        int(count.max(initial=1)),
+        plain,
+        int(unordered.sum()),
+        _blocks(arrays),
+    )

@@ -53,6 +53,7 @@ class TracedFunctions(Functions):
         equations = [eqn for equation in self.listing.equations for eqn in nested(equation.source)]
         sizes = [math.prod(getattr(out.aval, "shape", ())) for eqn in equations for out in eqn.outvars]
         self.width = encoding.size + 4 * max(sizes, default=1)
+        self.has_objective = self.listing.outputs[0] in self.listing.varying
         self.calls_host = any(map(_is_callback, equations))
         self.has_effects = any(eqn.primitive.name == "io_callback" for eqn in equations)
         self.may_jump = self.calls_host or self._jumps_with(self.listing.inputs[:1])

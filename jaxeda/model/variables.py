@@ -1,4 +1,4 @@
-"""The five kinds of variable."""
+"""The kinds of variable."""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -145,6 +145,31 @@ class Categorical(Variable):
 
     def _domain(self) -> str:
         return _briefly(self.labels)
+
+
+class Permutation(Variable):
+    """An ordering of 0 to n - 1. A model sees an integer index array, and a result holds one.
+
+    It is coded as n keys, whose ranks are the ordering, so that any algorithm's points are valid.
+    """
+
+    def __init__(self, n: int) -> None:
+        n = whole_number("the length of a Permutation", n, 1)
+        super().__init__(0, n - 1, n)
+
+    def _values(self, codes: Floats) -> NDArray[Any]:
+        return codes.argsort(axis=-1, kind="stable").argsort(axis=-1).astype(np.int64)
+
+    def _codes(self, values: Any) -> Floats:
+        if (codes := _numbers("values", values)).shape != self.shape:
+            raise InputError(f"a Permutation({self.size}) needs a list of {self.size} numbers")
+        return codes
+
+    def _allows(self, codes: Floats) -> NDArray[np.bool_]:
+        return codes == self._values(codes)  # type: ignore[no-any-return]
+
+    def __repr__(self) -> str:
+        return f"Permutation({self.size})"
 
 
 def _briefly(items: Sequence[Any]) -> str:

@@ -136,7 +136,8 @@ class AskTell:
         objective, violation = state.best.objective[None], state.best.violation[None]
         status = status_of(self._task.engine, self._task.model.space, state, float(violation[0]), None)
         (x, broken), evaluations = self._best, state.evaluations[None]
-        answers = Answers(x[None], objective[:, None], problem.sign * objective, violation, evaluations, [status])
+        verdict, unproved = (problem.sign * objective, violation, evaluations, [status]), np.full(1, np.nan)
+        answers = Answers(x[None], objective[:, None], *verdict, unproved, unproved)
         curves = history.curves(problem, np.asarray(self._slots), state.generation[None], self._populations)
         return dataclasses.replace(answers.result(problem, 0, curves), broken=broken)
 

@@ -11,7 +11,7 @@ import jax
 import numpy as np
 
 from jaxeda.algorithms import readings
-from jaxeda.algorithms.base import Algorithm, engine_of
+from jaxeda.algorithms.base import Algorithm
 from jaxeda.errors import InputError
 from jaxeda.runtime.identity import different, same_problem
 from jaxeda.runtime.registry import described
@@ -19,6 +19,7 @@ from jaxeda.runtime.runs import Runs
 from jaxeda.storage import DAMAGE, read_arrays, require_writable_file, write_arrays
 
 FORMAT, VERSION = "jaxeda checkpoint", 2
+_LATER_ARRAYS = ".state.bound", ".state.target"  # Which older files lack.
 
 
 class Checkpoint:
@@ -42,18 +43,22 @@ class Checkpoint:
         return readings.as_in_version_1(algorithm) if self._header["began"] == 1 else algorithm
 
     def restore(
-        self, runs: Runs, problem: dict[str, Any], algorithm: Algorithm, settings: dict[str, Any], batch_size: int
+        self,
+        runs: Runs,
+        problem: dict[str, Any],
+        algorithm: Algorithm,
+        revision: int,
+        settings: dict[str, Any],
+        batch_size: int,
     ) -> int:
         """Fill `runs` from the file, if there is one, for a solve of `problem` (its identity) with `settings`.
 
         Returns the batch size to use: the one that it was made with, since XLA may round other sizes differently.
         """
         settings = {"algorithm": described(algorithm), **settings}
-        revision = engine_of(algorithm).revision
         if stored := self._stored:
             with self._reading():
-                if stored["version"] == 1:
-                    stored["settings"]["algorithm"] = readings.completed(stored["settings"]["algorithm"], algorithm)
+                stored["settings"]["algorithm"] = readings.completed(stored["settings"]["algorithm"], algorithm)
                 if not same_problem(stored["problem"], problem):
                     raise self._refusal("is from another problem, or from other args")
                 if differences := different(stored["settings"], settings):
@@ -67,7 +72,7 @@ class Checkpoint:
     def save(self, runs: Runs) -> None:
         header = np.frombuffer(json.dumps(self._header).encode(), np.uint8)
         populations = {f"population {generation}": members for generation, members in (runs.populations or {}).items()}
-        write_arrays(self._path, {"header": header, **_named(runs), **populations})
+        write_arrays(self._path, {"header": header, **_named(runs), **_turns(runs), **populations})
         self._saved = time.monotonic()
 
     def save_if_due(self, runs: Runs) -> None:
@@ -99,12 +104,25 @@ def _named(runs: Runs) -> dict[str, Any]:
     return {f".state{jax.tree_util.keystr(path)}": leaf for path, leaf in leaves} | {".history": runs.history}
 
 
+def _turns(runs: Runs) -> dict[str, Any]:
+    return {
+        f".turns{jax.tree_util.keystr(path)}": np.asarray(leaf) for path, leaf in jax.tree.leaves_with_path(runs.turns)
+    }
+
+
 def _fill(runs: Runs, arrays: dict[str, Any], with_search: bool) -> None:
     """A search of another revision starts afresh from the stored best points, counts and history."""
     for name, leaf in _named(runs).items():
+        if name in _LATER_ARRAYS and name not in arrays:
+            continue
         if with_search or not name.startswith(".state.search"):
             stored = arrays[name]
             if stored.shape != leaf.shape or stored.dtype != leaf.dtype:
                 raise ValueError(f"{name} has the wrong shape or type")
             leaf[...] = stored
+    if with_search and (names := _turns(runs)).keys() <= arrays.keys():  # A partner's arrays change in length.
+        leaves = [arrays[name] if arrays[name].ndim else arrays[name].item() for name in names]
+        runs.turns = jax.tree.unflatten(jax.tree.structure(runs.turns), leaves)
+    elif runs.state.done.all():
+        runs.turns = {}
     runs.populations = {int(name.split()[1]): arrays[name] for name in arrays if name.startswith("population ")}

@@ -21,6 +21,9 @@ class Eager:
 
     def __init__(self, task: Task, index: Any, carried: Carried) -> None:
         self._runs, self._variables = [task.first_of(run) for run in index], task.model.space.size
+        self.load(carried)
+
+    def load(self, carried: Carried) -> None:
         self.carried: Carried = jax.tree.map(np.array, carried)
 
     @property

@@ -48,7 +48,11 @@ class Fused:
             options=programs.cpu_options(quickly=task.engine.uses_derivatives),
         )
         self._calls_host, self._structure = functions.may_call_host, jax.tree.structure(carried)
-        self._given, self.carried = jax.device_put((given, carried), shardings[:2])
+        self._given, self._shardings = jax.device_put(given, shardings[0]), shardings[1]
+        self.load(carried)
+
+    def load(self, carried: Carried) -> None:
+        self.carried: Carried = jax.device_put(carried, self._shardings)
 
     def advance(self, stop: int, deadline: float) -> int:
         """Run up to generation `stop`, and return it. If Ctrl-C or an error comes first, `carried` stays as it was."""
@@ -79,7 +83,7 @@ def _stepped(own: list[bool], given: Given, state: State) -> State:
 
     def one(leaves: list[Any], state: State, axis_name: str | None) -> State:
         algorithm, model = jax.tree.unflatten(structure, leaves)
-        return engine_of(algorithm).step(model, state, axis_name)
+        return engine_of(algorithm).on(model).step(model, state, axis_name)
 
     if len(state.done) > 1:
         axes = [0 if has_axis else None for has_axis in own]

@@ -6,9 +6,12 @@ where that is complete and small, which compiles nothing, and otherwise small pr
 
 import collections
 import dataclasses
+import functools
 import hashlib
 import logging
+import math
 import threading
+import time
 from collections.abc import Hashable
 from typing import Any
 
@@ -16,10 +19,12 @@ import jax
 import numpy as np
 from jax import Array
 
-from jaxeda.algebra import reading
+from jaxeda.algebra import lifting, reading
 from jaxeda.algebra.description import Description
 from jaxeda.algebra.functions import TapeFunctions
+from jaxeda.algebra.lifted import Lifted
 from jaxeda.arrays import on_host
+from jaxeda.hybrid import pace
 from jaxeda.model.differentiation import Derivatives
 from jaxeda.model.model import Data, Functions, Model
 from jaxeda.model.pointwise import Pointwise
@@ -28,32 +33,50 @@ from jaxeda.runtime import programs
 
 # Beyond these, building a tape in Python and running it in NumPy costs more than compiling the model.
 _MOST_TERMS, _MOST_ENTRIES, _MOST_DERIVATIVE_TERMS = 30_000, 30_000, 300_000
+_MOST_TERMS_IF_LARGE = 5_000_000  # A large model has only its graph to be sparse by.
 
-_recent: collections.OrderedDict[Hashable, tuple[Description, TapeFunctions | None]] = collections.OrderedDict()
+_recent: collections.OrderedDict[Hashable, "Reading"] = collections.OrderedDict()
 _READING = threading.Lock()
 
 
-def read(model: Model) -> tuple[Description, TapeFunctions | None]:
-    """The model's description, and its tape if that is worth using. The last few are kept."""
+class Reading:
+    """What has been read of a model."""
+
+    def __init__(self, description: Description, functions: Functions) -> None:
+        self.description, self._functions = description, functions
+
+    @functools.cached_property
+    def tape(self) -> TapeFunctions | None:
+        """None unless it is worth using."""
+        description, functions = self.description, self._functions
+        if isinstance(functions, TapeFunctions):
+            return functions
+        if not description.is_complete or description.sparsity.most_entries > _MOST_ENTRIES:
+            return None
+        tape = TapeFunctions(description, functions.inequality_names + functions.equality_names, _MOST_DERIVATIVE_TERMS)
+        return tape if tape.is_exact else None
+
+    def lifted(self, model: Model, deadline: float) -> Lifted | None:
+        with _READING:
+            return lifting.lifted(self.description, model, deadline)
+
+
+def read(model: Model, deadline: float = math.inf) -> Reading:
+    """The last few are kept."""
     functions = model.functions
     if isinstance(functions, TapeFunctions):
-        return functions.description, functions
+        return Reading(functions.description, functions)
     assert isinstance(functions, TracedFunctions)
     numbers = [(leaf.shape, hashlib.sha256(leaf.tobytes()).digest()) for leaf in jax.tree.leaves(model.data)]
     with _READING:
-        if (key := (functions, *numbers)) not in _recent:
-            description = reading.read(functions, model.data, model.space.size, _MOST_TERMS)
-            _recent[key] = description, _tape(description, functions)
-            if len(_recent) > 8:
-                _recent.popitem(last=False)
-        return _recent[key]
-
-
-def _tape(description: Description, functions: Functions) -> TapeFunctions | None:
-    if not description.is_complete or description.sparsity.most_entries > _MOST_ENTRIES:
-        return None
-    tape = TapeFunctions(description, functions.inequality_names + functions.equality_names, _MOST_DERIVATIVE_TERMS)
-    return tape if tape.is_exact else None
+        if (found := _recent.get(key := (functions, *numbers))) is None:
+            most = _MOST_TERMS_IF_LARGE if pace.is_large(model) else _MOST_TERMS
+            found = Reading(reading.read(functions, model.data, model.space.size, most, deadline), functions)
+        if time.monotonic() < deadline:  # Or it may lack a part.
+            _recent[key] = found
+        if len(_recent) > 8:
+            _recent.popitem(last=False)
+        return found
 
 
 def of(model: Model, tape: TapeFunctions | None) -> Model:
@@ -76,6 +99,7 @@ class HostFunctions(Functions):
         self.inequality_names, self.equality_names = traced.inequality_names, traced.equality_names
         self.width, self.may_jump, self.calls_host = traced.width, traced.may_jump, traced.calls_host
         self.reals_may_jump, self.curved = traced.reals_may_jump, tape is None or tape.curved
+        self.has_objective = traced.has_objective
         self._exact, self._smoothed, self._derivatives = (
             Pointwise(traced, method, programs.for_points) for method in ("rows_at", "rows_at", "derivatives_at")
         )

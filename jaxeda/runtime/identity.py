@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxeda.model.arguments import Arguments
 from jaxeda.model.problem import Problem, flat_of
-from jaxeda.model.variables import Discrete, Real
+from jaxeda.model.variables import Discrete, Permutation, Real
 from jaxeda.runtime import host_model
 
 _PROBES = 16
@@ -63,6 +63,9 @@ def _probe_points(problem: Problem) -> Any:
         u = (np.arange(1, _PROBES + 1)[:, None] * np.sqrt(2) * count + np.sqrt(3) * count**2) % 1
         if isinstance(variable, Discrete):
             columns.append(variable.values[(u * len(variable.values)).astype(int)])
+            continue
+        if isinstance(variable, Permutation):
+            columns.append(u.argsort(axis=1))
             continue
         low, high = variable.low.ravel(), variable.high.ravel()
         low = np.where(np.isfinite(low), low, np.minimum(high, 0) - 10)

@@ -18,7 +18,8 @@ from jaxeda.runtime import history
 from jaxeda.runtime.eager import Eager
 from jaxeda.runtime.fused import Fused
 from jaxeda.runtime.host_model import raise_unless_from_a_callback
-from jaxeda.runtime.runs import Runs, unstarted
+from jaxeda.runtime.partnership import Partnership
+from jaxeda.runtime.runs import Runs, put, run_of, unstarted
 from jaxeda.runtime.task import Task, wholly_in_numpy
 
 CHUNK_SECONDS = 0.25
@@ -47,8 +48,15 @@ def plan(task: Task, batch_size: int | None) -> tuple[list[Any], int]:
 class Loop:
     """Takes `runs` to their end, or until `deadline` on the `time.monotonic` clock."""
 
-    def __init__(self, task: Task, runs: Runs, batch_size: int | None, deadline: float = math.inf) -> None:
-        self._task, self._runs, self._deadline = task, runs, deadline
+    def __init__(
+        self,
+        task: Task,
+        runs: Runs,
+        batch_size: int | None,
+        deadline: float = math.inf,
+        partnership: Partnership | None = None,
+    ) -> None:
+        self._task, self._runs, self._deadline, self._partnership = task, runs, deadline, partnership
         self._devices, per_device = plan(task, batch_size)
         self._size = per_device * len(self._devices)
 
@@ -59,7 +67,7 @@ class Loop:
     def run(self, after_chunk: Callable[[Runs], None] = lambda runs: None) -> Runs:
         starts = range(0, len(self._task.keys), self._size)
         for done, start in enumerate(starts):
-            if not self._runs.state.done[start : start + self._size].all():
+            if not self._runs.are_finished(slice(start, start + self._size)):
                 self._run_piece(start, len(starts) - done, after_chunk)
         return self._runs
 
@@ -91,6 +99,9 @@ class Loop:
                 pace = (reached - generation) / max(now - began, 1e-6)
                 generation, length = reached, max(int(pace * min(CHUNK_SECONDS, deadline - now)), 1)
                 self._fetch(piece, own, whole=runs.resumable)
+                if now < deadline and self._take_turns(piece, own, deadline, lambda: after_chunk(runs)):
+                    now = time.monotonic()
+                    self._fetch(piece, own, whole=runs.resumable)
                 after_chunk(runs)
             except KeyboardInterrupt:
                 self._fetch(piece, own, whole=True)
@@ -99,17 +110,32 @@ class Loop:
                 runs.stopped = "interrupted"
             if now >= deadline and not state.done[own].all():
                 runs.stopped = runs.stopped or "time_limit"
-            if now >= deadline or state.done[own].all() or runs.stopped == "interrupted":
+            if now >= deadline or runs.are_finished(own) or runs.stopped == "interrupted":
                 return None if runs.resumable else self._fetch(piece, own, whole=True)
+
+    def _take_turns(self, piece: Eager | Fused, own: slice, deadline: float, meanwhile: Callable[[], None]) -> bool:
+        """Give a round to the partner of each run that is due or done, and say whether there was any."""
+        runs, state = self._runs, self._runs.state
+        ready = [run for run, due in runs.due(own).items() if state.done[run] or state.generation[run] >= due]
+        if self._partnership is None or runs.stopped == "interrupted" or not ready:
+            return False
+        states, slots = carried = jax.tree.map(np.array, piece.carried)
+        for run in ready:
+            after = self._partnership.turn(run, run_of(states, run - own.start), deadline, meanwhile)
+            put(states, run - own.start, after)
+            history.record(slots[run - own.start], after)
+        piece.load(carried)
+        return True
 
     def _is_time_to_compile(self, generation: int, seconds_left: float) -> bool:
         """Compiling cannot be cut short, so a run near its time limit goes without, unless it is to resume exactly."""
         affordable = seconds_left > _SECONDS_TO_COMPILE or self._runs.resumable
-        return generation == self._task.numpy_generations and affordable and not self._runs.error
+        wanted = generation == self._task.numpy_generations and not self._runs.state.done.all()
+        return wanted and affordable and not self._runs.error
 
     def _pause(self, start: int, generation: int, length: int) -> int:
         """The generation at which the next chunk ends."""
-        stop: float = generation + length
+        stop: float = min([generation + length, *self._runs.due(slice(start, start + self._size)).values()])
         if start == 0 and self._runs.populations is not None:
             stop = min(stop, 1 << generation.bit_length())
         return int(min(stop, self._task.numpy_generations) if generation < self._task.numpy_generations else stop)

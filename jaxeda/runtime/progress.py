@@ -6,8 +6,6 @@ import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from jaxeda.model.settings import callers_precision_is_float32, precision
 from jaxeda.runtime.runs import Runs
 
@@ -27,9 +25,8 @@ def reporter(callback: Callable[[Progress], bool | None], sign: float) -> Callab
     began, callers = time.monotonic(), callers_precision_is_float32()
 
     def report(runs: Runs) -> None:
-        best = runs.state.best
-        at = np.lexsort((best.objective, best.violation))[0]
-        figures = float(sign * best.objective[at]), float(best.violation[at]), bool(best.violation[at] == 0)
+        violation, objective = runs.best
+        figures = sign * objective, violation, violation == 0
         with precision(x64=not callers):
             ends = callback(Progress(*figures, int(runs.state.evaluations.sum()), time.monotonic() - began))
         if ends:
@@ -53,9 +50,7 @@ def show(bar: Any, runs: Runs, sign: float | None) -> None:
     """Count the evaluations so far and, given the objective's `sign`, show the best."""
     if bar.disable:
         return
-    state = runs.state
-    feasible = np.asarray((state.best.violation == 0) & (state.generation > 0))
     if sign is not None:
-        best = f"best {sign * state.best.objective[feasible].min():.8g}" if feasible.any() else "none feasible yet"
-        bar.set_postfix_str(best, refresh=False)
-    bar.update(int(state.evaluations.sum()) - bar.n)
+        violation, objective = runs.best
+        bar.set_postfix_str("none feasible yet" if violation else f"best {sign * objective:.8g}", refresh=False)
+    bar.update(int(runs.state.evaluations.sum()) - bar.n)

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+import numbers
 import os
 import time
 from collections.abc import Callable, Mapping
@@ -19,12 +20,13 @@ from jaxeda.runtime import progress as bars
 from jaxeda.runtime.checkpoint import Checkpoint
 from jaxeda.runtime.identity import identity
 from jaxeda.runtime.loop import Loop, plan
+from jaxeda.runtime.partnership import Partnership
 from jaxeda.runtime.progress import Progress
 from jaxeda.runtime.registry import described, resolved
 from jaxeda.runtime.result import BatchResult, Result, answers_of, result_of
 from jaxeda.runtime.runs import Runs, new_runs
 from jaxeda.runtime.seeds import entropy_of, run_keys
-from jaxeda.runtime.task import Task, started_in_numpy, task_of
+from jaxeda.runtime.task import Task, for_solve, task_of
 
 
 def solve(
@@ -42,6 +44,7 @@ def solve(
     checkpoint: str | os.PathLike[str] | None = None,
     checkpoint_every: float = 30.0,
     callback: Callable[[Progress], bool | None] | None = None,
+    target: float | None = None,
 ) -> Result:
     """Search for the best point of `problem`, in float64. Ctrl-C gives back the best so far.
 
@@ -59,6 +62,7 @@ def solve(
         checkpoint: A file in which to save the runs. If it exists, they resume from it, bit for bit.
         checkpoint_every: Seconds between saves. The file is also saved at the end, and on Ctrl-C.
         callback: It is shown the best so far a few times a second, and ends the search by returning True.
+        target: A run ends once it has a feasible objective this good.
 
     >>> import jaxeda
     >>> problem = jaxeda.Problem({"n": jaxeda.Integer(0, 9)}, lambda v: (v["n"] - 6.8) ** 2)
@@ -74,21 +78,25 @@ def solve(
     with float64():
         keys, arguments = run_keys(seed, range(whole_number("runs", runs, 1))), split(args).in_float64()
         task, batch_size = task_of(flat, chosen, keys, arguments, x0, max_evaluations), _batch_size(batch_size)
-        task = started_in_numpy(task) if len(keys) == 1 else task
+        task = for_solve(dataclasses.replace(task, target=_to_reach(target, flat.sign)), deadline)
         state = new_runs(task, resumable=saver is not None, snapshots=True)
+        partnership = None if task.lifted is None else Partnership(task, state)
         if saver:
             settings = {
                 "runs": len(keys),
                 "seed": entropy_of(seed),
                 "max_evaluations": task.budget,
                 "x0": [None if math.isnan(value) else value for value in task.x0.tolist()],
-            }
-            batch_size = saver.restore(state, identity(problem, arguments), chosen, settings, plan(task, batch_size)[1])
+            } | ({} if target is None else {"target": task.target})
+            known, size = identity(problem, arguments), plan(task, batch_size)[1]
+            batch_size = saver.restore(state, known, chosen, task.engine.revision, settings, size)
         watchers: list[Callable[[Runs], None]] = [saver.save_if_due] if saver else []
         watchers += [bars.reporter(callback, flat.sign)] if callback else []
-        _run(task, Loop(task, state, batch_size, deadline), progress, flat.sign, watchers)
+        _run(task, Loop(task, state, batch_size, deadline, partnership), progress, flat.sign, watchers)
         if saver:
             saver.save(state)
+        if partnership:
+            partnership.conclude()
         return result_of(flat, task, state)
 
 
@@ -119,7 +127,7 @@ def solve_batch(
         task = dataclasses.replace(task, model=task.model.with_args(repeated), own_args=True, keeps_history=False)
         state = new_runs(task)
         _run(task, Loop(task, state, _batch_size(batch_size), deadline), progress, None, [])
-        answers = answers_of(flat, task, state)
+        answers = answers_of(flat, task, state, runs)
         return answers.batch(flat, answers.best(runs))
 
 
@@ -140,6 +148,12 @@ def _run(
 
 def _deadline(time_limit: float | None) -> float:
     return math.inf if time_limit is None else time.monotonic() + non_negative("time_limit", time_limit)
+
+
+def _to_reach(target: float | None, sign: float) -> float:
+    if target is not None and (isinstance(target, bool) or not isinstance(target, numbers.Real) or math.isnan(target)):
+        raise InputError(f"target must be a number, not {target!r}")
+    return -math.inf if target is None else sign * float(target)
 
 
 def _batch_size(batch_size: int | None) -> int | None:

@@ -1,6 +1,8 @@
 """`Task`: what some runs are to do."""
 
 import dataclasses
+import math
+import time
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -9,7 +11,10 @@ import jax
 import numpy as np
 
 from jaxeda.algebra.functions import TapeFunctions
+from jaxeda.algebra.lifted import Lifted
 from jaxeda.algorithms.base import Algorithm, Engine, engine_of
+from jaxeda.hybrid import pace
+from jaxeda.hybrid.waiting import WaitingEngine
 from jaxeda.model.arguments import Arguments
 from jaxeda.model.flat import FlatProblem
 from jaxeda.model.model import Model
@@ -23,6 +28,7 @@ class Task:
     """`keys` has a leading run axis. So have the algorithm's numbers with `own_parameters`, and `args` with `own_args`.
 
     Runs make their first `numpy_generations` in NumPy, on the model `in_numpy`, and the rest in one fused program.
+    With `lifted` they have a partner, which works on that form of the model.
     """
 
     algorithm: Algorithm
@@ -35,10 +41,17 @@ class Task:
     keeps_history: bool = True
     in_numpy: Model | None = None
     numpy_generations: float = 0
+    lifted: Lifted | None = None
+    target: float = -math.inf  # To minimise.
+
+    @property
+    def waits(self) -> bool:
+        """Whether all the searching is left to the partner."""
+        return self.lifted is not None and pace.is_large(self.model)
 
     @property
     def engine(self) -> Engine:
-        return engine_of(self.algorithm)
+        return self._engine_of(self.algorithm)
 
     def of_runs(self, index: Any) -> tuple[Algorithm, Model]:
         """The algorithm and the model of these runs."""
@@ -46,7 +59,10 @@ class Task:
 
     def first_of(self, run: int) -> tuple[Engine, Model]:
         """The engine and the model with which a run begins."""
-        return engine_of(self.of_runs(run)[0]), self._model_of(self.in_numpy or self.model, run)
+        return self._engine_of(self.of_runs(run)[0]), self._model_of(self.in_numpy or self.model, run)
+
+    def _engine_of(self, algorithm: Algorithm) -> Engine:
+        return WaitingEngine(algorithm) if self.waits else engine_of(algorithm).on(self.model)
 
     def _model_of(self, model: Model, index: Any) -> Model:
         return model.with_args(_at(self.model.data.args, index)) if self.own_args else model
@@ -66,7 +82,7 @@ def task_of(
     fitted = jax.tree.map(lambda leaf: np.asarray(leaf, np.float64), engine.fitted(budget))
     if isinstance(model.functions, TapeFunctions):
         model = engine.informed(model, model.functions.description)
-    task = Task(fitted, model, keys, budget, problem.start_from(x0))
+    task = Task(fitted, engine.prepared(model, budget), keys, budget, problem.start_from(x0))
     # A callback would take all the time of a compiled program too.
     return wholly_in_numpy(task) if engine.runs_in_numpy and model.functions.calls_host else task
 
@@ -77,14 +93,22 @@ def wholly_in_numpy(task: Task) -> Task:
     )
 
 
-def started_in_numpy(task: Task) -> Task:
-    """The task of a single run, which starts with no compiled solver if its algorithm can."""
-    if task.in_numpy is not None or not task.engine.runs_in_numpy:
+def for_solve(task: Task, deadline: float) -> Task:
+    """With a partner if the model allows one. A single run starts with no compiled solver if its algorithm can."""
+    engine, alone = task.engine, len(task.keys) == 1
+    if task.in_numpy is not None or not engine.runs_in_numpy or not (alone or engine.wants_partner):
         return task
-    description, tape = host_model.read(task.model)
-    model = task.engine.informed(task.model, description)
-    in_numpy = host_model.of(model, tape)
-    algorithm, generations = task.engine.for_numpy(in_numpy, task.budget)
+    if task.model.sweep:  # It needs only values.
+        return wholly_in_numpy(task)
+    reading = host_model.read(task.model, deadline)
+    task = dataclasses.replace(task, lifted=reading.lifted(task.model, deadline) if engine.wants_partner else None)
+    if pace.is_large(task.model) and time.monotonic() >= deadline:  # The first step is then all, and is kept short.
+        return wholly_in_numpy(dataclasses.replace(task, algorithm=engine.in_haste()))
+    if task.waits or not alone:
+        return wholly_in_numpy(task) if task.waits else task
+    model = engine.informed(task.model, reading.description)
+    in_numpy = host_model.of(model, reading.tape)
+    algorithm, generations = engine.for_numpy(in_numpy, task.budget)
     return dataclasses.replace(task, algorithm=algorithm, model=model, in_numpy=in_numpy, numpy_generations=generations)
 
 

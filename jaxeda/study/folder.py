@@ -82,15 +82,16 @@ class Folder:
         """Why the stored study cannot be carried on with this plan, if it cannot."""
         if stored["version"] > VERSION:
             return f"has format version {stored['version']}, and needs a newer jaxeda"
-        settings = stored["settings"]
         if stored["version"] == 1:
             earlier = {name: readings.as_in_version_1(algorithm) for name, algorithm in self.plan.algorithms.items()}
             self.plan = dataclasses.replace(self.plan, algorithms=earlier)
-            parameters = {
-                name: readings.completed(described, earlier[name]) if name in earlier else described
-                for name, described in settings["parameters"].items()
-            }
-            settings = settings | {"parameters": parameters}
+        parameters = {
+            name: readings.completed(described, self.plan.algorithms[name])
+            if name in self.plan.algorithms
+            else described
+            for name, described in stored["settings"]["parameters"].items()
+        }
+        settings = stored["settings"] | {"parameters": parameters}
         if difference := different(settings, self.plan.settings()):
             return f"holds a study with other settings ({difference})"
         for name, wanted in self._record["identities"].items():

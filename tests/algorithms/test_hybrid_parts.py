@@ -56,7 +56,7 @@ def test_a_local_solve_agrees_with_slsqp_and_drops_what_is_hopeless(run):
     )
     model = flat_of(problem).model()
     if xp.is_numpy:
-        model = host_model.of(model, host_model.read(model)[1])
+        model = host_model.of(model, host_model.read(model).tape)
 
     @run
     def solved(lower, cutoff):

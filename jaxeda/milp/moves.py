@@ -1,0 +1,202 @@
+"""The moves of a searcher. Each solves a master or some local problems, and gives the best point that it met."""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxeda.algebra import presolve
+from jaxeda.algebra.linear import Box, Flags
+from jaxeda.local import sparse
+from jaxeda.milp import highs, polishing, tabu, tuning
+from jaxeda.milp.effort import Effort
+from jaxeda.milp.highs import Answer
+from jaxeda.milp.master import Master
+from jaxeda.milp.neighbourhoods import Neighbourhoods
+from jaxeda.milp.setting import Point, Setting
+from jaxeda.milp.tangents import Tangents
+from jaxeda.model.variables import Floats
+
+
+class Tools:
+    """What moves need beside the setting, each made when it is first wanted."""
+
+    def __init__(self, setting: Setting) -> None:
+        self.setting = setting
+
+    @functools.cached_property
+    def neighbourhoods(self) -> Neighbourhoods:
+        return Neighbourhoods(self.setting)
+
+    @functools.cached_property
+    def quadratic(self) -> tabu.Quadratic | None:
+        return tabu.quadratic_of(self.setting)
+
+
+class Found(NamedTuple):
+    point: Point | None
+    ended: bool = True  # Whether the master searched all of its tree.
+    bound: float = -np.inf
+    nodes: int = 0
+
+
+class Mover:
+    """`tangents` grow with each point met. `tried` has the integers of the last few."""
+
+    def __init__(self, tools: Tools, effort: Effort, tangents: Tangents, tried: Floats) -> None:
+        self._tools, self._setting, self._effort, self._random = tools, tools.setting, effort, effort.random
+        self.tangents, self.tried = tangents, tried
+
+    def relaxed(self, box: Box, z: Floats, barrier: float = tuning.ROAMING_BARRIER) -> tuple[Floats, float]:
+        z, breach = polishing.locally_best(self._setting, self._effort, box, z, barrier, sparse.ROUGH)
+        self.tangents = self._setting.cutter.added(self.tangents, z)
+        return z, breach
+
+    def cut_root(self) -> float:
+        """Add tangents where the linear relaxation needs them, while they raise it. Returns its bound."""
+        setting, bound = self._setting, -np.inf
+        for _ in range(tuning.MOST_CUTTING_ROUNDS if len(setting.cutter) else 0):
+            milp = self._enveloped(setting.box).milp()
+            answer = highs.solved(milp._replace(integer=np.zeros_like(milp.integer)), self._effort)
+            if not answer.points:
+                break
+            self.tangents = setting.cutter.added(self.tangents, answer.points[0], needed=True)
+            bound, before = answer.bound, bound
+            if bound - before <= 1e-3 * abs(bound):
+                break
+        return bound + setting.model.offset
+
+    def whole(self, best: Point, nodes: int, afresh: bool = False) -> Found:
+        """The master of the whole model, for a point better than `best`, or with `afresh` for one not yet tried."""
+        setting, box, cutoff = self._setting, self._setting.box, np.inf
+        if best.violation == 0:
+            box = presolve.narrowed(setting.model, setting.below(best.objective), box) or box
+            cutoff = np.inf if afresh else best.objective - setting.model.offset
+        master = self._enveloped(box)
+        if afresh:
+            self._avoid_the_tried(master, box)
+        answer = highs.solved(master.milp(), self._effort, nodes, cutoff, 0.01 if afresh else 2e-6)
+        bound = -np.inf if afresh or (answer.bound == np.inf) else answer.bound + setting.model.offset
+        return Found(self._best_of(answer, tuning.POINTS_POLISHED), answer.ended, bound, answer.nodes)
+
+    def nearby(self, how: str, centre: Point, free: Flags, forced: bool) -> Found:
+        """A master in which only the `free` columns change. If `forced`, some must, and a worse point will do.
+
+        `how` says what becomes of the hard terms: an "envelope", a "cover" that is fixed, a cover in a "small box",
+        or their "tangent".
+        """
+        setting, z, random = self._setting, centre.z, self._random
+        box = setting.box.fixing(~free, z)
+        if how != "envelope":
+            cover = self._tools.neighbourhoods.cover(random) & ~setting.model.is_term
+            share = {
+                "cover": 0,
+                "small box": 10 ** random.uniform(-1.7, -0.5),
+                "tangent": 10 ** random.uniform(-1.3, 0.3),
+            }
+            reach = share[how] * np.minimum(box.upper - box.lower, 10 * np.abs(z) + np.median(np.abs(z[cover])) + 1)
+            reach, inside = np.where(setting.model.whole, np.ceil(reach), reach), np.clip(z, *box)
+            near = Box(*np.clip([inside - reach, inside + reach], *box))
+            box = Box(*np.where(cover, near, box))
+        feasible = centre.violation == 0
+        if (box := polishing.narrowed(setting, self._effort, box)) is None:  # type: ignore[assignment]
+            return Found(None)
+        cutoff = centre.objective - setting.model.offset if feasible and not forced else np.inf
+        if cutoff < np.inf:
+            box = presolve.narrowed(setting.model, setting.below(centre.objective), box) or box
+            cutoff -= 1e-6 * abs(cutoff)
+        master = self._master(box)
+        if how in ("tangent", "cover"):
+            master.linearise(z, None if feasible else 1e3 * np.abs(setting.model.cost).max() + 1)
+        else:
+            master.envelop()
+        binaries = np.flatnonzero(setting.model.integer & (box.upper - box.lower == 1))
+        if forced and len(binaries):
+            master.keep_apart(binaries, np.clip(z, *box)[binaries], min(random.integers(1, 7), len(binaries) // 3 + 1))
+        if how != "cover" and master.loose.any():
+            self._avoid_the_tried(master, box)
+            if how == "tangent" and feasible and len(binaries):
+                master.keep_apart(binaries, np.clip(z, *box)[binaries], 0, 2 ** random.integers(1, 5))
+        gap = 1e-5 if setting.is_provable and not forced else 1e-3
+        answer = highs.solved(master.milp(), self._effort, tuning.NODES, cutoff, gap, quickly=True)
+        return Found(self._best_of(answer, 1, np.inf if forced or not feasible else centre.objective), answer.ended)
+
+    def dive(self, z: Floats, free: Flags, barrier: float) -> Found:
+        """Relax the free integers, and fix them a few at a time between local solves."""
+        setting, random = self._setting, self._random
+        box = setting.box.fixing(~free, z)
+        box, eagerness = polishing.narrowed(setting, self._effort, box) or box, random.uniform(0.15, 0.5)
+        while len(open_ := setting.integers[~box.fixed[setting.integers]]) and not self._effort.is_stopped():
+            z, barrier = self.relaxed(box, z, barrier)[0], tuning.POLISHING_BARRIER
+            fraction = z[open_] - np.floor(z[open_] + 1e-3)
+            if not np.any(fraction > 2e-3):
+                break
+            # Rounding up the largest fractions settles one-hot groups soonest.
+            order = open_[np.argsort(-np.where(fraction > 2e-3, fraction * random.uniform(0.6, 1, len(open_)), 0))]
+            for column in order[: min(int(eagerness * np.sum(fraction > 0.1)) + 1, 25)]:
+                box = self._rounded(box, column, np.ceil(z[column]) if z[column] % 1 > 0.2 else np.floor(z[column]))
+        return Found(self._polished(np.clip(z, *box), barrier))
+
+    def tabu(self, centre: Point) -> Found:
+        problem, z = self._tools.quadratic, centre.z.copy()
+        assert problem is not None
+        z[problem.columns] = tabu.searched(problem, self._effort, z[problem.columns] if centre.violation == 0 else None)
+        return Found(self._polished(z, tuning.ROAMING_BARRIER))
+
+    def shaken(self, z: Floats, share: float) -> Floats:
+        """With this share of the variables drawn anew."""
+        space, (lower, upper) = self._setting.space, self._setting.box.at(np.arange(self._setting.space.size))
+        x = z[: space.size]
+        reach = np.abs(x) + np.median(np.abs(x)) + 1
+        drawn = self._random.uniform(
+            np.where(lower > -1e6, lower, np.minimum(x, upper) - reach),
+            np.where(upper < 1e6, upper, np.maximum(x, lower) + reach),
+        )
+        return self._setting.columns_at(np.where(self._random.random(space.size) < share, drawn, x))
+
+    def _rounded(self, box: Box, column: int, value: float) -> Box:
+        """With the column fixed at `value`, or if propagation refutes that, at a neighbour."""
+        where = np.arange(len(box.lower)) == column
+        for tried in () if box.fixed[column] else (value, value - 1 if value > box.lower[column] else value + 1):
+            if (
+                narrower := polishing.narrowed(self._setting, self._effort, box.fixing(where, np.float64(tried)))
+            ) is not None:
+                return narrower
+        return box.fixing(where, np.float64(value))
+
+    def _master(self, box: Box) -> Master:
+        setting = self._setting
+        master = Master(setting.model, setting.rows, box, setting.sides)
+        master.add(setting.cutter.rows(self.tangents, box))
+        self._effort.of_arrays(1500, 100 * setting.entries)
+        return master
+
+    def _enveloped(self, box: Box) -> Master:
+        master = self._master(box)
+        master.envelop()
+        return master
+
+    def _avoid_the_tried(self, master: Master, box: Box) -> None:
+        integers = self._setting.integers
+        low, high = box.at(integers)
+        if np.all(high - low <= 1) and np.any(binary := high > low):
+            for values in self.tried[np.all((low <= self.tried) & (self.tried <= high), axis=1)]:
+                master.keep_apart(integers[binary], values[binary], 1)
+
+    def _best_of(self, answer: Answer, count: int, cutoff: float = np.inf) -> Point | None:
+        setting, points = self._setting, []
+        for z in answer.points[: 2 * count]:
+            self.tangents = setting.cutter.added(self.tangents, z, needed=True)
+        for z in answer.points[:count]:
+            z = z[: len(setting.model.cost)]
+            points.append(self._polished(z, tuning.POLISHING_BARRIER, np.inf if setting.is_provable else cutoff))
+        return min(points, key=lambda point: point.rank, default=None)
+
+    def _polished(self, z: Floats, barrier: float, cutoff: float = np.inf) -> Point:
+        setting = self._setting
+        # A master's columns for loose terms may be far from what its variables give.
+        start = np.where(setting.model.integer, z, setting.columns_at(z[: setting.model.variables]))
+        point = polishing.polished(setting, self._effort, start, barrier, cutoff)
+        self.tangents = setting.cutter.added(self.tangents, point.z)
+        self.tried = np.vstack([np.round(z[setting.integers]), self.tried])[: tuning.REMEMBERED]
+        return point

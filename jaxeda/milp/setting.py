@@ -1,0 +1,89 @@
+"""`Setting`: all that is known of a model before a search, and does not change during one."""
+
+import functools
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxeda.algebra import convexity, presolve
+from jaxeda.algebra.lifted import Lifted
+from jaxeda.algebra.linear import LinearRows, joined
+from jaxeda.algebra.terms import FLOOR, NEGATIVE
+from jaxeda.local.elastic import EDGE, NARROW
+from jaxeda.milp.tangents import Cutter
+from jaxeda.model.space import Space
+from jaxeda.model.variables import Floats
+
+# The user's own functions: from flat points, as columns, to their objectives and violations.
+Judge = Callable[[Floats], tuple[Floats, Floats]]
+
+_SMALL_ROW = 1e-2  # With no larger coefficient than this, even a narrow tolerance lets a row's variables move.
+
+
+class Point(NamedTuple):
+    """`z` has all the columns of the lifted model."""
+
+    z: Floats
+    objective: float
+    violation: float
+
+    @property
+    def rank(self) -> tuple[float, float]:
+        return self.violation, self.objective
+
+    def is_clearly_better(self, other: "Point") -> bool:
+        if other.violation > 0:
+            return self.violation < 0.8 * other.violation
+        return self.violation == 0 and other.objective - self.objective > 1e-5 * abs(self.objective) + 1e-12
+
+
+class Setting:
+    """A bound must hold for `rows`, which have the tolerances that matter. A local solve aims at `aims`."""
+
+    def __init__(self, model: Lifted, space: Space, judge: Judge) -> None:
+        self.model, self.space, self.judge = model, space, judge
+        wide, small = model.tolerance > NARROW, model.rows.largest(np.abs(model.rows.value)) < _SMALL_ROW
+        self.rows = model.rows.widened(model.tolerance * (wide | small))
+        self.aims = model.rows.widened(EDGE * model.tolerance * wide)
+        self.one_sided, self.one_sided_aims = self.rows.one_sided(), self.aims.one_sided()
+        box = presolve.narrowed(model, self.one_sided, model.box)
+        self.contradictory, self.box = box is None, presolve.ranges(model) if box is None else box
+        self.sides = convexity.sides_of(model, self.box)
+        self.integers = np.flatnonzero(model.integer & ~self.box.fixed)
+        varying = ~(self.box.fixed[model.terms.a] & self.box.fixed[model.terms.b])
+        self.hard = varying & self.sides.bent & ~convexity.spelt_out(model, self.box)
+        self.jumps = model.terms.at(model.terms.are(NEGATIVE, FLOOR))
+        self.entries = len(model.rows.value) + 3 * len(model.terms) + len(model.cost)
+
+    @property
+    def is_provable(self) -> bool:
+        """Whether every term is convex or has an exact linear form, so that masters can close the gap."""
+        return not (self.hard.any() or self.contradictory)
+
+    @functools.cached_property
+    def cutter(self) -> Cutter:
+        return Cutter(self.model, self.box, self.sides)
+
+    @functools.cached_property
+    def unit(self) -> float:
+        """A fair change in the objective, but no more than 1. It sets what counts as an objective of 0."""
+        reach = np.abs(self.model.cost) * np.minimum(self.box.upper - self.box.lower, 1)
+        return float(min(reach.max(), 1)) or 1.0
+
+    @property
+    def rounding(self) -> float:
+        """A gap that counts as closed even where the objective is 0."""
+        return 1e-9 * self.unit
+
+    def below(self, objective: float) -> LinearRows:
+        """The one-sided rows, and one that keeps to points no worse than `objective`."""
+        columns = np.flatnonzero(self.model.cost)
+        limit = objective - self.model.offset + 1e-5 * (abs(objective) + self.unit)
+        cap = LinearRows(0 * columns, columns, self.model.cost[columns], np.array([-np.inf]), np.array([limit]))
+        return joined([self.one_sided, cap])
+
+    def columns_at(self, x: Floats) -> Floats:
+        """Where a term is undefined, its column is put somewhere in the box."""
+        z = self.model.completed(x)
+        return np.where(np.isfinite(z), z, np.clip(0, *self.box))

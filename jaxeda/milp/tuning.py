@@ -1,0 +1,29 @@
+"""The partner's tuned numbers, with what each trades. Work is in the units of `effort.py`."""
+
+MOST_ITERATIONS = 150  # Of a local solve.
+# A first barrier: near a master's point, which is mostly close to the answer, and for a start that may roam.
+POLISHING_BARRIER, ROAMING_BARRIER = 1e-3, 0.1
+
+# Neighbourhoods. The share that is freed grows while masters end within the nodes and the work, and else shrinks.
+FIRST_FREED, NODES, WORK_PER_MOVE = 30, 400, 0.25
+GROWTH = 1.3
+TIRING_MOVES = 8  # In vain, and as many again as it took to get there, before a searcher leaves its centre.
+
+# The whole master.
+FIRST_NODES = 50
+MOST_CUTTING_ROUNDS = 12
+POINTS_POLISHED = 3  # Of those that it finds on its way.
+REMEMBERED = 30  # Choices of the binaries that a master is told to avoid.
+
+# Rounds. Shorter ones share news sooner, and longer ones repeat less of the whole master's tree.
+LEAST_ROUND, LONGEST_ROUND, ROUND_SHARE, PROVING_GROWTH = 0.15, 1.5, 0.15, 1.0
+SHARE_BESIDE_A_PROOF = 0.6  # The other searcher's work, which is free with two cores and delays the proof with one.
+WIDE_GAP, FIRST_PROVING, SHARE_IF_WIDE = 0.05, 1.0, 0.15
+# Giving up: the work in vain, for a large model, and the most moves in vain where those are cheap.
+WAIT, WAIT_PER_INTEGER, LONGEST_WAIT, WAIT_PER_WORK = 3.0, 0.7, 60.0, 2.0
+LEAST_MOVES_IN_VAIN, MOVES_IN_VAIN, MOVES_PER_INTEGER = 10, 60, 20
+
+# Beside the hybrid's lanes, on a small model. Most such are solved within the head start, and are not slowed at all.
+HEAD_START, SHARE_IF_HARD, SHARE_IF_PROVABLE = 1.5, 0.7, 3.0  # The partner's work for a unit of the hybrid's.
+OVERTIME, OVERTIME_SHARE = 1.0, 5.0  # For a proof, once the hybrid has stopped.
+LEAST_ALLOWANCE = 1000  # Evaluations, for a round to be worth starting.

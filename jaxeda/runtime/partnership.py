@@ -1,0 +1,123 @@
+"""Take turns between a run of the hybrid and its partner, and trade their best points.
+
+A turn comes at a generation that counted work decides, never the clock, so a solve repeats and resumes exactly.
+"""
+
+import functools
+import threading
+import time
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from jaxeda.algorithms.base import GAP, State
+from jaxeda.arrays import on_host
+from jaxeda.hybrid import pace
+from jaxeda.milp import tuning
+from jaxeda.milp.effort import Limits
+from jaxeda.milp.setting import Point, Setting
+from jaxeda.milp.standing import Standing, first_standing
+from jaxeda.model.settings import float64
+from jaxeda.model.variables import Floats
+from jaxeda.runtime import history, host_model
+from jaxeda.runtime.runs import Runs, Turns, put, run_of
+from jaxeda.runtime.task import Task
+
+if TYPE_CHECKING:
+    from jaxeda.milp.partner import Partner
+
+
+class Partnership:
+    """The first run has a partner. So has every run of a large model, on which the hybrid itself only waits."""
+
+    def __init__(self, task: Task, runs: Runs) -> None:
+        assert task.lifted is not None
+        self._task, self._runs = task, runs
+        self._model, self._patience = host_model.of(task.model, None), float(task.algorithm.patience)  # type: ignore[attr-defined]
+        with on_host():
+            self._setting = Setting(task.lifted, task.model.space, self._judge)
+        self._cut_short: dict[int, tuple[Standing, int]] = {}
+        due = 1 if task.waits or self._setting.is_provable else self._generation_at(tuning.HEAD_START)
+        runs.turns = dict.fromkeys(
+            range(len(task.keys) if task.waits else 1), Turns(first_standing(self._setting), due)
+        )
+
+    def turn(self, run: int, state: State, deadline: float, meanwhile: Callable[[], None]) -> State:
+        """The run's `state` after one round of its partner. If that is cut short, `conclude` has what it found."""
+        runs, halt = self._runs, threading.Event()
+        standing = runs.turns[run].standing
+        if self._is_over(standing, state):
+            runs.turns[run] = runs.turns[run]._replace(over=True)
+            return state._replace(done=state.done | self._task.waits)
+
+        def watch(best: Point) -> None:
+            runs.news = best.rank
+            meanwhile()
+            if runs.stopped == "interrupted":
+                halt.set()
+
+        with on_host():
+            z = self._setting.columns_at(state.best.x)
+        given = Point(z, float(state.best.objective), float(state.best.violation))
+        limits = Limits(int(state.budget - state.evaluations), float(state.target), deadline, halt)
+        standing, spent = self._partner.round(standing, given, self._task.keys[run].tolist(), limits, watch)
+        if halt.is_set() or time.monotonic() >= deadline:
+            runs.stopped = "interrupted" if halt.is_set() else runs.stopped
+            self._cut_short[run] = standing, spent
+            return state
+        share = tuning.SHARE_IF_PROVABLE if self._setting.is_provable else tuning.SHARE_IF_HARD
+        due = 0 if self._task.waits else self._generation_at(standing.work / share)
+        runs.turns[run] = Turns(standing, max(due, int(state.generation) + 1))
+        return self._given_back(state, standing, spent)
+
+    def conclude(self) -> None:
+        """Hand over what rounds had found when they were cut short. To resume exactly, no checkpoint may hold it."""
+        for run, (standing, spent) in self._cut_short.items():
+            put(self._runs.state, run, state := self._given_back(run_of(self._runs.state, run), standing, spent))
+            history.record(self._runs.history[run], state)
+
+    @functools.cached_property
+    def _partner(self) -> "Partner":
+        from jaxeda.milp.partner import Partner  # HiGHS and SciPy's sparse matrices take a while to import.
+
+        return Partner(self._setting)
+
+    def _judge(self, x: Floats) -> tuple[Floats, Floats]:
+        with float64():
+            rows = self._model.rows(x)  # type: ignore[arg-type]
+        violation = np.maximum(self._model.sides(rows) - self._model.tolerances(), 0).sum(axis=0)
+        finite = np.isfinite(rows).all(axis=0)
+        return np.where(finite, rows[0], np.inf), np.where(finite, violation, np.inf)
+
+    def _generation_at(self, work: float) -> int:
+        return pace.steps_for(work, self._task.algorithm, self._task.model, self._task.numpy_generations)
+
+    def _is_over(self, standing: Standing, state: State) -> bool:
+        task, setting = self._task, self._setting
+        if _is_closed(state) or state.is_enough or state.budget - state.evaluations < tuning.LEAST_ALLOWANCE:
+            return True
+        if not state.done:
+            return standing.has_given_up(len(setting.integers), self._patience)
+        # The hybrid has stopped. A proof that may be near is worth a little longer.
+        spent = pace.work_of_steps(int(state.generation), task.algorithm, task.model, task.numpy_generations)
+        allowed = self._patience * (tuning.OVERTIME + tuning.OVERTIME_SHARE * spent)
+        return not (setting.is_provable and standing.proving and standing.work < allowed)
+
+    def _given_back(self, state: State, standing: Standing, spent: int) -> State:
+        best: Any = state.best
+        found, bound = standing.best, standing.bound
+        # A point that is no better but for rounding would only undo the hybrid's tidying.
+        if (found.violation, found.objective + 1e-12 * abs(found.objective)) < (best.violation, best.objective):
+            best = type(best)(found.z[: len(best.x)], np.float64(found.objective), np.float64(found.violation))
+        if best.violation == 0 and abs(best.objective - bound) <= self._setting.rounding:
+            bound = best.objective
+        state = state._replace(best=best, bound=np.float64(bound), evaluations=state.evaluations + spent)  # type: ignore[arg-type]
+        spent_out = state.evaluations + self._task.engine.generation_size > state.budget
+        return state._replace(done=state.done | _is_closed(state) | state.is_enough | spent_out)
+
+
+def _is_closed(state: State) -> bool:
+    return bool(
+        state.best.violation == 0 and abs(state.best.objective - state.bound) <= GAP * abs(state.best.objective)
+    )
