@@ -2,7 +2,8 @@
 
 The folder's index.csv gives each instance's `name` and `best_known`. Without one, the better of the two answers stands
 in. Each jaxeda solve is a new process, all with one cache that starts empty, and plain_nl.py checks its point. With
---release, a checkout of an earlier jaxeda is the peer in the place of SCIP.
+--release, a checkout of an earlier jaxeda is the peer in the place of SCIP. "Slack" is how far jaxeda's bound is from
+the best known value; below 0 it would be false. The first half is the even rows of index.csv, on which jaxeda was tuned.
 """
 
 import argparse
@@ -26,6 +27,8 @@ class Answer(NamedTuple):
     objective: float  # NaN without a feasible point.
     seconds: float
     megabytes: float = np.nan
+    bound: float = np.nan
+    optimal: bool = False
 
 
 def by_jaxeda(path: Path, options: argparse.Namespace, source: Path) -> Answer:
@@ -40,10 +43,11 @@ def by_jaxeda(path: Path, options: argparse.Namespace, source: Path) -> Answer:
     ]
     done = in_new_process(["-m", "jaxeda", *words], options.cache, source)
     result = json.loads(done.stdout)
-    objective, worst = breach(path, list(result["x"].values()))
-    if result["feasible"] and not worst <= 1e-6:
+    objective, worst = breach(path, list(result["x"].values())) if result["feasible"] else (np.nan, 0)
+    if not worst <= 1e-6:
         raise AssertionError(f"{path.name}: a point called feasible breaks a constraint by {worst}")
-    return Answer(objective if result["feasible"] else np.nan, done.seconds, done.megabytes)
+    bound = np.nan if result.get("bound") is None else result["bound"]
+    return Answer(objective, done.seconds, done.megabytes, bound, result.get("optimal", False))
 
 
 def by_scip(path: Path, limit: float) -> Answer:
@@ -51,7 +55,10 @@ def by_scip(path: Path, limit: float) -> Answer:
 
     model = pyscipopt.Model()
     model.hideOutput()
-    model.readProblem(str(path))
+    try:
+        model.readProblem(str(path))
+    except OSError:  # It lacks some operators.
+        return Answer(np.nan, 0.0)
     model.setParam("limits/time", limit)
     seconds, _ = timed(model.optimize)
     return Answer(model.getObjVal() if model.getNSols() else np.nan, seconds)
@@ -66,9 +73,18 @@ def compare(path: Path, best: float | None, options: argparse.Namespace) -> list
         theirs = by_scip(path, options.time_limit)
     best = sign * np.fmin(sign * ours.objective, sign * theirs.objective) if best is None else best
     gaps = [sign * (answer.objective - best) / max(1, abs(best)) for answer in (ours, theirs)]
-    row = [gaps[0], ours.seconds, ours.megabytes, gaps[1], theirs.seconds]
-    print("{:26}{:10.1e}{:7.1f}{:7.0f}{:10.1e}{:7.1f}".format(path.stem, *row), flush=True)
+    slack = sign * (best - ours.bound) / max(1, abs(best))
+    row = [gaps[0], ours.seconds, ours.megabytes, slack, ours.optimal, gaps[1], theirs.seconds]
+    print("{:26}{:10.1e}{:7.1f}{:7.0f}{:10.1e}{:7.0f}{:10.1e}{:7.1f}".format(path.stem, *row), flush=True)
     return row
+
+
+def summary(solver: str, gaps: Any, seconds: Any) -> str:
+    return (
+        f"{solver}: of {len(gaps)}, {np.isfinite(gaps).sum()} feasible, {np.sum(gaps <= 1e-2)} within 1%, "
+        f"{np.sum(gaps <= 1e-4)} within 1e-4, {np.sum(gaps < -1e-5)} beyond the best known; "
+        f"median {np.median(seconds):.1f} s, longest {seconds.max():.1f} s"
+    )
 
 
 def pin(cores: Any) -> None:
@@ -86,12 +102,12 @@ if __name__ == "__main__":
     parser.add_argument("--one-core-each", action="store_true", help="run instances side by side, each on one core")
     options = parser.parse_args()
     index = options.folder / "index.csv"
-    rows = csv.DictReader(index.read_text("utf-8-sig").splitlines()) if index.exists() else []
+    rows = list(csv.DictReader(index.read_text("utf-8-sig").splitlines())) if index.exists() else []
     known = {row["name"]: float(row["best_known"]) for row in rows}
     paths = sorted(options.folder.glob("*.nl"))[:: options.every]
     if not paths:
         parser.error(f"{options.folder} holds no .nl file")
-    print(f"{'instance':26}{'gap':>10}{'s':>7}{'MB':>7}{'peer gap':>10}{'s':>7}", flush=True)
+    print(f"{'instance':26}{'gap':>10}{'s':>7}{'MB':>7}{'slack':>10}{'proved':>7}{'peer gap':>10}{'s':>7}", flush=True)
     pool = ProcessPoolExecutor(1)
     if options.one_core_each:
         cores: Any = multiprocessing.Queue()
@@ -102,14 +118,14 @@ if __name__ == "__main__":
         table = np.array(
             list(pool.map(compare, paths, [known.get(path.stem) for path in paths], [options] * len(paths)))
         )
-    columns = {"jaxeda": table[:, :2]} | (
-        {} if options.no_scip else {"The release" if options.release else "SCIP": table[:, 3:]}
-    )
-    for solver, own in columns.items():
-        gaps, seconds = own.T
-        print(
-            f"{solver}: {np.sum(gaps <= 1e-4)} of {len(paths)} within 1e-4, {np.isfinite(gaps).sum()} feasible, "
-            f"{np.sum(gaps < -1e-5)} beyond the best known; "
-            f"median {np.median(seconds):.1f} s, longest {seconds.max():.1f} s"
-        )
+    names = [path.stem for path in paths]
+    first = np.isin(names, list(known)[::2])
+    for title, part in {"All": table, "The first half": table[first], "The second half": table[~first]}.items():
+        if len(part):
+            print(title, summary("jaxeda", *part[:, :2].T), sep="\n  ")
+        if len(part) and not options.no_scip:
+            print(" ", summary("The release" if options.release else "SCIP", *part[:, 5:].T))
+    convex = np.isin(names, [row["name"] for row in rows if row.get("convex") == "True"])
+    print(f"Proved: {table[:, 4].sum():.0f}, with {table[convex, 4].sum():.0f} of the {convex.sum()} convex ones")
+    print(f"Bounds: {np.isfinite(table[:, 3]).sum()}, of which {np.sum(table[:, 3] < -1e-6)} pass the best known value")
     print(f"jaxeda's peak memory: {table[:, 2].max():.0f} MB")

@@ -10,8 +10,9 @@ import numpy as np
 
 from jaxeda.algebra import presolve
 from jaxeda.algebra.lifted import Lifted
-from jaxeda.algebra.linear import Box, Flags, totals
+from jaxeda.algebra.linear import Box, Flags, LinearRows, totals
 from jaxeda.algebra.terms import FLOOR, MAXIMUM, NEGATIVE, PRODUCT, Shape
+from jaxeda.model.variables import Floats
 
 MOST_VALUES_OF_A_FACTOR, MOST_VALUES_ON_A_CURVE = 64, 32  # Up to here, a master spells an integer out in binaries.
 
@@ -55,23 +56,23 @@ def _limits_that_matter(model: Lifted) -> tuple[Flags, Flags]:
     free = (np.arange(count) < model.variables) & ~model.whole
     free[model.terms.a] = free[model.terms.b] = False
     least, most = rows.ends(ranges)
+    least_of_others, most_of_others = _of_others(rows, least, -np.inf), _of_others(rows, most, np.inf)
     for sign in (1, -1):  # A real that nothing else keeps from falling, and then one that nothing keeps from rising.
         along = rising == (sign > 0)
         alone = totals(j, np.where(along, floored[i], capped[i]), count) + (sign * model.cost < 0) == 1
         # Nor may its own bound: the row's other side must hold by the bounds of its other columns.
         own = np.where(along, least, most)
-        rest = np.where(along, most, least)
-        finite = np.where(np.isfinite(rest), rest, 0)
-        others = np.where(
-            rows.sums(np.isinf(rest))[i] > np.isinf(rest),
-            np.where(along, np.inf, -np.inf),
-            rows.sums(finite)[i] - finite,
-        )
-        slack = np.where(along, rows.upper[i] - others - own, own + others - rows.lower[i])
+        slack = np.where(along, rows.upper[i] - most_of_others - own, own + least_of_others - rows.lower[i])
         names = free[j] & alone[j] & (np.isinf(own) | (slack >= 0)) & (capped & floored & (model.defines < 0))[i]
         names &= sign * model.cost[j] >= 0
         capped[i[names & along]], floored[i[names & ~along]] = False, False
     return capped, floored
+
+
+def _of_others(rows: LinearRows, ends: Floats, infinity: float) -> Floats:
+    """For each entry, the sum of `ends` over the rest of its row."""
+    finite = np.where(np.isinf(ends), 0, ends)
+    return np.where(rows.sums(np.isinf(ends))[rows.row] > np.isinf(ends), infinity, rows.sums(finite)[rows.row] - finite)
 
 
 def spelt_out(model: Lifted, box: Box) -> Flags:
@@ -79,6 +80,8 @@ def spelt_out(model: Lifted, box: Box) -> Flags:
     terms = model.terms
     values = np.where(box.fixed, 1, np.where(model.whole, box.upper - box.lower + 1, np.inf))
     a, b = values[terms.a], values[terms.b]
-    exact = terms.are(MAXIMUM, NEGATIVE, FLOOR) | (terms.are(PRODUCT) & (np.minimum(a, b) <= MOST_VALUES_OF_A_FACTOR))
+    bounded = np.isfinite(box.upper - box.lower)
+    most = np.where(bounded[terms.a] & bounded[terms.b], MOST_VALUES_OF_A_FACTOR, 1)
+    exact = terms.are(MAXIMUM, NEGATIVE, FLOOR) | (terms.are(PRODUCT) & (np.minimum(a, b) <= most))
     ends = [terms.values(end[terms.a], end[terms.b]) for end in (*box, np.clip(0, *box))]
     return exact | ((a <= MOST_VALUES_ON_A_CURVE) & (b == 1) & terms.are_curves & np.isfinite(ends).all(axis=0))  # type: ignore[no-any-return]

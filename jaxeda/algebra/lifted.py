@@ -66,12 +66,12 @@ class Lifted:
 class Columns:
     """A lifted model in the making. A `Sum` here is over columns, and equal columns are shared."""
 
-    def __init__(self, box: Box, integer: Flags) -> None:
+    def __init__(self, box: Box, integer: Flags, whole: Flags) -> None:
         self.one = count = len(integer)
         self.lower, self.upper = [*box.lower.tolist(), 1.0], [*box.upper.tolist(), 1.0]
         self._integer, self._whole, self._level = (
             [*integer.tolist(), False],
-            [*integer.tolist(), True],
+            [*whole.tolist(), True],
             [0] * (count + 1),
         )
         self._known: dict[tuple[object, ...], int] = {}
@@ -120,6 +120,7 @@ class Columns:
         cost[list(objective)] = list(objective.values())
         offset, cost[self.one] = float(cost[self.one]), 0
         table = np.array(self._terms, float).reshape(-1, 5).T
+        kind, w, a, b = table[:4].astype(np.intp)
         entries, lower, upper, defines, origin, tolerance = list(zip(*self._rows, strict=True)) or [()] * 6
         rows = rows_of(entries, lower, upper)
         if not (np.isfinite([offset, *cost]).all() and np.isfinite(rows.value).all() and np.isfinite(rows.upper).all()):
@@ -132,7 +133,7 @@ class Columns:
             np.array(self._integer),
             np.array(self._whole),
             np.array(self._level),
-            Terms(*table[:4].astype(np.intp), p=table[4]),
+            Terms(kind, w, a, b, table[4]),
             rows,
             np.array(defines, np.intp),
             np.array(origin, np.intp),

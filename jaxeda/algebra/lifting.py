@@ -50,7 +50,8 @@ class _Lifter:
             np.where(space.lower > -(2.0**52), space.lower, -np.inf),
             np.where(space.upper < 2.0**52, space.upper, np.inf),
         )
-        self._columns = Columns(box, integer)
+        exact = model.equality_tolerance <= 1e-6
+        self._columns = Columns(box, integer, presolve.whole_by_rows(description.linear if exact else None, integer))
         self._one = {self._columns.one: 1.0}
         self._known: dict[int, Sum] = {ONE: self._one}
         self._known |= {FIRST_VARIABLE + number: {j: 1.0} for j, number in enumerate(description.order.tolist())}
@@ -129,7 +130,7 @@ class _Lifter:
 
     def _applied(self, kind: str, operands: list[Sum]) -> Sum:
         if kind in _CURVES:
-            return self._term(_CURVES[kind], *operands)
+            return self._term(_CURVES[kind], operands[0])
         add, subtract, scale, one, less = self._add, self._subtract, self._scale, self._one, self._less
         exp = functools.partial(self._term, terms.EXP)
         rules: dict[str, Callable[..., Sum]] = {
@@ -286,7 +287,7 @@ class _Lifter:
             return None
         legs = [self._scale(math.sqrt(weight), side) for weight, side in sides]
         while len(legs) > 1:
-            legs = [*legs[2:], self._term(terms.HYPOTENUSE, *legs[:2])]
+            legs = [*legs[2:], self._term(terms.HYPOTENUSE, legs[0], legs[1])]
         return legs[0]
 
     def _monomial(self, number: int) -> Sum | None:

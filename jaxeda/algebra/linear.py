@@ -26,7 +26,7 @@ class Box(NamedTuple):
     def at(self, index: Indices | Flags) -> "Box":
         return Box(self.lower[index], self.upper[index])
 
-    def fixing(self, where: Flags, values: Floats) -> "Box":
+    def fixing(self, where: Flags, values: Floats | float) -> "Box":
         values = np.clip(values, *self)
         return Box(np.where(where, values, self.lower), np.where(where, values, self.upper))
 

@@ -10,6 +10,17 @@ _LEAST_GAIN = 0.02  # Of a column's range, for another round to be worth it.
 _CONTRADICTION = 1e-6
 
 
+def whole_by_rows(rows: LinearRows | None, integer: Flags) -> Flags:
+    """The integers, and each real that an equality makes a whole sum of them."""
+    whole = integer.copy()
+    if rows is not None:
+        real = ~integer[rows.column]
+        odd = np.where(real, np.abs(rows.value) != 1, rows.value % 1 != 0)
+        fits = (rows.lower == rows.upper) & (rows.upper % 1 == 0) & (rows.sums(real) == 1) & (rows.sums(odd) == 0)
+        whole[rows.column[fits[rows.row]]] = True
+    return whole
+
+
 def ranges(model: Lifted) -> Box:
     """What each column can be by the variables' bounds alone."""
     box, sums = model.box, model.rows.only(model.defines >= 0).one_sided()

@@ -28,7 +28,7 @@ class _Unread(NamedTuple):
 def read(
     functions: TracedFunctions, data: Data, variables: int, most_terms: int, deadline: float = math.inf
 ) -> Description:
-    """`data` holds NumPy arrays. The graph gets about `most_terms` terms, and what would go beyond those or the deadline stays opaque."""
+    """`data` holds NumPy arrays. What would go beyond about `most_terms` terms, or the deadline, stays opaque."""
     graph = Graph(variables, most_terms, deadline)
     x = rules.expressions([{FIRST_VARIABLE + j: 1.0} for j in range(variables)], (variables,))
     outputs = _outputs(graph, functions.listing, data.constants, [x, *data.args])

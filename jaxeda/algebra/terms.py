@@ -136,10 +136,10 @@ class _Negative(Kind):
     jumps = True
 
     def value(self, a: Floats, b: Floats, p: Floats) -> Floats:
-        return 1.0 * (a < 0)
+        return (a < 0).astype(float)
 
     def image(self, a: Box, b: Box, p: Floats) -> Box:
-        return Box(1.0 * (a.upper < 0), 1.0 * (a.lower < 0))
+        return Box((a.upper < 0).astype(float), (a.lower < 0).astype(float))
 
     def preimage(self, w: Box, a: Box, b: Box, p: Floats) -> tuple[Box, Box]:
         """`p` is 1 if a is a whole number."""
@@ -300,7 +300,7 @@ class Terms:
 
     def preimages(self, box: Box) -> tuple[Box, Box]:
         def of(kind: Kind, at: Any) -> tuple[Floats, ...]:
-            a, b = kind.preimage(*(box.at(part[at]) for part in (self.w, self.a, self.b)), self.p[at])
+            a, b = kind.preimage(box.at(self.w[at]), box.at(self.a[at]), box.at(self.b[at]), self.p[at])
             return *a, *b
 
         ends = self._gathered(4, of)

@@ -133,7 +133,7 @@ def _offspring(space: Space, state: State, options: Options, draws: Draws, axis_
 def _evaluated(
     model: Model, state: State, offspring: Array, guesses: Array, neighbours: Array
 ) -> tuple[list[Candidates], Array]:
-    """The offspring, the roundings of solves that have ended, the guesses and the walkers' neighbours; and the new count of evaluations.
+    """The offspring, the roundings of ended solves, the guesses and the neighbours; and the count of evaluations.
 
     They share one call of the model, which compiles once. Points that the budget has no room for are not charged.
     """

@@ -3,10 +3,9 @@
 from collections.abc import Hashable
 from typing import Any
 
-import numpy as np
-
 from jaxeda.algorithms.base import Engine, State
 from jaxeda.algorithms.population import best_of
+from jaxeda.arrays import xp
 from jaxeda.hybrid import candidates
 from jaxeda.model.model import Model
 
@@ -25,6 +24,6 @@ class WaitingEngine(Engine):
 
     def step(self, model: Model, state: State, axis_name: Hashable) -> State:
         if not state.generation:
-            start = candidates.evaluated(model, model.space.snap(state.best.x[:, None]), np.ones(1, bool)).points
+            start = candidates.evaluated(model, model.space.snap(state.best.x[:, None]), xp.ones(1, bool)).points
             state = state._replace(best=best_of(state.best, start), evaluations=state.evaluations + 1)
         return state._replace(generation=state.generation + 1)

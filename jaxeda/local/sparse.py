@@ -17,13 +17,21 @@ from jaxeda.model.variables import Floats
 
 EXACT, ROUGH = 1e-10, 1e-6  # The last barrier, as a share of the objective.
 
-_PRICE = 1e3  # Of a unit of excess, where the objective's largest slope is 1.
 _CHEAPENING, _MOST_CHEAPENINGS = 0.01, 3  # Of the objective, while a row stays broken.
 _CENTRED = 20  # A barrier falls once the optimality conditions hold to this many times it,
 _MOST_LINGERING = 25  # or after this many iterations.
 _MOST_HALVINGS = 12
+_STALLING_ITERATIONS, _SETTLING_ITERATIONS, _SETTLING_DAMPING = 5, 15, 1.0
 _FEASIBLE = 1e-9  # Unscaled.
 _PULL = 1e-3  # Times the barrier, on an unknown with one bound, which the barrier would push ever further out.
+
+
+class Manner(NamedTuple):
+    barrier: float  # The first. 1e-4 keeps a solve near its start, and 0.1 lets it roam.
+    accuracy: float = EXACT
+    cutoff: float = np.inf  # It ends early if it cannot beat this.
+    most_iterations: int = 150
+    price: float = 1e3  # Of a unit of excess, where the objective's largest slope is 1.
 
 
 class Outcome(NamedTuple):
@@ -37,22 +45,23 @@ class Outcome(NamedTuple):
 def solve(
     problem: Subproblem,
     start: Floats,
-    barrier: float,
-    accuracy: float,
-    cutoff: float,
-    most_iterations: int,
+    manner: Manner,
     stopped: Callable[[], bool],
 ) -> Outcome:
-    """A first `barrier` of 1e-4 keeps it near `start`, and 0.1 lets it roam. It ends early if it cannot beat `cutoff`."""
-    method, iterations = _Method(problem, start, barrier), 0
+    barrier, accuracy, cutoff, most_iterations, price = manner
+    method, iterations = _Method(problem, start, barrier, price), 0
     while iterations < most_iterations and not stopped() and method.iterate(accuracy, cutoff):
         iterations += 1
+        if method.has_stalled() or (accuracy <= EXACT and iterations == most_iterations - _SETTLING_ITERATIONS):
+            if accuracy <= EXACT:
+                iterations += method.settle(min(most_iterations - iterations, _SETTLING_ITERATIONS))
+            break
     return Outcome(method.x, method.objective, float(method.breaches().sum()), iterations + 1, method.operations)
 
 
 class _Method:
-    def __init__(self, problem: Subproblem, start: Floats, barrier: float) -> None:
-        self._problem, self._mu, self.operations = problem, barrier, 0.0
+    def __init__(self, problem: Subproblem, start: Floats, barrier: float, price: float) -> None:
+        self._problem, self._mu, self._price, self.operations = problem, barrier, price, 0.0
         (lower, upper), (i, j) = problem.box, problem.jacobian
         n, m = self._n, self._m = len(lower), len(problem.limits.lower) - 1
         start, span = np.clip(start, lower, upper), upper - lower
@@ -78,7 +87,7 @@ class _Method:
         below, above = np.flatnonzero(least > -np.inf), np.flatnonzero(most < np.inf)
         self._bounded, self._way = np.append(below, above), np.repeat([1.0, -1.0], [len(below), len(above)])
         self._limit = np.append(least[below], most[above])
-        self._prices = np.repeat([0.0, _PRICE, 0.0], [n, 2 * m, len(self._ranged)])
+        self._prices = np.repeat([0.0, self._price, 0.0], [n, 2 * m, len(self._ranged)])
         self._pull = _PULL * totals(self._bounded, self._way, len(least))
 
         self._u = np.concatenate([start / self._size, np.zeros(len(self._row))])
@@ -86,6 +95,8 @@ class _Method:
         room = np.minimum(margin, 0.25 * (self._cap - self._floor))
         self._u[n + 2 * m :] = np.clip(self._values[1:], self._floor + room, self._cap - room)[self._ranged]
         self._rebalance()
+        self._recent: list[tuple[float, float]] = []
+        self._settling = False
         self._damping, self._cheapenings, self._last_breach, self._failures, self._lingering = 0.0, 0, np.inf, 0, 0
 
     @property
@@ -98,6 +109,22 @@ class _Method:
 
     def breaches(self) -> Floats:
         return np.maximum(np.maximum(self._values[1:] - self._cap, self._floor - self._values[1:]), 0)
+
+    def has_stalled(self) -> bool:
+        """Along a flat valley the steps may wander for ever, and each breaks the rows a little."""
+        recent = self._recent = [*self._recent[1 - _STALLING_ITERATIONS :], (self._values[0], self._mu)]
+        (values, barriers), enough = np.array(recent).T, len(recent) == _STALLING_ITERATIONS
+        flat = np.ptp(values) <= 1e-8 * (abs(values[0]) + 1e-3)
+        return bool(enough and flat and barriers.max() <= 1e-6 and self.breaches().max(initial=0) < 1e-4)
+
+    def settle(self, most: int) -> int:
+        """Short steps that only mend the rows. Returns their count."""
+        self._mu, self._settling, count = min(self._mu, 1e-9), True, 0
+        while count < most and (self.breaches() / self._scale[1:]).max(initial=0) > _FEASIBLE:
+            self._damping, count = max(self._damping, 4 * _SETTLING_DAMPING), count + 1
+            if not self.iterate(EXACT, np.inf):
+                break
+        return count
 
     def _rows(self, u: Floats) -> Floats:
         return self._scale * self._problem.rows(u[: self._n] * self._size)
@@ -113,13 +140,13 @@ class _Method:
 
     def _rebalance(self) -> None:
         """Give each excess and shortfall its best value, which leaves no residual, and start the duals afresh."""
-        n, m, width = self._n, self._m, self._mu / _PRICE
+        n, m, width = self._n, self._m, self._mu / self._price
         self._u[n : n + 2 * m] = 0
         c = self._residuals(self._u, self._values)
         smaller = width / 2 + width**2 / (2 * (np.hypot(c, width) + np.abs(c)))
         self._u[n : n + 2 * m] = np.append(smaller + np.maximum(c, 0), smaller + np.maximum(-c, 0))
         self._z, self._y = self._mu / self._gaps(self._u), np.zeros(m)
-        self._z = np.where(self._prices[self._bounded] > 0, _PRICE, np.minimum(self._z, 1e3))
+        self._z = np.where(self._prices[self._bounded] > 0, self._price, np.minimum(self._z, 1e3))
         self._filter: list[tuple[float, float]] = []
 
     def iterate(self, accuracy: float, cutoff: float) -> bool:
@@ -141,7 +168,8 @@ class _Method:
         )
         off_centre = max(*errors, np.abs(self._z * gaps - self._mu).max(initial=0))
         self._lingering += 1
-        if off_centre <= _CENTRED * self._mu or self._failures > 1 or self._lingering > _MOST_LINGERING:
+        is_due = off_centre <= _CENTRED * self._mu or self._failures > 1 or self._lingering > _MOST_LINGERING
+        if is_due and not self._settling:
             cheapenings = self._cheapenings
             if not self._steer(accuracy, cutoff, off_centre <= _CENTRED * self._mu):
                 return False
@@ -167,10 +195,10 @@ class _Method:
         """Lower the barrier, or cheapen the objective if that keeps a row broken. False if the solve is over."""
         breaches, mu = self.breaches(), self._mu
         broken, breach = (
-            breaches.max(initial=0) > max(100 * mu / _PRICE, 1e-10) + 20 * mu * (not centred),
+            breaches.max(initial=0) > max(100 * mu / self._price, 1e-10) + 20 * mu * (not centred),
             breaches.sum(),
         )
-        broken &= np.abs(self._y).max(initial=0) > 0.9 * _PRICE
+        broken &= np.abs(self._y).max(initial=0) > 0.9 * self._price
         self._filter, self._failures, self._lingering = [], 0, 0
         if centred and self.objective - len(self._z) * mu / self._scale[0] > cutoff:
             return False
@@ -228,7 +256,7 @@ class _Method:
                 dz = (mu - self._z * self._way * trial[0][self._bounded]) / gaps - self._z
                 self._u, self._values, self._filter, gaps = u, values, self._filter + entry, self._gaps(u)
                 self._z = np.clip(self._z + longest(self._z, dz) * dz, 1e-10 * mu / gaps, 1e10 * mu / gaps)
-                self._y = np.clip(self._y + share * trial[1], -_PRICE, _PRICE)
+                self._y = np.clip(self._y + share * trial[1], -self._price, self._price)
                 if attempt > 3:  # Damping doubles as a trust region.
                     self._damping = max(40 * self._damping, 1e-6)
                 return True

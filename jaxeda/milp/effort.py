@@ -21,6 +21,7 @@ class Limits(NamedTuple):
     target: float  # A feasible objective that is good enough.
     deadline: float
     halt: threading.Event
+    seconds: float = math.inf  # The time limit, if one master may be kept to a share of it.
 
 
 @dataclass

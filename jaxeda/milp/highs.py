@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import highspy
 import numpy as np
 
-from jaxeda.algebra.linear import Box, Flags, LinearRows
+from jaxeda.algebra.linear import Box, Flags, LinearRows, totals
 from jaxeda.milp.effort import Effort
 from jaxeda.model.variables import Floats
 
@@ -49,7 +49,7 @@ class Answer(NamedTuple):
 
 
 def solved(
-    milp: Milp, effort: Effort, nodes: int = 0, cutoff: float = np.inf, gap: float = 1e-4, quickly: bool = False
+    milp: Milp, effort: Effort, nodes: int = 0, cutoff: float = np.inf, gap: float = 1e-4, quickly: bool = False, share_of_time: float = np.inf
 ) -> Answer:
     """Only points that cost less than `cutoff` are sought. `quickly` suits a small neighbourhood."""
     box = Box(
@@ -57,11 +57,12 @@ def solved(
         np.where(milp.box.upper > _FURTHEST, np.inf, milp.box.upper),
     )
     (rows, row_scale), (cost, scale, least_left_out) = _conditioned(milp.rows, box), _conditioned_cost(milp.cost, box)
-    highs, discrete = highspy.Highs(), bool(np.any(milp.integer & ~box.fixed))
+    highs: Any = highspy.Highs()
+    discrete = bool(np.any(milp.integer & ~box.fixed))
     options = {
         "output_flag": False,
         "random_seed": int(effort.random.integers(2**31)),
-        "time_limit": max(effort.limits.deadline - time.monotonic(), 0.0),
+        "time_limit": min(max(effort.limits.deadline - time.monotonic(), 0.0), share_of_time * effort.limits.seconds),
         "mip_max_nodes": max(nodes, 1),
         "mip_rel_gap": gap,
         "mip_abs_gap": 1e-9,
@@ -98,7 +99,7 @@ def _conditioned(rows: LinearRows, box: Box) -> tuple[LinearRows, Floats]:
     """Rows that HiGHS can be trusted with, and their scales. They allow every point that `rows` do."""
     width = len(box.lower)
     places, index = np.unique(rows.row * width + rows.column, return_inverse=True)
-    rows = LinearRows(*np.divmod(places, width), np.bincount(index, rows.value, len(places)), rows.lower, rows.upper)
+    rows = LinearRows(*np.divmod(places, width), totals(index, rows.value, len(places)), rows.lower, rows.upper)
     rows = rows.with_entries(rows.value != 0)
     varying, size = ~box.fixed[rows.column], np.abs(rows.value)
     largest = rows.largest(size * varying)

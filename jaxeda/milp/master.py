@@ -20,12 +20,14 @@ from jaxeda.model.variables import Floats
 class Master:
     """Its first columns are the model's. `loose` marks the terms that still need `envelop` or `linearise`."""
 
-    def __init__(self, model: Lifted, rows: LinearRows, box: Box, sides: Sides) -> None:
+    def __init__(self, model: Lifted, rows: LinearRows, box: Box, sides: Sides, roughly: bool = False) -> None:
+        """With `roughly`, a product of two free factors is loose even if it has an exact form."""
         self._model, self._box, self._sides, terms = model, box, sides, model.terms
-        self._columns = [(model.cost, *box, model.integer)]
+        self._columns: list[Any] = [(model.cost, *box, model.integer)]
         self._count, self._rows = len(model.cost), [presolve.tightened(rows, box, model.integer)]
         varying = ~(box.fixed[terms.a] & box.fixed[terms.b])
         exact = varying & sides.bent & spelt_out(model, box)
+        exact &= ~(terms.are(PRODUCT) & ~box.fixed[terms.a] & ~box.fixed[terms.b] & roughly)
         self.loose = varying & sides.bent & ~exact
         self._products(exact & terms.are(PRODUCT))
         self._listed_curves(exact & terms.are_curves)
@@ -135,7 +137,9 @@ class Master:
         box, terms = self._box, self._model.terms.at(which)
         operands, operand_of = np.unique(terms.a, return_inverse=True)
         (low, high), one = box.at(operands), np.ones(len(operands))
-        chosen, spelling, total = [(operands, 0 * one)], [(operands, one)], [(terms.w, one[operand_of])]
+        chosen: list[Any] = [(operands, 0 * one)]
+        spelling: list[Any] = [(operands, one)]
+        total = [(terms.w, one[operand_of])]
         for k in range(int(np.max(high - low + 1, initial=0))):
             has, picks = low + k <= high, operands.copy()
             picks[has] = self._new(np.zeros(has.sum()), 0, 1, True)

@@ -1,14 +1,14 @@
 """The moves of a searcher. Each solves a master or some local problems, and gives the best point that it met."""
 
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxeda.algebra import presolve
-from jaxeda.algebra.linear import Box, Flags
+from jaxeda.algebra.linear import Box, Flags, Indices
 from jaxeda.local import sparse
-from jaxeda.milp import highs, polishing, tabu, tuning
+from jaxeda.milp import annealing, highs, polishing, tabu, tuning
 from jaxeda.milp.effort import Effort
 from jaxeda.milp.highs import Answer
 from jaxeda.milp.master import Master
@@ -32,12 +32,24 @@ class Tools:
     def quadratic(self) -> tabu.Quadratic | None:
         return tabu.quadratic_of(self.setting)
 
+    @functools.cached_property
+    def anneals(self) -> bool:
+        return self.quadratic is not None and annealing.suits(self.quadratic)
+
 
 class Found(NamedTuple):
     point: Point | None
     ended: bool = True  # Whether the master searched all of its tree.
     bound: float = -np.inf
     nodes: int = 0
+
+
+class _Step(NamedTuple):
+    """Of a dive."""
+
+    box: Box
+    z: Floats
+    breach: float
 
 
 class Mover:
@@ -47,8 +59,8 @@ class Mover:
         self._tools, self._setting, self._effort, self._random = tools, tools.setting, effort, effort.random
         self.tangents, self.tried = tangents, tried
 
-    def relaxed(self, box: Box, z: Floats, barrier: float = tuning.ROAMING_BARRIER) -> tuple[Floats, float]:
-        z, breach = polishing.locally_best(self._setting, self._effort, box, z, barrier, sparse.ROUGH)
+    def relaxed(self, box: Box, z: Floats, barrier: float = tuning.ROAMING_BARRIER, most: int = tuning.MOST_ITERATIONS) -> tuple[Floats, float]:
+        z, breach = polishing.locally_best(self._setting, self._effort, box, z, sparse.Manner(barrier, sparse.ROUGH, most_iterations=most))
         self.tangents = self._setting.cutter.added(self.tangents, z)
         return z, breach
 
@@ -66,20 +78,26 @@ class Mover:
                 break
         return bound + setting.model.offset
 
-    def whole(self, best: Point, nodes: int, afresh: bool = False) -> Found:
-        """The master of the whole model, for a point better than `best`, or with `afresh` for one not yet tried."""
-        setting, box, cutoff = self._setting, self._setting.box, np.inf
-        if best.violation == 0:
-            box = presolve.narrowed(setting.model, setting.below(best.objective), box) or box
-            cutoff = np.inf if afresh else best.objective - setting.model.offset
-        master = self._enveloped(box)
-        if afresh:
-            self._avoid_the_tried(master, box)
-        answer = highs.solved(master.milp(), self._effort, nodes, cutoff, 0.01 if afresh else 2e-6)
-        bound = -np.inf if afresh or (answer.bound == np.inf) else answer.bound + setting.model.offset
+    def whole(self, best: Point, nodes: int, quickly: bool, share_of_time: float) -> Found:
+        """The master of the whole model, for a point better than `best`."""
+        offset, cutoff = self._setting.model.offset, best.objective if best.violation == 0 else np.inf
+        answer = highs.solved(self._enveloped(self._below(best)).milp(), self._effort, nodes, cutoff - offset, 2e-6, quickly, share_of_time)
+        bound = -np.inf if answer.bound == np.inf else answer.bound + offset
         return Found(self._best_of(answer, tuning.POINTS_POLISHED), answer.ended, bound, answer.nodes)
 
-    def nearby(self, how: str, centre: Point, free: Flags, forced: bool) -> Found:
+    def afresh(self, best: Point, z: Floats, nodes: int) -> Found:
+        """The master of the whole model, for a point not yet tried. Very many products get their tangents at `z`."""
+        setting, box = self._setting, self._below(best)
+        master = self._master(box, roughly=setting.is_heavy)
+        if setting.is_heavy:
+            master.linearise(z, self._price)
+        else:
+            master.envelop()
+        self._avoid_the_tried(master, box)
+        answer = highs.solved(master.milp(), self._effort, nodes, gap=0.01, quickly=setting.is_heavy, share_of_time=tuning.TIME_FOR_A_PART if setting.is_heavy else tuning.TIME_FOR_THE_WHOLE)
+        return Found(self._best_of(answer, tuning.POINTS_POLISHED))
+
+    def nearby(self, how: str, centre: Point, free: Flags, forced: bool, nodes: int) -> Found:
         """A master in which only the `free` columns change. If `forced`, some must, and a worse point will do.
 
         `how` says what becomes of the hard terms: an "envelope", a "cover" that is fixed, a cover in a "small box",
@@ -105,45 +123,65 @@ class Mover:
         if cutoff < np.inf:
             box = presolve.narrowed(setting.model, setting.below(centre.objective), box) or box
             cutoff -= 1e-6 * abs(cutoff)
-        master = self._master(box)
+        roughly = setting.work_of_products(box) > 1
+        master = self._master(box, roughly)
+        if roughly:
+            how = "tangent"
         if how in ("tangent", "cover"):
-            master.linearise(z, None if feasible else 1e3 * np.abs(setting.model.cost).max() + 1)
+            master.linearise(z, None if feasible else self._price)
         else:
             master.envelop()
         binaries = np.flatnonzero(setting.model.integer & (box.upper - box.lower == 1))
         if forced and len(binaries):
-            master.keep_apart(binaries, np.clip(z, *box)[binaries], min(random.integers(1, 7), len(binaries) // 3 + 1))
+            master.keep_apart(binaries, np.clip(z, *box)[binaries], min(int(random.integers(1, 7)), len(binaries) // 3 + 1))
         if how != "cover" and master.loose.any():
             self._avoid_the_tried(master, box)
             if how == "tangent" and feasible and len(binaries):
-                master.keep_apart(binaries, np.clip(z, *box)[binaries], 0, 2 ** random.integers(1, 5))
+                master.keep_apart(binaries, np.clip(z, *box)[binaries], 0, 2 ** int(random.integers(1, 5)))
         gap = 1e-5 if setting.is_provable and not forced else 1e-3
-        answer = highs.solved(master.milp(), self._effort, tuning.NODES, cutoff, gap, quickly=True)
-        return Found(self._best_of(answer, 1, np.inf if forced or not feasible else centre.objective), answer.ended)
+        answer = highs.solved(master.milp(), self._effort, nodes, cutoff, gap, quickly=True, share_of_time=tuning.TIME_FOR_A_PART)
+        return Found(self._best_of(answer, 1, np.inf if forced or not feasible else centre.objective), answer.ended, nodes=answer.nodes)
 
-    def dive(self, z: Floats, free: Flags, barrier: float) -> Found:
-        """Relax the free integers, and fix them a few at a time between local solves."""
-        setting, random = self._setting, self._random
-        box = setting.box.fixing(~free, z)
-        box, eagerness = polishing.narrowed(setting, self._effort, box) or box, random.uniform(0.15, 0.5)
-        while len(open_ := setting.integers[~box.fixed[setting.integers]]) and not self._effort.is_stopped():
-            z, barrier = self.relaxed(box, z, barrier)[0], tuning.POLISHING_BARRIER
+    def dive(self, z: Floats, free: Flags, barrier: float, work: float = tuning.WORK_PER_DIVE) -> Found:
+        """Relax the free integers, and fix them a few at a time between local solves. After `work` it hurries."""
+        setting, random, box = self._setting, self._random, self._setting.box.fixing(~free, z)
+        box, eagerness, retreats = polishing.narrowed(setting, self._effort, box) or box, random.uniform(0.15, 0.5), 0
+        if box.fixed[setting.integers].all():
+            return Found(self._polished(np.clip(z, *box), barrier))
+        (z, breach), late = self.relaxed(box, z, barrier), self._effort.work + work
+        while not self._effort.is_stopped():
+            open_ = setting.integers[~box.fixed[setting.integers]]
             fraction = z[open_] - np.floor(z[open_] + 1e-3)
             if not np.any(fraction > 2e-3):
                 break
             # Rounding up the largest fractions settles one-hot groups soonest.
             order = open_[np.argsort(-np.where(fraction > 2e-3, fraction * random.uniform(0.6, 1, len(open_)), 0))]
-            for column in order[: min(int(eagerness * np.sum(fraction > 0.1)) + 1, 25)]:
-                box = self._rounded(box, column, np.ceil(z[column]) if z[column] % 1 > 0.2 else np.floor(z[column]))
-        return Found(self._polished(np.clip(z, *box), barrier))
+            if self._effort.work > late:
+                eagerness, retreats = 0.6, tuning.MOST_RETREATS
+            batch = order[: min(int(eagerness * np.sum(fraction > 0.1)) + 1, 40)]
+            values = np.where(z[batch] % 1 > 0.2, np.ceil(z[batch]), np.floor(z[batch]))
+            step = self._stepped(box, z, batch, values)
+            if step.breach > 2 * breach + 1e-3 and retreats < tuning.MOST_RETREATS:
+                retreats += 1
+                if len(batch) > 1:
+                    eagerness /= 3
+                    continue
+                step = min(step, self._stepped(box, z, batch, values + np.sign(z[batch] - values)), key=lambda step: step.breach)
+            box, z, breach = step
+        return Found(self._polished(np.clip(z, *box), tuning.POLISHING_BARRIER))
 
-    def tabu(self, centre: Point) -> Found:
-        problem, z = self._tools.quadratic, centre.z.copy()
+    def among_binaries(self, how: str, centre: Point) -> Found:
+        """A "tabu" search or an "anneal"."""
+        problem, z, search = self._tools.quadratic, centre.z.copy(), tabu if how == "tabu" else annealing
         assert problem is not None
-        z[problem.columns] = tabu.searched(problem, self._effort, z[problem.columns] if centre.violation == 0 else None)
+        z[problem.columns] = search.searched(problem, self._effort, z[problem.columns] if centre.violation == 0 else None)
         return Found(self._polished(z, tuning.ROAMING_BARRIER))
 
-    def shaken(self, z: Floats, share: float) -> Floats:
+    def middle(self) -> Floats:
+        lower, upper = self._setting.box.at(np.arange(self._setting.space.size))
+        return self._setting.columns_at(np.where(upper - lower < 1e6, (lower + upper) / 2, np.clip(1, lower, upper)))
+
+    def shaken(self, z: Floats, share: Any) -> Floats:
         """With this share of the variables drawn anew."""
         space, (lower, upper) = self._setting.space, self._setting.box.at(np.arange(self._setting.space.size))
         x = z[: space.size]
@@ -154,19 +192,36 @@ class Mover:
         )
         return self._setting.columns_at(np.where(self._random.random(space.size) < share, drawn, x))
 
+    @property
+    def _price(self) -> float:
+        """Of leaving a tangent plane."""
+        return float(1e3 * np.abs(self._setting.model.cost).max() + 1)
+
+    def _below(self, best: Point) -> Box:
+        """A box with every point that is no worse."""
+        setting = self._setting
+        if best.violation > 0:
+            return setting.box
+        return presolve.narrowed(setting.model, setting.below(best.objective), setting.box) or setting.box
+
+    def _stepped(self, box: Box, z: Floats, columns: Indices, values: Floats) -> _Step:
+        for column, value in zip(columns, values, strict=True):
+            box = self._rounded(box, column, value)
+        return _Step(box, *self.relaxed(box, z, tuning.POLISHING_BARRIER, tuning.MOST_ITERATIONS_IN_A_DIVE))
+
     def _rounded(self, box: Box, column: int, value: float) -> Box:
         """With the column fixed at `value`, or if propagation refutes that, at a neighbour."""
         where = np.arange(len(box.lower)) == column
         for tried in () if box.fixed[column] else (value, value - 1 if value > box.lower[column] else value + 1):
             if (
-                narrower := polishing.narrowed(self._setting, self._effort, box.fixing(where, np.float64(tried)))
+                narrower := polishing.narrowed(self._setting, self._effort, box.fixing(where, tried))
             ) is not None:
                 return narrower
-        return box.fixing(where, np.float64(value))
+        return box.fixing(where, value)
 
-    def _master(self, box: Box) -> Master:
+    def _master(self, box: Box, roughly: bool = False) -> Master:
         setting = self._setting
-        master = Master(setting.model, setting.rows, box, setting.sides)
+        master = Master(setting.model, setting.rows, box, setting.sides, roughly)
         master.add(setting.cutter.rows(self.tangents, box))
         self._effort.of_arrays(1500, 100 * setting.entries)
         return master

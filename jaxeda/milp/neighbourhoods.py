@@ -10,7 +10,7 @@ from jaxeda.algebra.terms import PRODUCT
 from jaxeda.milp.setting import Setting
 from jaxeda.model.variables import Floats
 
-KINDS = ("near", "near, and all zeros", "any", "any, and all zeros", "runs", "rows")
+KINDS = ("near", "near, and all zeros", "any", "any, and all zeros", "runs", "rows", "differences")
 _STEPS_OF_SPREAD = 6
 
 
@@ -25,11 +25,15 @@ class Neighbourhoods:
         self._lengths = np.bincount(self._link, minlength=self._links)
         self._degrees = np.bincount(self._column, minlength=len(setting.model.cost))
 
-    def freed(self, kind: str, share: float, z: Floats, random: np.random.Generator) -> Flags:
-        """About this share of the integers, and all other columns."""
+    def freed(self, kind: str, share: float, z: Floats, tried: Floats, random: np.random.Generator) -> Flags:
+        """About this share of the integers, and all other columns. `tried` has the integers of other points."""
         integers, box = self._setting.integers, self._setting.box
         if kind.startswith("near"):
             score = self._nearness(z, random)[integers] * random.uniform(0.8, 1, len(integers))
+        elif kind == "differences" and (others := tried[np.any(tried != z[integers], axis=1)]).size:
+            differs = np.any(random.choice(others, 2) != z[integers], axis=0)
+            nearness = self._spread(integers[differs], len(z))[integers] * random.uniform(0.5, 1, len(integers))
+            score = differs + nearness / nearness.max()
         elif kind == "runs":  # Modellers number related variables together.
             score = (np.arange(len(integers)) * random.integers(1, 5) / len(integers) + random.random()) % 1
         elif kind == "rows":
@@ -48,13 +52,17 @@ class Neighbourhoods:
         return free
 
     def _nearness(self, z: Floats, random: np.random.Generator) -> Floats:
-        """Where a short random walk along the links ends, from a few columns or links."""
-        heat, count = np.zeros(len(z)), random.integers(1, 4)
+        """To a few columns."""
         seeds = self._column[(z != 0)[self._column]] if random.random() < 0.5 else self._setting.integers
-        heat[random.choice(np.unique(seeds) if len(seeds) else self._setting.integers, count)] = 1
+        return self._spread(random.choice(np.unique(seeds) if len(seeds) else self._setting.integers, random.integers(1, 4)), len(z))
+
+    def _spread(self, seeds: Indices, count: int) -> Floats:
+        """Where a short random walk along the links ends."""
+        heat = np.zeros(count)
+        heat[seeds] = 1
         for _ in range(_STEPS_OF_SPREAD):
             of_links = totals(self._link, (heat / np.maximum(self._degrees, 1))[self._column], self._links)
-            heat = heat + 0.7 * totals(self._column, (of_links / np.maximum(self._lengths, 1))[self._link], len(z))
+            heat = heat + 0.7 * totals(self._column, (of_links / np.maximum(self._lengths, 1))[self._link], count)
         return heat / np.maximum(self._degrees, 1) + 1e-30  # type: ignore[no-any-return]
 
     def cover(self, random: np.random.Generator) -> Flags:

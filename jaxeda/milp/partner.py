@@ -7,6 +7,7 @@ import functools
 import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
+from dataclasses import replace
 
 import numpy as np
 
@@ -41,24 +42,30 @@ class Partner:
             return min((best, first.best, second.best), key=lambda point: point.rank)
 
         quota = float(np.clip(tuning.ROUND_SHARE * standing.work, tuning.LEAST_ROUND, tuning.LONGEST_ROUND))
-        proving, lead = self._is_time_to_prove(standing, best), first.explore
+        proving = standing.rounds > 0 and self._is_time_to_prove(standing, best)
+        lead: Callable[[float], None] = first.explore
         if proving:  # Each tree starts from its root again, so each is given more than all before it.
-            quota, lead = max(tuning.PROVING_GROWTH * standing.work_to_prove, tuning.LEAST_ROUND), first.prove
+            quota = max(tuning.PROVING_GROWTH * standing.work_to_prove, quota)
+            lead = functools.partial(first.prove, hopeful=best.violation == 0 and not _is_wide(standing, best))
         near = quota * (tuning.SHARE_BESIDE_A_PROOF if proving else 1)
+        if not proving and best.violation == 0 and standing.memories[1].failures < tuning.TIRING_MOVES and standing.memories[1].centre.rank == best.rank and standing.work < 2 * standing.work_to_improve + 1:
+            quota *= tuning.SHARE_WHILE_IMPROVING
         jobs = [
             functools.partial(lead, quota),
             functools.partial(second.deepen, near, news=not standing.moves_in_vain or best is given),
         ]
-        _run(jobs if standing.rounds else [functools.partial(first.open, quota)], limits, lambda: meanwhile(found()))
+        if not standing.rounds:
+            jobs = [functools.partial(first.open, tuning.LEAST_ROUND), functools.partial(second.open_by_diving)]
+        _run(jobs, limits, lambda: meanwhile(found()))
         work = standing.work + first.effort.work + second.effort.work
         improved = found().is_clearly_better(standing.best)
         after = Standing(
-            memories=(first.memory, second.memory if standing.rounds else first.memory),
+            memories=(first.memory, second.memory if standing.rounds else replace(second.memory, tangents=first.memory.tangents)),
             best=found(),
             bound=max(standing.bound, first.bound),
             rounds=standing.rounds + 1,
             work=work,
-            work_to_prove=standing.work_to_prove + first.effort.work * proving,
+            work_to_prove=standing.work_to_prove + first.effort.work * (proving or not standing.rounds),
             work_to_improve=work if improved else standing.work_to_improve,
             moves_in_vain=0 if improved else standing.moves_in_vain + first.moves + second.moves,
             proving=standing.proving and not first.exhausted,
@@ -69,8 +76,12 @@ class Partner:
         """While the gap is wide, a proof is far off and gets a smaller share of the work."""
         if not (self._setting.is_provable and standing.proving):
             return False
-        wide = best.violation == 0 and best.objective - standing.bound > tuning.WIDE_GAP * abs(best.objective)
+        wide = _is_wide(standing, best) if best.violation == 0 else self._setting.is_heavy
         return not wide or standing.work_to_prove <= tuning.FIRST_PROVING + tuning.SHARE_IF_WIDE * standing.work
+
+
+def _is_wide(standing: Standing, best: Point) -> bool:
+    return best.violation == 0 and best.objective - standing.bound > tuning.WIDE_GAP * abs(best.objective)
 
 
 def _run(jobs: list[functools.partial[None]], limits: Limits, meanwhile: Callable[[], None]) -> None:

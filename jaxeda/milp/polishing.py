@@ -6,6 +6,7 @@ from jaxeda.algebra import presolve
 from jaxeda.algebra.linear import Box
 from jaxeda.hybrid import rounding
 from jaxeda.local import sparse
+from jaxeda.local.sparse import Manner
 from jaxeda.local.subproblem import Subproblem
 from jaxeda.milp import tuning
 from jaxeda.milp.effort import EVALUATIONS_PER_ITERATION, Effort
@@ -13,6 +14,7 @@ from jaxeda.milp.setting import Point, Setting
 from jaxeda.model.variables import Floats
 
 _CLEAR_OF_A_JUMP = 1e-9
+_NEARLY = 1e-3
 
 
 def narrowed(setting: Setting, effort: Effort, box: Box, exactly: bool = False) -> Box | None:
@@ -20,18 +22,16 @@ def narrowed(setting: Setting, effort: Effort, box: Box, exactly: bool = False) 
     return presolve.narrowed(setting.model, setting.one_sided_aims if exactly else setting.one_sided, box)
 
 
-def locally_best(
-    setting: Setting, effort: Effort, box: Box, z: Floats, barrier: float, accuracy: float, cutoff: float = np.inf
-) -> tuple[Floats, float]:
+def locally_best(setting: Setting, effort: Effort, box: Box, z: Floats, manner: Manner) -> tuple[Floats, float]:
     """The columns at which a local solve from `z` ends, and how far they are from feasible."""
     model, z = setting.model, np.clip(z, *box)
     problem = Subproblem(model, presolve.tightened(setting.aims, box, model.integer), box, ~setting.sides.below)
-    most = min(tuning.MOST_ITERATIONS, (effort.left - rounding.VARIANTS) // EVALUATIONS_PER_ITERATION - 1)
+    most = min(manner.most_iterations, (effort.left - rounding.VARIANTS) // EVALUATIONS_PER_ITERATION - 1)
     if not len(problem.columns) or most < 1:
         return z, 0.0
-    outcome = sparse.solve(
-        problem, z[problem.columns], barrier, accuracy, cutoff - model.offset, most, effort.is_stopped
-    )
+    price = effort.random.choice(tuning.PRICES) if setting.hard.any() else manner.price
+    manner = manner._replace(cutoff=manner.cutoff - model.offset, most_iterations=most, price=price)
+    outcome = sparse.solve(problem, z[problem.columns], manner, effort.is_stopped)
     effort.of_newton(len(problem.jacobian[0]) + 3 * len(problem.columns), outcome.iterations, outcome.operations)
     z[problem.columns] = outcome.x
     return z, outcome.breach
@@ -42,7 +42,11 @@ def polished(setting: Setting, effort: Effort, z: Floats, barrier: float, cutoff
     z = np.where(setting.model.integer, np.round(z), z)
     fixed = setting.box.fixing(setting.model.integer, z)
     box = _clear_of_jumps(setting, narrowed(setting, effort, fixed, exactly=True) or fixed)
-    point = judged(setting, effort, locally_best(setting, effort, box, z, barrier, sparse.EXACT, cutoff)[0])
+    end, breach = locally_best(setting, effort, box, z, Manner(barrier, cutoff=cutoff))
+    point = judged(setting, effort, end)
+    if point.violation > 0 and 0 < breach < _NEARLY and point.objective < cutoff:  # Scaling anew often mends it.
+        again = locally_best(setting, effort, box, point.z, Manner(1e-7, most_iterations=40))[0]
+        point = min(point, judged(setting, effort, again), key=lambda point: point.rank)
     if point.violation > 0 and (unpolished := judged(setting, effort, z)).violation == 0:
         return unpolished
     return point
@@ -63,7 +67,7 @@ def judged(setting: Setting, effort: Effort, z: Floats) -> Point:
     space, x = setting.space, z[: setting.model.variables, None]
     if effort.left < rounding.VARIANTS:
         return Point(z, np.inf, np.inf)
-    x = space.snap(rounding.variants(space, x) if space.reals else x)
+    x = space.snap(rounding.variants(space, x) if space.reals else x)  # type: ignore[assignment,arg-type]
     objective, violation = setting.judge(x)
     effort.evaluations += len(objective)
     effort.of_arrays(500, 30 * setting.entries)

@@ -1,5 +1,6 @@
 """A searcher makes one move after another around its centre, and learns which kinds pay."""
 
+import copy
 import dataclasses
 import os
 import time
@@ -13,15 +14,15 @@ from jaxeda.milp.setting import Point
 from jaxeda.milp.standing import MOVES, Memory
 from jaxeda.model.variables import Floats
 
+_AMONG_BINARIES = "tabu", "anneal"
+
 
 class Searcher:
     """One round of a searcher. `best` is the best point that it knows of, and `bound` what it has proved."""
 
     def __init__(self, tools: Tools, memory: Memory, best: Point, effort: Effort) -> None:
         self._tools, self._setting, self.effort = tools, tools.setting, effort
-        self._memory = dataclasses.replace(
-            memory, shares=memory.shares.copy(), of_moves=memory.of_moves.copy(), of_kinds=memory.of_kinds.copy()
-        )
+        self._memory = copy.deepcopy(memory)
         self.best, self.bound, self.moves, self.exhausted = best, -np.inf, 0, False
         self._mover = Mover(tools, effort, self._setting.cutter.added(memory.tangents, best.z), memory.tried)
 
@@ -34,30 +35,35 @@ class Searcher:
         setting, mover = self._setting, self._mover
         mover.tangents = setting.cutter.first()
         if self._tools.quadratic is not None:
-            self._take("tabu", mover.tabu(self.best))
+            self._take("tabu", mover.among_binaries("tabu", self.best))
             return
         if not len(setting.integers):
             self._take("local", mover.dive(self.best.z, np.ones(len(self.best.z), bool), tuning.ROAMING_BARRIER))
         elif len(setting.cutter):
             mover.relaxed(setting.box, self.best.z)
-        bound = mover.cut_root() if len(setting.integers) else -np.inf
-        if setting.is_provable:
+        bound = mover.cut_root() if len(setting.integers) and not setting.is_heavy else -np.inf
+        if setting.is_provable and not setting.is_heavy:
             self.bound = bound
-            self.prove(quota)
+            self.prove(quota, hopeful=False, quickly=True)
         else:
             self._restart()
 
-    def prove(self, quota: float) -> None:
+    def open_by_diving(self) -> None:
+        """The other searcher's first round, where masters alone may find nothing."""
+        if self._setting.hard.any() and len(self._setting.integers):
+            self._restart(shaken=False)
+
+    def prove(self, quota: float, hopeful: bool, quickly: bool = False) -> None:
         """Outer approximation: the whole master, again and again, with the tangents at the points that it gives."""
-        memory = self._memory
+        per_node = self._memory.work_per_node
         while self._goes_on(quota) and not self._is_closed():
             work, known = self.effort.work, (self.best.rank, self._mover.tangents.slope.tobytes())
-            nodes = int(max((quota - work) / memory.work_per_node if memory.work_per_node else 0, tuning.FIRST_NODES))
-            found = self._mover.whole(self.best, nodes)
+            nodes = int(max((quota - work) / per_node[-1] if per_node[-1] else 0, tuning.FIRST_NODES))
+            found = self._mover.whole(self.best, nodes, quickly, np.inf if hopeful else tuning.TIME_FOR_THE_WHOLE)
             self._take(f"whole {nodes} {found.nodes} {found.bound}", found)
             self.bound = max(self.bound, found.bound)
             if not found.ended:
-                memory.work_per_node = (self.effort.work - work) / max(found.nodes, tuning.FIRST_NODES)
+                per_node[-1] = (self.effort.work - work) / max(found.nodes, tuning.FIRST_NODES)
                 if found.nodes:
                     return
             if known == (self.best.rank, self._mover.tangents.slope.tobytes()):
@@ -74,7 +80,7 @@ class Searcher:
 
     def deepen(self, quota: float, news: bool) -> None:
         """Search around the best point. With `news`, that is another than the last round's."""
-        if news:
+        if news or self._memory.centre.violation > self.best.violation == 0:
             self._settle(self.best)
         while self._goes_on(quota):
             if not self._is_tired():
@@ -99,7 +105,7 @@ class Searcher:
     def _is_tired(self) -> bool:
         memory = self._memory
         if memory.centre.violation > 0:
-            return memory.failures >= tuning.TIRING_MOVES // 2
+            return max(memory.failures, memory.moves * (self.best.violation == 0)) >= tuning.TIRING_MOVES // 2
         return (
             memory.failures >= tuning.TIRING_MOVES + min(memory.moves - memory.failures, 3 * tuning.TIRING_MOVES) // 2
         )
@@ -107,79 +113,73 @@ class Searcher:
     def _settle(self, centre: Point) -> None:
         self._memory.centre, self._memory.moves, self._memory.failures = centre, 0, 0
 
-    def _restart(self) -> None:
+    def _restart(self, shaken: bool = True) -> None:
         memory, mover, everything = self._memory, self._mover, np.ones(len(self.best.z), bool)
         memory.restarts += 1
-        if memory.restarts % 2 and len(self._setting.integers):
-            found = mover.whole(self.best, tuning.FIRST_NODES * memory.restarts, afresh=True)
+        start = mover.shaken(self.best.z, self.effort.random.random() * shaken)
+        if shaken and memory.restarts == 2:
+            start = mover.middle()
+        if self._tools.quadratic is not None:
+            found = mover.among_binaries(self._chosen_move(_AMONG_BINARIES), self.best._replace(violation=np.inf))
+        elif memory.restarts % 2 and len(self._setting.integers):
+            found = mover.afresh(self.best, start, tuning.FIRST_NODES * memory.restarts // 2)
         else:
-            start = mover.shaken(self.best.z, self.effort.random.random() if memory.restarts > 2 else 0)
-            found = mover.dive(start, everything, tuning.ROAMING_BARRIER)
+            found = mover.dive(start, everything, tuning.ROAMING_BARRIER, tuning.WORK_PER_DIVE * memory.restarts / 2)
         self._settle(found.point or memory.centre)
         self._take(f"restart {memory.restarts}", found)
         if found.point is None:
             memory.failures = 10 * tuning.TIRING_MOVES
 
     def _move(self, forced: bool = False) -> None:
-        memory, mover, random, before = self._memory, self._mover, self.effort.random, self.effort.work
-        move, kind = (
-            self._chosen(memory.of_moves, self._offered()),
-            self._chosen(memory.of_kinds, np.ones(len(neighbourhoods.KINDS), bool)),
-        )
-        name, centre, share = MOVES[move], memory.centre, memory.shares[move, kind]
-        if name == "tabu":
-            found = mover.tabu(centre)
-        elif name == "shake":
-            start = np.where(self._setting.model.integer, centre.z, mover.shaken(centre.z, random.random() ** 2))
-            found = mover.dive(start, ~self._setting.model.integer, 10 ** random.uniform(-3, -1))
-        else:
-            free = ~self._setting.model.integer
-            if len(self._setting.integers):
-                free = self._tools.neighbourhoods.freed(neighbourhoods.KINDS[kind], share, centre.z, random)
-            if name == "dive":
-                found = mover.dive(
-                    mover.shaken(centre.z, 0.2 * free[: self._setting.space.size]), free, 10 ** random.uniform(-3, -1)
-                )
-            else:
-                found = mover.nearby(name, centre, free, forced)
+        """One move, and what it teaches."""
+        memory, before, name = self._memory, self.effort.work, self._chosen_move(MOVES)
+        move, kind = MOVES.index(name), self._chosen(memory.of_kinds, np.ones(len(neighbourhoods.KINDS), bool))
+        centre = memory.centre
+        found = self._made(name, neighbourhoods.KINDS[kind], memory.shares[move, kind], forced)
         work, gained = self.effort.work - before, found.point is not None and found.point.is_clearly_better(centre)
-        for table, at in ((memory.of_moves, move), (memory.of_kinds, kind))[: 1 if name in ("tabu", "shake") else 2]:
-            table *= 0.99
+        frees = name not in ("shake", *_AMONG_BINARIES)
+        for table, at in ((memory.of_moves, move), (memory.of_kinds, kind))[: 1 + frees]:
+            table *= tuning.MEMORY_OF_MOVES
             table[:, at] += gained, work, 1
-        easy = found.ended and work < tuning.WORK_PER_MOVE
-        factor = 1 if gained and easy else tuning.GROWTH if easy else 1 / tuning.GROWTH
-        if name == "dive":
-            factor = (
-                tuning.GROWTH
-                if easy
-                and found.point
-                and found.point.violation == 0
-                and abs(found.point.objective - centre.objective) <= 1e-6 * abs(centre.objective)
-                else 1
-                if gained
-                else 1 / tuning.GROWTH**0.5
-            )
-        memory.shares[move] *= factor**0.5
-        memory.shares[move, kind] *= factor**0.5
-        np.clip(memory.shares, 0.01, 1, out=memory.shares)
+        if found.nodes >= tuning.LEAST_NODES:
+            memory.work_per_node[move] = work / found.nodes
+        if frees:
+            growth = _growth(name, found, centre, gained, work) ** 0.5
+            memory.shares[move] *= growth
+            memory.shares[move, kind] *= growth
+            np.clip(memory.shares, 0.01, 1, out=memory.shares)
         memory.moves, memory.failures = memory.moves + 1, 0 if gained else memory.failures + 1
         if forced and found.point is not None and found.point.violation == 0:
             memory.centre = found.point
-        self._take(
-            f"{name} / {neighbourhoods.KINDS[kind]} {share:.2f} {'F' * forced}{'+' * gained}{'' if found.ended else ' open'}",
-            found,
-        )
+        self._take(f"{name} / {neighbourhoods.KINDS[kind]} {memory.shares[move, kind]:.2f} {'F' * forced}{'+' * gained}{'' if found.ended else ' open'}", found)
 
-    def _offered(self) -> np.ndarray:
-        setting = self._setting
+    def _made(self, name: str, kind: str, share: float, forced: bool) -> Found:
+        setting, mover, random, centre = self._setting, self._mover, self.effort.random, self._memory.centre
+        free, barrier = ~setting.model.integer, 10 ** random.uniform(-3, -1)
+        if name in _AMONG_BINARIES:
+            return mover.among_binaries(name, centre)
+        if name == "shake":
+            return mover.dive(np.where(free, mover.shaken(centre.z, random.random() ** 2), centre.z), free, barrier)
+        if len(setting.integers):
+            free = self._tools.neighbourhoods.freed(kind, share, centre.z, mover.tried, random)
+        if name == "dive":
+            return mover.dive(mover.shaken(centre.z, 0.2 * free[: setting.space.size]), free, barrier)
+        per_node = self._memory.work_per_node[MOVES.index(name)]
+        nodes = 2 * tuning.WORK_PER_MOVE / per_node if per_node else tuning.FIRST_NODES
+        return mover.nearby(name, centre, free, forced, int(np.clip(nodes, tuning.LEAST_NODES, tuning.MOST_NODES)))
+
+    def _chosen_move(self, names: tuple[str, ...]) -> str:
+        """One of these that suits the model."""
+        setting, quadratic = self._setting, self._tools.quadratic
         hard, discrete = setting.hard.any(), len(setting.integers) > 0
-        offered = {
+        suits = {
             "envelope": discrete,
-            "dive": discrete and hard,
-            "tabu": self._tools.quadratic is not None,
+            "dive": discrete and (hard or (setting.is_heavy and quadratic is None)),
             "shake": hard or not discrete,
+            "tabu": quadratic is not None,
+            "anneal": self._tools.anneals,
         }
-        return np.array([offered.get(name, hard) for name in MOVES])
+        return MOVES[self._chosen(self._memory.of_moves, np.array([suits.get(name, hard) and name in names for name in MOVES]))]
 
     def _chosen(self, table: Floats, offered: np.ndarray) -> int:
         """Thompson sampling of the gains for a unit of work."""
@@ -202,3 +202,12 @@ class Searcher:
                 self._memory.centre = found.point
             if found.point.rank < self.best.rank:
                 self.best = found.point
+
+
+def _growth(name: str, found: Found, centre: Point, gained: bool, work: float) -> float:
+    """A neighbourhood grows if it was searched with ease and in vain, and shrinks if it was too much."""
+    easy, trivial = found.ended and work < 1.5 * tuning.WORK_PER_MOVE, work < tuning.WORK_PER_MOVE / 8
+    if name != "dive":
+        return 1 / tuning.GROWTH if not easy else 1 if gained else tuning.GROWTH ** (1 + trivial)
+    came_back = found.point is not None and not (gained or centre.is_clearly_better(found.point))
+    return tuning.GROWTH if easy and came_back else 1 if gained else tuning.GROWTH**-0.5

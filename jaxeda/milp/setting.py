@@ -8,9 +8,10 @@ import numpy as np
 
 from jaxeda.algebra import convexity, presolve
 from jaxeda.algebra.lifted import Lifted
-from jaxeda.algebra.linear import LinearRows, joined
-from jaxeda.algebra.terms import FLOOR, NEGATIVE
+from jaxeda.algebra.linear import Box, LinearRows, joined
+from jaxeda.algebra.terms import FLOOR, NEGATIVE, PRODUCT
 from jaxeda.local.elastic import EDGE, NARROW
+from jaxeda.milp import tuning
 from jaxeda.milp.tangents import Cutter
 from jaxeda.model.space import Space
 from jaxeda.model.variables import Floats
@@ -53,6 +54,8 @@ class Setting:
         self.integers = np.flatnonzero(model.integer & ~self.box.fixed)
         varying = ~(self.box.fixed[model.terms.a] & self.box.fixed[model.terms.b])
         self.hard = varying & self.sides.bent & ~convexity.spelt_out(model, self.box)
+        self._products = model.terms.at(~self.hard & model.terms.are(PRODUCT))
+        self.is_heavy = self.work_of_products(self.box) > 1
         self.jumps = model.terms.at(model.terms.are(NEGATIVE, FLOOR))
         self.entries = len(model.rows.value) + 3 * len(model.terms) + len(model.cost)
 
@@ -60,6 +63,11 @@ class Setting:
     def is_provable(self) -> bool:
         """Whether every term is convex or has an exact linear form, so that masters can close the gap."""
         return not (self.hard.any() or self.contradictory)
+
+    def work_of_products(self, box: Box) -> float:
+        """The linear relaxation of many products is slow to solve. This is about the work of its root."""
+        count = np.sum(~box.fixed[self._products.a] & ~box.fixed[self._products.b])
+        return float((count / tuning.PRODUCTS_A_SECOND) ** 1.5)
 
     @functools.cached_property
     def cutter(self) -> Cutter:

@@ -1,6 +1,6 @@
 """The partner's state between rounds. It is a pytree of arrays and numbers, which a checkpoint can hold."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import jax
 import numpy as np
@@ -10,7 +10,7 @@ from jaxeda.milp.setting import Point, Setting
 from jaxeda.milp.tangents import Tangents
 from jaxeda.model.variables import Floats
 
-MOVES = ("envelope", "cover", "small box", "tangent", "dive", "shake", "tabu")
+MOVES = ("envelope", "cover", "small box", "tangent", "dive", "shake", "tabu", "anneal")
 
 
 @jax.tree_util.register_dataclass
@@ -24,10 +24,10 @@ class Memory:
     shares: Floats  # Of the integers to free, for each move and each kind of neighbourhood.
     of_moves: Floats  # The gains, the work and the uses of each.
     of_kinds: Floats
+    work_per_node: Floats  # In the master of each move, and last in the whole master.
     moves: int = 0  # At this centre,
     failures: int = 0  # and since it last improved.
     restarts: int = 0
-    work_per_node: float = 0.0  # In the whole master.
 
 
 @jax.tree_util.register_dataclass
@@ -56,4 +56,5 @@ def first_standing(setting: Setting) -> Standing:
     count, kinds = len(setting.integers), len(neighbourhoods.KINDS)
     shares = np.full((len(MOVES), kinds), np.clip(tuning.FIRST_FREED / max(count, 1), 0.1, 0.6))
     tables = np.zeros((3, len(MOVES))), np.zeros((3, kinds))
-    return Standing((Memory(nowhere, tangents.NONE, np.zeros((0, count)), shares, *tables),) * 2, nowhere)
+    memory = Memory(nowhere, tangents.NONE, np.zeros((0, count)), shares, *tables, np.zeros(len(MOVES) + 1))
+    return Standing((memory, replace(memory, restarts=1)), nowhere, work_to_prove=setting.is_heavy * setting.work_of_products(setting.box))

@@ -1,6 +1,6 @@
 """Tangent planes of the convex terms, which outer approximation collects (Duran and Grossmann 1986)."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -93,7 +93,8 @@ class Cutter:
             reached = side * (new.slope * cut_off[terms.a] + new.other * cut_off[new.second] + new.constant)
         sound = (np.abs(np.array([new.slope, new.other])) < _STEEPEST).all(axis=0) & np.isfinite(new.constant)
         new = new.at(sound & (reached - height > 1e-9 * np.abs(reached) + 1e-12))
-        return Tangents(*map(np.concatenate, zip(known, new, strict=True))).at(
+        both: Any = map(np.concatenate, zip(known, new, strict=True))
+        return Tangents(*both).at(
             slice(-max(_MOST, _MOST_EACH * len(terms)), None)
         )
 

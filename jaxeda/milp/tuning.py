@@ -1,16 +1,21 @@
 """The partner's tuned numbers, with what each trades. Work is in the units of `effort.py`."""
 
-MOST_ITERATIONS = 150  # Of a local solve.
+MOST_ITERATIONS, MOST_ITERATIONS_IN_A_DIVE = 120, 50  # Of a relaxation's local solve.
+PRICES = 10.0, 100.0, 1e3, 1e3  # Of a broken row. Which one finds a nonconvex model's feasible points varies.
+WORK_PER_DIVE = 0.8  # After which it hurries.
+MOST_RETREATS = 6  # In a dive, from a rounding that broke a constraint.
 # A first barrier: near a master's point, which is mostly close to the answer, and for a start that may roam.
 POLISHING_BARRIER, ROAMING_BARRIER = 1e-3, 0.1
 
 # Neighbourhoods. The share that is freed grows while masters end within the nodes and the work, and else shrinks.
-FIRST_FREED, NODES, WORK_PER_MOVE = 30, 400, 0.25
-GROWTH = 1.3
+FIRST_FREED, WORK_PER_MOVE = 30, 0.25
+LEAST_NODES, MOST_NODES = 20, 1000
+GROWTH, MEMORY_OF_MOVES = 1.3, 0.99
 TIRING_MOVES = 8  # In vain, and as many again as it took to get there, before a searcher leaves its centre.
 
 # The whole master.
-FIRST_NODES = 50
+FIRST_NODES = 100
+PRODUCTS_A_SECOND = 600
 MOST_CUTTING_ROUNDS = 12
 POINTS_POLISHED = 3  # Of those that it finds on its way.
 REMEMBERED = 30  # Choices of the binaries that a master is told to avoid.
@@ -18,7 +23,10 @@ REMEMBERED = 30  # Choices of the binaries that a master is told to avoid.
 # Rounds. Shorter ones share news sooner, and longer ones repeat less of the whole master's tree.
 LEAST_ROUND, LONGEST_ROUND, ROUND_SHARE, PROVING_GROWTH = 0.15, 1.5, 0.15, 1.0
 SHARE_BESIDE_A_PROOF = 0.6  # The other searcher's work, which is free with two cores and delays the proof with one.
-WIDE_GAP, FIRST_PROVING, SHARE_IF_WIDE = 0.05, 1.0, 0.15
+WIDE_GAP, FIRST_PROVING, SHARE_IF_WIDE = 0.1, 0.6, 0.15
+# Of a time limit, for one master that is only a heuristic: of a neighbourhood, and of the whole model.
+TIME_FOR_A_PART, TIME_FOR_THE_WHOLE, LEAST_TIME_TO_SHARE = 0.05, 0.2, 20.0
+SHARE_WHILE_IMPROVING = 0.25  # The work of the explorer, while the other searcher still finds better points.
 # Giving up: the work in vain, for a large model, and the most moves in vain where those are cheap.
 WAIT, WAIT_PER_INTEGER, LONGEST_WAIT, WAIT_PER_WORK = 3.0, 0.7, 60.0, 2.0
 LEAST_MOVES_IN_VAIN, MOVES_IN_VAIN, MOVES_PER_INTEGER = 10, 60, 20

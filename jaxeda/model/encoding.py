@@ -23,7 +23,8 @@ class Encoding:
                 raise InputError(f"a variable's name must be a string, not {name!r}")
             if not isinstance(variable, Variable):
                 raise InputError(
-                    f"variable {name!r} is {variable!r}; use Real, Integer, Binary, Discrete, Categorical or Permutation"
+                    f"variable {name!r} is {variable!r}; "
+                    "use Real, Integer, Binary, Discrete, Categorical or Permutation"
                 )
         self.variables = dict(variables)
         self.slices: dict[str, slice] = {}

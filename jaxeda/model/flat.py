@@ -28,7 +28,7 @@ class FlatProblem:
     def __init__(self, encoding: Encoding, user_functions: dict[str, Function | None], maximize: bool) -> None:
         self.encoding, self.sign = encoding, -1.0 if maximize else 1.0
         self.space = space_of(encoding.in_flat_order())
-        self.tolerances = {"inequality_tolerance": 0.0, "equality_tolerance": 0.0}
+        self.tolerances: dict[str, Any] = {"inequality_tolerance": 0.0, "equality_tolerance": 0.0}
         self.functions: Functions | None = None
         self.start: Floats | None = None
         self._user_functions = user_functions

@@ -169,8 +169,9 @@ def _window(lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
 
 def _blocks(arrays: list[Variable]) -> tuple[Block, ...]:
     blocks, start = list[Block](), 0
-    for is_array, run in itertools.groupby(arrays, lambda variable: bool(variable.shape)):
-        kinds = [(v.shape, isinstance(v, Permutation)) for v in run] if is_array else [((len([*run]),), False)]
+    for is_array, group in itertools.groupby(arrays, lambda variable: bool(variable.shape)):
+        run = list(group)
+        kinds = [(v.shape, isinstance(v, Permutation)) for v in run] if is_array else [((len(run),), False)]
         for kind in kinds:
             blocks.append(Block(start, *kind))
             start += blocks[-1].size

@@ -1,6 +1,6 @@
 """Take turns between a run of the hybrid and its partner, and trade their best points.
 
-A turn comes at a generation that counted work decides, never the clock, so a solve repeats and resumes exactly.
+A turn comes at a generation that counted work decides, not the clock, so a solve repeats and resumes exactly.
 """
 
 import functools
@@ -31,12 +31,14 @@ if TYPE_CHECKING:
 class Partnership:
     """The first run has a partner. So has every run of a large model, on which the hybrid itself only waits."""
 
-    def __init__(self, task: Task, runs: Runs) -> None:
+    def __init__(self, task: Task, runs: Runs, time_limit: float | None) -> None:
         assert task.lifted is not None
         self._task, self._runs = task, runs
         self._model, self._patience = host_model.of(task.model, None), float(task.algorithm.patience)  # type: ignore[attr-defined]
         with on_host():
             self._setting = Setting(task.lifted, task.model.space, self._judge)
+        # One slow master must not use up a time limit. That lets the clock decide, which an exact resume forbids.
+        self._seconds = np.inf if time_limit is None or runs.resumable else max(time_limit, tuning.LEAST_TIME_TO_SHARE)
         self._cut_short: dict[int, tuple[Standing, int]] = {}
         due = 1 if task.waits or self._setting.is_provable else self._generation_at(tuning.HEAD_START)
         runs.turns = dict.fromkeys(
@@ -58,9 +60,9 @@ class Partnership:
                 halt.set()
 
         with on_host():
-            z = self._setting.columns_at(state.best.x)
+            z = self._setting.columns_at(np.asarray(state.best.x))
         given = Point(z, float(state.best.objective), float(state.best.violation))
-        limits = Limits(int(state.budget - state.evaluations), float(state.target), deadline, halt)
+        limits = Limits(int(state.budget - state.evaluations), float(state.target), deadline, halt, self._seconds)
         standing, spent = self._partner.round(standing, given, self._task.keys[run].tolist(), limits, watch)
         if halt.is_set() or time.monotonic() >= deadline:
             runs.stopped = "interrupted" if halt.is_set() else runs.stopped

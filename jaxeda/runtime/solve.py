@@ -80,7 +80,7 @@ def solve(
         task, batch_size = task_of(flat, chosen, keys, arguments, x0, max_evaluations), _batch_size(batch_size)
         task = for_solve(dataclasses.replace(task, target=_to_reach(target, flat.sign)), deadline)
         state = new_runs(task, resumable=saver is not None, snapshots=True)
-        partnership = None if task.lifted is None else Partnership(task, state)
+        partnership = None if task.lifted is None else Partnership(task, state, time_limit)
         if saver:
             settings = {
                 "runs": len(keys),
