@@ -13,7 +13,7 @@ from jaxeda.algebra.linear import Box, Flags, Indices, LinearRows, rows_of
 from jaxeda.algebra.terms import KINDS, NEGATIVE, POWER, PRODUCT, Kind, Terms
 from jaxeda.model.variables import Floats
 
-_DEEPEST = 200
+_DEEPEST, _FEW = 200, 32
 
 
 class Unliftable(Exception):
@@ -80,6 +80,9 @@ class Columns:
 
     def is_binary(self, column: int) -> bool:
         return self._whole[column] and self.lower[column] == 0 and self.upper[column] == 1
+
+    def has_few_values(self, column: int) -> bool:
+        return self._whole[column] and max(-self.lower[column], self.upper[column]) <= _FEW
 
     def least(self, expression: Sum) -> float:
         """By the bounds that the columns are born with."""

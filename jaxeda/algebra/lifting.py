@@ -186,6 +186,11 @@ class _Lifter:
     def _power(self, a: Sum, p: float, b: Sum | None = None) -> Sum:
         if p == 1 or (p > 0 and b is None and [*a.values()] == [1] and self._columns.is_binary(*a)):
             return a
+        if p == 2 and b is None and len(a) == 2 and (shift := a.get(self._columns.one, 0.0)):
+            ((j, weight),) = ((j, weight) for j, weight in a.items() if j != self._columns.one)
+            if self._columns.has_few_values(j):  # Then its square has an exact linear form, on either side.
+                parts = [(weight**2, self._power({j: 1.0}, 2.0)), (2 * weight * shift, {j: 1.0}), (shift**2, self._one)]
+                return self._graph.combine(parts)
         if p < 0 or not p.is_integer():
             self._require(a, strictly=p < 0, pole_only=p.is_integer())
         return self._term(terms.POWER, a, b, p)

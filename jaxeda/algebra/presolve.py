@@ -8,6 +8,7 @@ from jaxeda.algebra.linear import Box, Flags, Indices, LinearRows, implied, pinc
 _MOST_ROUNDS = 20
 _LEAST_GAIN = 0.02  # Of a column's range, for another round to be worth it.
 _CONTRADICTION = 1e-6
+_LEAST_WEIGHT = 1e-3  # A lighter one would be lost among tolerances.
 
 
 def whole_by_rows(rows: LinearRows | None, integer: Flags) -> Flags:
@@ -73,7 +74,8 @@ def tightened(rows: LinearRows, box: Box, integer: Flags) -> LinearRows:
     way = np.where(rows.lower == -np.inf, 1.0, np.where(rows.upper == np.inf, -1.0, 0.0))
     least, most = map(rows.sums, ends := rows.ends(box))
     excess = np.where(way > 0, most - rows.upper, rows.lower - least)
-    excess = (excess + 1e-15 * rows.sums(np.abs(np.where(way[rows.row] > 0, ends.upper, ends.lower))))[rows.row]
+    noise = 1e-15 * rows.sums(np.abs(np.where(way[rows.row] > 0, ends.upper, ends.lower)))
+    excess = np.where(excess > 0, np.maximum(excess + noise, _LEAST_WEIGHT), 0)[rows.row]
     binary = (integer & (box.upper - box.lower == 1))[rows.column]
     cut = binary & (way[rows.row] != 0) & (excess > 0) & (np.abs(rows.value) > 1.001 * excess)
     value = np.where(cut, np.copysign(excess, rows.value), rows.value)

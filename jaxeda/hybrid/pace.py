@@ -28,13 +28,14 @@ def lanes_for(model: Model) -> int:
 
 def work_of_steps(steps: int, algorithm: Any, model: Model, in_numpy: float) -> float:
     early, late = _of_a_step(algorithm, model)
-    return steps * early if steps <= in_numpy else in_numpy * early + _COMPILING + (steps - in_numpy) * late
+    return steps * early if steps <= in_numpy else in_numpy * early + _COMPILING * (in_numpy > 0) + (steps - in_numpy) * late
 
 
 def steps_for(work: float, algorithm: Any, model: Model, in_numpy: float) -> int:
     """The inverse of `work_of_steps`, and at least 1."""
     early, late = _of_a_step(algorithm, model)
-    steps = min(work / early, in_numpy + max(work - in_numpy * early - _COMPILING, 0) / late)
+    beyond = work - in_numpy * early
+    steps = work / early if beyond <= 0 else in_numpy + max(beyond - _COMPILING * (in_numpy > 0), 0) / late
     return max(math.ceil(steps), 1)
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxeda.algebra.linear import Box, Flags, LinearRows, totals
 from jaxeda.milp.effort import Effort
+from jaxeda.milp.setting import SMALL_ROW
 from jaxeda.model.variables import Floats
 
 _NEGLIGIBLE = 1e-8  # Beside the largest number in its row. HiGHS would drop such a one unasked, or go astray on it.
@@ -105,8 +106,12 @@ def _conditioned(rows: LinearRows, box: Box) -> tuple[LinearRows, Floats]:
     largest = rows.largest(size * varying)
     kept = varying & (size > _NEGLIGIBLE * largest[rows.row])
     least, most = (rows.sums(np.where(kept, 0, end)) for end in rows.ends(box))
-    scale = np.where(largest > 0, np.clip(largest, 1, _LARGEST) / largest, 1)
+    scale = np.where(largest > 0, np.where(largest < SMALL_ROW, 1, np.minimum(largest, _LARGEST)) / largest, 1)
     row, column, value, lower, upper = rows.with_entries(kept)
+    # Scaling a row far up must not make a limit out of its rounding errors.
+    moved = rows.sums(np.where(kept, 0, np.abs(np.nan_to_num(rows.ends(box), posinf=0, neginf=0)).max(axis=0)))
+    noise = 1e-13 * (scale > 1e3) * (moved + np.minimum(np.abs(lower), np.abs(upper)).clip(max=_FURTHEST))
+    least, most = least - noise, most + noise
     return LinearRows(row, column, value * scale[row], (lower - most) * scale, (upper - least) * scale), scale
 
 

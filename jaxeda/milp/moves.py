@@ -68,7 +68,7 @@ class Mover:
         """Add tangents where the linear relaxation needs them, while they raise it. Returns its bound."""
         setting, bound = self._setting, -np.inf
         for _ in range(tuning.MOST_CUTTING_ROUNDS if len(setting.cutter) else 0):
-            milp = self._enveloped(setting.box).milp()
+            milp = self._enveloped(setting.box, setting.is_provable).milp()
             answer = highs.solved(milp._replace(integer=np.zeros_like(milp.integer)), self._effort)
             if not answer.points:
                 break
@@ -78,10 +78,10 @@ class Mover:
                 break
         return bound + setting.model.offset
 
-    def whole(self, best: Point, nodes: int, quickly: bool, share_of_time: float) -> Found:
+    def whole(self, best: Point, tolerant: bool, nodes: int, quickly: bool, share_of_time: float) -> Found:
         """The master of the whole model, for a point better than `best`."""
         offset, cutoff = self._setting.model.offset, best.objective if best.violation == 0 else np.inf
-        answer = highs.solved(self._enveloped(self._below(best)).milp(), self._effort, nodes, cutoff - offset, 2e-6, quickly, share_of_time)
+        answer = highs.solved(self._enveloped(self._below(best), tolerant).milp(), self._effort, nodes, cutoff - offset, 2e-6, quickly, share_of_time)
         bound = -np.inf if answer.bound == np.inf else answer.bound + offset
         return Found(self._best_of(answer, tuning.POINTS_POLISHED), answer.ended, bound, answer.nodes)
 
@@ -219,15 +219,15 @@ class Mover:
                 return narrower
         return box.fixing(where, value)
 
-    def _master(self, box: Box, roughly: bool = False) -> Master:
+    def _master(self, box: Box, roughly: bool = False, tolerant: bool = False) -> Master:
         setting = self._setting
-        master = Master(setting.model, setting.rows, box, setting.sides, roughly)
+        master = Master(setting.model, setting.allowed if tolerant else setting.rows, box, setting.sides, roughly)
         master.add(setting.cutter.rows(self.tangents, box))
         self._effort.of_arrays(1500, 100 * setting.entries)
         return master
 
-    def _enveloped(self, box: Box) -> Master:
-        master = self._master(box)
+    def _enveloped(self, box: Box, tolerant: bool) -> Master:
+        master = self._master(box, tolerant=tolerant)
         master.envelop()
         return master
 

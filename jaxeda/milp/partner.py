@@ -34,7 +34,7 @@ class Partner:
         half = limits._replace(allowance=limits.allowance // 2)
         with on_host():
             first, second = (
-                Searcher(self._tools, memory, best, Effort(np.random.default_rng([*seed, standing.rounds, k]), half))
+                Searcher(self._tools, memory, best, standing.bound, Effort(np.random.default_rng([*seed, standing.rounds, k]), half))
                 for k, memory in enumerate(standing.memories)
             )
 
@@ -62,7 +62,7 @@ class Partner:
         after = Standing(
             memories=(first.memory, second.memory if standing.rounds else replace(second.memory, tangents=first.memory.tangents)),
             best=found(),
-            bound=max(standing.bound, first.bound),
+            bound=first.bound,
             rounds=standing.rounds + 1,
             work=work,
             work_to_prove=standing.work_to_prove + first.effort.work * (proving or not standing.rounds),

@@ -20,10 +20,10 @@ _AMONG_BINARIES = "tabu", "anneal"
 class Searcher:
     """One round of a searcher. `best` is the best point that it knows of, and `bound` what it has proved."""
 
-    def __init__(self, tools: Tools, memory: Memory, best: Point, effort: Effort) -> None:
+    def __init__(self, tools: Tools, memory: Memory, best: Point, bound: float, effort: Effort) -> None:
         self._tools, self._setting, self.effort = tools, tools.setting, effort
         self._memory = copy.deepcopy(memory)
-        self.best, self.bound, self.moves, self.exhausted = best, -np.inf, 0, False
+        self.best, self.bound, self.moves, self.exhausted = best, bound, 0, False
         self._mover = Mover(tools, effort, self._setting.cutter.added(memory.tangents, best.z), memory.tried)
 
     @property
@@ -59,14 +59,15 @@ class Searcher:
         while self._goes_on(quota) and not self._is_closed():
             work, known = self.effort.work, (self.best.rank, self._mover.tangents.slope.tobytes())
             nodes = int(max((quota - work) / per_node[-1] if per_node[-1] else 0, tuning.FIRST_NODES))
-            found = self._mover.whole(self.best, nodes, quickly, np.inf if hopeful else tuning.TIME_FOR_THE_WHOLE)
+            tolerant = self._is_tolerant()
+            found = self._mover.whole(self.best, tolerant, nodes, quickly, np.inf if hopeful else tuning.TIME_FOR_THE_WHOLE)
             self._take(f"whole {nodes} {found.nodes} {found.bound}", found)
             self.bound = max(self.bound, found.bound)
             if not found.ended:
                 per_node[-1] = (self.effort.work - work) / max(found.nodes, tuning.FIRST_NODES)
                 if found.nodes:
                     return
-            if known == (self.best.rank, self._mover.tangents.slope.tobytes()):
+            if known == (self.best.rank, self._mover.tangents.slope.tobytes()) and tolerant == self._is_tolerant():
                 self.exhausted = True
                 return
 
@@ -99,8 +100,13 @@ class Searcher:
         scale = abs(self.best.objective - self._setting.model.offset)
         return (
             self.best.violation == 0
-            and self.best.objective - self.bound <= 5e-6 * min(scale, abs(self.best.objective)) + self._setting.rounding
+            and self.best.objective - self.bound <= 2e-5 * min(scale, abs(self.best.objective)) + self._setting.rounding
         )
+
+    def _is_tolerant(self) -> bool:
+        """Near an objective of 0, what reals gain from narrow tolerances would keep any gap open. So once a bound
+        has shown that nothing gains more than a trace from them, they are left out."""
+        return not (self.best.violation == 0 and self.best.objective - self.bound <= tuning.TRACE * self._setting.unit)
 
     def _is_tired(self) -> bool:
         memory = self._memory

@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxeda.algebra import convexity, presolve
 from jaxeda.algebra.lifted import Lifted
-from jaxeda.algebra.linear import Box, LinearRows, joined
+from jaxeda.algebra.linear import Box, Flags, LinearRows, joined
 from jaxeda.algebra.terms import FLOOR, NEGATIVE, PRODUCT
 from jaxeda.local.elastic import EDGE, NARROW
 from jaxeda.milp import tuning
@@ -19,7 +19,7 @@ from jaxeda.model.variables import Floats
 # The user's own functions: from flat points, as columns, to their objectives and violations.
 Judge = Callable[[Floats], tuple[Floats, Floats]]
 
-_SMALL_ROW = 1e-2  # With no larger coefficient than this, even a narrow tolerance lets a row's variables move.
+SMALL_ROW = 1e-2  # With no larger coefficient than this, even a narrow tolerance lets a row's variables move.
 
 
 class Point(NamedTuple):
@@ -40,14 +40,17 @@ class Point(NamedTuple):
 
 
 class Setting:
-    """A bound must hold for `rows`, which have the tolerances that matter. A local solve aims at `aims`."""
+    """A bound must hold for `allowed`, the rows with all their tolerances. `rows` have only those that matter to a
+    search, and a local solve aims at `aims`."""
 
     def __init__(self, model: Lifted, space: Space, judge: Judge) -> None:
         self.model, self.space, self.judge = model, space, judge
-        wide, small = model.tolerance > NARROW, model.rows.largest(np.abs(model.rows.value)) < _SMALL_ROW
+        wide, small = model.tolerance > NARROW, model.rows.largest(np.abs(model.rows.value)) < SMALL_ROW
         self.rows = model.rows.widened(model.tolerance * (wide | small))
         self.aims = model.rows.widened(EDGE * model.tolerance * wide)
-        self.one_sided, self.one_sided_aims = self.rows.one_sided(), self.aims.one_sided()
+        # HiGHS gives an equality the same tolerance itself, and its presolve goes astray on a range so narrow.
+        self.allowed = model.rows.widened(model.tolerance * (wide | small | (model.rows.lower < model.rows.upper) & ~_are_whole(model)))
+        self.one_sided, self.one_sided_aims = model.rows.widened(model.tolerance).one_sided(), self.aims.one_sided()
         box = presolve.narrowed(model, self.one_sided, model.box)
         self.contradictory, self.box = box is None, presolve.ranges(model) if box is None else box
         self.sides = convexity.sides_of(model, self.box)
@@ -95,3 +98,10 @@ class Setting:
         """Where a term is undefined, its column is put somewhere in the box."""
         z = self.model.completed(x)
         return np.where(np.isfinite(z), z, np.clip(0, *self.box))
+
+
+def _are_whole(model: Lifted) -> Flags:
+    """The rows whose values and limits are all whole numbers, to which a narrow tolerance adds nothing."""
+    rows = model.rows
+    limits = np.nan_to_num([rows.lower, rows.upper], posinf=0, neginf=0)
+    return (rows.sums(~model.whole[rows.column] | (rows.value % 1 != 0)) == 0) & (limits % 1 == 0).all(axis=0)  # type: ignore[no-any-return]

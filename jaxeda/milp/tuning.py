@@ -16,6 +16,7 @@ TIRING_MOVES = 8  # In vain, and as many again as it took to get there, before a
 # The whole master.
 FIRST_NODES = 100
 PRODUCTS_A_SECOND = 600
+TRACE = 1e-4
 MOST_CUTTING_ROUNDS = 12
 POINTS_POLISHED = 3  # Of those that it finds on its way.
 REMEMBERED = 30  # Choices of the binaries that a master is told to avoid.
@@ -34,4 +35,5 @@ LEAST_MOVES_IN_VAIN, MOVES_IN_VAIN, MOVES_PER_INTEGER = 10, 60, 20
 # Beside the hybrid's lanes, on a small model. Most such are solved within the head start, and are not slowed at all.
 HEAD_START, SHARE_IF_HARD, SHARE_IF_PROVABLE = 1.5, 0.7, 3.0  # The partner's work for a unit of the hybrid's.
 OVERTIME, OVERTIME_SHARE = 1.0, 5.0  # For a proof, once the hybrid has stopped.
+SHARE_OF_BUDGET = 1 / 3
 LEAST_ALLOWANCE = 1000  # Evaluations, for a round to be worth starting.

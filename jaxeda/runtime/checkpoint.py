@@ -123,6 +123,7 @@ def _fill(runs: Runs, arrays: dict[str, Any], with_search: bool) -> None:
     if with_search and (names := _turns(runs)).keys() <= arrays.keys():  # A partner's arrays change in length.
         leaves = [arrays[name] if arrays[name].ndim else arrays[name].item() for name in names]
         runs.turns = jax.tree.unflatten(jax.tree.structure(runs.turns), leaves)
-    elif runs.state.done.all():
-        runs.turns = {}
+    else:  # A new partner joins only after the next generation, which leaves the stored history as it is.
+        going = [run for run in runs.turns if not runs.state.done[run]]
+        runs.turns = {run: runs.turns[run]._replace(due=int(runs.state.generation[run]) + 1) for run in going}
     runs.populations = {int(name.split()[1]): arrays[name] for name in arrays if name.startswith("population ")}

@@ -40,7 +40,8 @@ class Partnership:
         # One slow master must not use up a time limit. That lets the clock decide, which an exact resume forbids.
         self._seconds = np.inf if time_limit is None or runs.resumable else max(time_limit, tuning.LEAST_TIME_TO_SHARE)
         self._cut_short: dict[int, tuple[Standing, int]] = {}
-        due = 1 if task.waits or self._setting.is_provable else self._generation_at(tuning.HEAD_START)
+        # The lanes know nothing of a jump's other side, where a master sees a binary.
+        due = 1 if task.waits or self._setting.is_provable or len(self._setting.jumps) else self._generation_at(tuning.HEAD_START)
         runs.turns = dict.fromkeys(
             range(len(task.keys) if task.waits else 1), Turns(first_standing(self._setting), due)
         )
@@ -49,7 +50,8 @@ class Partnership:
         """The run's `state` after one round of its partner. If that is cut short, `conclude` has what it found."""
         runs, halt = self._runs, threading.Event()
         standing = runs.turns[run].standing
-        if self._is_over(standing, state):
+        allowance = self._allowance(state, runs.turns[run].spent)
+        if allowance < tuning.LEAST_ALLOWANCE or self._is_over(standing, state):
             runs.turns[run] = runs.turns[run]._replace(over=True)
             return state._replace(done=state.done | self._task.waits)
 
@@ -62,7 +64,7 @@ class Partnership:
         with on_host():
             z = self._setting.columns_at(np.asarray(state.best.x))
         given = Point(z, float(state.best.objective), float(state.best.violation))
-        limits = Limits(int(state.budget - state.evaluations), float(state.target), deadline, halt, self._seconds)
+        limits = Limits(allowance, float(state.target), deadline, halt, self._seconds)
         standing, spent = self._partner.round(standing, given, self._task.keys[run].tolist(), limits, watch)
         if halt.is_set() or time.monotonic() >= deadline:
             runs.stopped = "interrupted" if halt.is_set() else runs.stopped
@@ -70,7 +72,7 @@ class Partnership:
             return state
         share = tuning.SHARE_IF_PROVABLE if self._setting.is_provable else tuning.SHARE_IF_HARD
         due = 0 if self._task.waits else self._generation_at(standing.work / share)
-        runs.turns[run] = Turns(standing, max(due, int(state.generation) + 1))
+        runs.turns[run] = Turns(standing, max(due, int(state.generation) + 1), runs.turns[run].spent + spent)
         return self._given_back(state, standing, spent)
 
     def conclude(self) -> None:
@@ -95,16 +97,21 @@ class Partnership:
     def _generation_at(self, work: float) -> int:
         return pace.steps_for(work, self._task.algorithm, self._task.model, self._task.numpy_generations)
 
+    def _allowance(self, state: State, spent: int) -> int:
+        left = int(state.budget - state.evaluations)
+        return left if self._task.waits else min(left, int(tuning.SHARE_OF_BUDGET * state.budget) - spent)
+
     def _is_over(self, standing: Standing, state: State) -> bool:
         task, setting = self._task, self._setting
-        if _is_closed(state) or state.is_enough or state.budget - state.evaluations < tuning.LEAST_ALLOWANCE:
+        if _is_closed(state) or state.is_enough:
             return True
         if not state.done:
             return standing.has_given_up(len(setting.integers), self._patience)
-        # The hybrid has stopped. A proof that may be near is worth a little longer.
+        # The hybrid has stopped. A first point, or a proof that may be near, is worth a little longer.
         spent = pace.work_of_steps(int(state.generation), task.algorithm, task.model, task.numpy_generations)
-        allowed = self._patience * (tuning.OVERTIME + tuning.OVERTIME_SHARE * spent)
-        return not (setting.is_provable and standing.proving and standing.work < allowed)
+        if state.best.violation > 0 or (setting.is_provable and standing.proving):
+            return standing.work >= self._patience * (tuning.OVERTIME + tuning.OVERTIME_SHARE * spent * setting.is_provable)
+        return standing.work >= tuning.SHARE_IF_HARD * (spent - tuning.HEAD_START / 3) or standing.has_given_up(len(setting.integers), self._patience)
 
     def _given_back(self, state: State, standing: Standing, spent: int) -> State:
         best: Any = state.best

@@ -18,6 +18,7 @@ class Turns(NamedTuple):
 
     standing: Standing
     due: int  # The generation after which the next turn comes.
+    spent: int = 0  # Evaluations.
     over: bool = False
 
 

@@ -115,10 +115,10 @@ def checked(rows, most_terms=30_000):
     assert np.abs(hessians[..., ~allowed]).max(initial=0) < 1e-12
     linear = [i for i, row in enumerate(description.rows) if row and i and description.is_linear(row)]
     if linear:
-        np.testing.assert_allclose(
-            points @ description.linear.matrix.T - description.linear.limit, values[:, linear], atol=1e-10
-        )
-        np.testing.assert_allclose(jacobians[0, linear], description.linear.matrix, atol=1e-10)
+        rows, matrix = description.linear, np.zeros((len(linear), points.shape[1]))
+        matrix[rows.row, rows.column] = rows.value
+        np.testing.assert_allclose(points @ matrix.T - rows.upper, values[:, linear], atol=1e-10)
+        np.testing.assert_allclose(jacobians[0, linear], matrix, atol=1e-10)
     if description.is_complete:
         weights = random.normal(size=values.shape)
         with on_host():

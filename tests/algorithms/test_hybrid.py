@@ -36,7 +36,7 @@ def test_a_simple_model_stops_soon_and_a_rugged_one_later():
             {"x": jaxeda.Real(-5, 6, shape=2)},
             lambda v: ((v["x"] - 0.4) ** 2 - ripple * jnp.cos(7 * (v["x"] - 0.4))).sum(),
         )
-        result = jaxeda.solve(problem, jaxeda.Hybrid(patience=patience))
+        result = jaxeda.solve(problem, jaxeda.Hybrid(patience=patience, master_problems=False))
         assert result.objective == pytest.approx(-2 * ripple, abs=1e-8)
         return max(result.history.populations)
 

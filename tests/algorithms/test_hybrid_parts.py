@@ -88,8 +88,9 @@ def test_propagation_tightens_and_never_cuts_off_a_solution(run):
         lambda limits: propagation.tightened(limits, 0, np.zeros((6, 1)), np.full((6, 1), 2.0), np.array([True]))
     )
     for _ in range(200):
-        rows = LinearRows(random.integers(-3, 4, (3, 6)) * 1.0, random.integers(-9, 4, 3) * 1.0)
-        solutions = points[(points @ rows.matrix.T <= rows.limit).all(axis=1)]
+        matrix, limit = random.integers(-3, 4, (3, 6)) * 1.0, random.integers(-9, 4, 3) * 1.0
+        rows = LinearRows(*np.nonzero(matrix), matrix[matrix != 0], np.full(3, -np.inf), limit)
+        solutions = points[(points @ matrix.T <= limit).all(axis=1)]
         lower, upper, (possible,) = jax.device_get(propagate(propagation.arranged(rows, space)))
         assert possible or not len(solutions)
         assert ((solutions >= lower.T) & (solutions <= upper.T)).all()

@@ -103,14 +103,11 @@ def test_pyomo_loads_nothing_when_a_limit_came_before_a_feasible_point(solver):
     assert (model.x.value, model.n.value) == (None, None)
 
 
-@pytest.mark.parametrize(("suffix", "refused"), [("sos", False), ("sosref", False), ("sosno", True)])
-def test_only_sosno_declares_a_set(suffix, refused, nl_text, tmp_path):
+@pytest.mark.parametrize(("suffix", "declares"), [("sos", False), ("sosref", False), ("sosno", True)])
+def test_only_sosno_declares_a_set(suffix, declares, nl_text, tmp_path):
     (tmp_path / "m.nl").write_text(nl_text("o2 v0 v1", extra=f"S0 2 {suffix}\n0 1\n1 1\n"))
-    if refused:
-        with pytest.raises(NlError, match="SOS"):
-            read_nl(tmp_path / "m.nl")
-    else:
-        assert read_nl(tmp_path / "m.nl").evaluate({"v0": 2, "v1": 3}).objective == 6
+    found = read_nl(tmp_path / "m.nl").evaluate({"v0": 2, "v1": 3})
+    assert (found.objective, found.broken) == (6, {"SOS set 1": 2} if declares else {})
 
 
 def test_a_col_file_may_list_the_defined_variables_too(nl_text, tmp_path):

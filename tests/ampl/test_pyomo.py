@@ -81,7 +81,13 @@ def test_pyomo_solves_through_the_protocol(environment, monkeypatch):
     model.fence = pyo.Constraint(expr=2 * model.x + model.n <= 6.6)
     solver = pyo.SolverFactory("asl:jaxeda")
     assert solver.available() and solver.version()[:3] == tuple(map(int, jaxeda.__version__.split(".")))
-    assert solver.solve(model, options={"seed": 3}).solver.id == 100
+    model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+    model.least = pyo.Constraint(expr=pyo.inequality(1.85, model.x + 0.01 * model.n, 3))
+    assert pyo.check_optimal_termination(solver.solve(model, options={"seed": 3}))
+    assert (model.n.value, model.x.value) == (2, pytest.approx(2.3, abs=1e-5))
+    assert (model.dual[model.fence], model.dual[model.least]) == pytest.approx((1, 0), abs=1e-5)  # x n, with x = (6.6 - n) / 2.
+    model.least.deactivate()
+    assert solver.solve(model, options={"master_problems": 0}).solver.id == 100
     assert (model.n.value, model.x.value) == (3, pytest.approx(1.8, abs=1e-5))
     assert solver.solve(model, options={"max_evaluations": 500}).solver.id == 400
     model.demand = pyo.Constraint(expr=model.x * model.n >= 6)
@@ -99,3 +105,28 @@ def test_minlplib_instances_reach_their_best_known_value(name, shared):
     assert breach <= 1e-6
     assert objective == pytest.approx(result.objective)
     assert objective == pytest.approx(known[name], rel=1e-4, abs=1e-4)
+
+
+def written(model, tmp_path):
+    model.write(str(tmp_path / "model.nl"), io_options={"symbolic_solver_labels": True})
+    return jaxeda.read_nl(tmp_path / "model.nl")
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_sos_sets_and_the_default_piecewise_are_solved(seed, tmp_path):
+    model = pyo.ConcreteModel()
+    model.b = pyo.Var([1, 2, 3], bounds=(0, 5))
+    model.cost = pyo.Objective(expr=sum((model.b[i] - i) ** 2 for i in model.b))
+    model.one = pyo.SOSConstraint(var=model.b, sos=1)
+    problem = written(model, tmp_path)
+    result = jaxeda.solve(problem, seed=seed)
+    assert (result.optimal, result.objective) == (True, pytest.approx(5))
+    assert problem.evaluate({"b[1]": 1, "b[2]": 0, "b[3]": 3}).broken == {"SOS set 1": 1}
+
+    model = pyo.ConcreteModel()
+    model.x, model.y, model.n = pyo.Var(bounds=(0, 10)), pyo.Var(), pyo.Var(domain=pyo.Integers, bounds=(1, 4))
+    model.f = pyo.Piecewise(model.y, model.x, pw_pts=[0, 2, 5, 7, 10], f_rule=[4, 1, 6, 0.5, 8], pw_constr_type="EQ")
+    model.cost = pyo.Objective(expr=model.y + 0.3 * model.n**2)
+    model.enough = pyo.Constraint(expr=model.x * model.n >= 9)
+    result = jaxeda.solve(written(model, tmp_path), seed=seed)
+    assert (result.optimal, result.objective) == (True, pytest.approx(1.7))

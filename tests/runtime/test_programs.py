@@ -73,7 +73,7 @@ def test_a_long_search_goes_on_compiled_and_resumes_bit_for_bit_from_either_side
     monkeypatch.setattr(
         fused.Fused, "advance", lambda self, stop, *rest: compiled.append(stop) or advance(self, stop, *rest)
     )
-    patient = jaxeda.Hybrid(patience=100)
+    patient = jaxeda.Hybrid(patience=100, master_problems=False)
     whole = jaxeda.solve(problem, patient, max_evaluations=12_000)
     assert compiled[0] == 6
     for evaluations in (1000, 6000):
