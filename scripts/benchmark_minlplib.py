@@ -3,7 +3,7 @@
 The folder's index.csv gives each instance's `name` and `best_known`. Without one, the better of the two answers stands
 in. Each jaxeda solve is a new process, all with one cache that starts empty, and plain_nl.py checks its point. With
 --release, a checkout of an earlier jaxeda is the peer in the place of SCIP. "Slack" is how far jaxeda's bound is from
-the best known value; below 0 it would be false. The first half is the even rows of index.csv, on which jaxeda was tuned.
+the best known value; below 0 it would be false. The first half is every other row of index.csv, from the first.
 """
 
 import argparse

@@ -72,7 +72,9 @@ def _limits_that_matter(model: Lifted) -> tuple[Flags, Flags]:
 def _of_others(rows: LinearRows, ends: Floats, infinity: float) -> Floats:
     """For each entry, the sum of `ends` over the rest of its row."""
     finite = np.where(np.isinf(ends), 0, ends)
-    return np.where(rows.sums(np.isinf(ends))[rows.row] > np.isinf(ends), infinity, rows.sums(finite)[rows.row] - finite)
+    return np.where(
+        rows.sums(np.isinf(ends))[rows.row] > np.isinf(ends), infinity, rows.sums(finite)[rows.row] - finite
+    )
 
 
 def spelt_out(model: Lifted, box: Box) -> Flags:

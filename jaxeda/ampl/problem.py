@@ -3,6 +3,7 @@
 import functools
 import math
 import os
+import time
 from pathlib import Path
 from typing import Any
 
@@ -40,8 +41,13 @@ def read_nl(path: str | os.PathLike[str]) -> Problem:
 
 def read_in_time(path: Path, deadline: float = math.inf) -> "NlProblem":
     """It raises `OutOfTime` if a large file is still being read at `deadline`, on the `time.monotonic` clock."""
+    began = time.monotonic()
     try:
-        return NlProblem(path, read_file(path, deadline))
+        file = read_file(path, deadline)
+        now = time.monotonic()
+        if now - began > 1 and now + (now - began) > deadline:  # Making the problem takes about as long again.
+            raise OutOfTime
+        return NlProblem(path, file)
     except OutOfTime:
         raise
     except TooManyTerms:

@@ -28,7 +28,11 @@ def lanes_for(model: Model) -> int:
 
 def work_of_steps(steps: int, algorithm: Any, model: Model, in_numpy: float) -> float:
     early, late = _of_a_step(algorithm, model)
-    return steps * early if steps <= in_numpy else in_numpy * early + _COMPILING * (in_numpy > 0) + (steps - in_numpy) * late
+    return (
+        steps * early
+        if steps <= in_numpy
+        else in_numpy * early + _COMPILING * (in_numpy > 0) + (steps - in_numpy) * late
+    )
 
 
 def steps_for(work: float, algorithm: Any, model: Model, in_numpy: float) -> int:

@@ -18,7 +18,7 @@ _HOT, _COLD = 0.3, 0.05  # As shares of what a usual flip changes.
 
 
 def suits(problem: Quadratic) -> bool:
-    return not len(problem.ones) and np.count_nonzero(problem.hessian) <= _MOST_NEIGHBOURS * len(problem.slope)
+    return not len(problem.ones) and int(np.count_nonzero(problem.hessian)) <= _MOST_NEIGHBOURS * len(problem.slope)
 
 
 def searched(problem: Quadratic, effort: Effort, start: Floats | None) -> Floats:
@@ -29,9 +29,13 @@ def searched(problem: Quadratic, effort: Effort, start: Floats | None) -> Floats
     colours = _colours(hessian)
     order = np.argsort(colours, kind="stable")
     ends = np.searchsorted(colours[order], np.arange(colours.max() + 2))
-    scaled, slope = (hessian[order][:, order] / usual).astype(np.float32), np.float32(problem.slope[order, None] / usual)
+    scaled, slope = (
+        (hessian[order][:, order] / usual).astype(np.float32),
+        np.float32(problem.slope[order, None] / usual),
+    )
     classes = [(own, scaled[own]) for own in map(slice, ends, ends[1:])]
-    x, noise = np.float32(random.random((n, _LANES)) < 0.5), np.float32(random.logistic(size=(8 * n + 1000, _LANES)))
+    x = random.integers(2, size=(n, _LANES)).astype(np.float32)
+    noise = random.logistic(size=(8 * n + 1000, _LANES)).astype(np.float32)
     sweeps = max(min(_SWEEPS, effort.left // _LANES - 8), 0)
     for sweep, heat in enumerate([*np.geomspace(_HOT, _COLD, sweeps).tolist(), 0.01, 0.0, 0.0]):
         if not sweep % 64 and effort.is_stopped():
@@ -41,7 +45,7 @@ def searched(problem: Quadratic, effort: Effort, start: Floats | None) -> Floats
             x[own] = rows @ x < limits[own]
     effort.evaluations += _LANES * sweeps
     effort.of_arrays(sweeps * 6 * len(classes) + 400 * _LANES, sweeps * _LANES * (0.05 * hessian.nnz + 0.4 * n))
-    lanes = list(np.float64(x[np.argsort(order)].T))  # type: ignore[call-overload]
+    lanes = list(x[np.argsort(order)].T.astype(float))
     while len(lanes) > 1:
         lanes = [*lanes[2:], _merged(problem.slope, hessian, *lanes[:2])]
     return lanes[0] if start is None else _merged(problem.slope, hessian, start, lanes[0])

@@ -50,7 +50,13 @@ class Answer(NamedTuple):
 
 
 def solved(
-    milp: Milp, effort: Effort, nodes: int = 0, cutoff: float = np.inf, gap: float = 1e-4, quickly: bool = False, share_of_time: float = np.inf
+    milp: Milp,
+    effort: Effort,
+    nodes: int = 0,
+    cutoff: float = np.inf,
+    gap: float = 1e-4,
+    quickly: bool = False,
+    share_of_time: float = np.inf,
 ) -> Answer:
     """Only points that cost less than `cutoff` are sought. `quickly` suits a small neighbourhood."""
     box = Box(

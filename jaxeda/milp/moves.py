@@ -59,14 +59,18 @@ class Mover:
         self._tools, self._setting, self._effort, self._random = tools, tools.setting, effort, effort.random
         self.tangents, self.tried = tangents, tried
 
-    def relaxed(self, box: Box, z: Floats, barrier: float = tuning.ROAMING_BARRIER, most: int = tuning.MOST_ITERATIONS) -> tuple[Floats, float]:
-        z, breach = polishing.locally_best(self._setting, self._effort, box, z, sparse.Manner(barrier, sparse.ROUGH, most_iterations=most))
+    def relaxed(
+        self, box: Box, z: Floats, barrier: float = tuning.ROAMING_BARRIER, most: int = tuning.MOST_ITERATIONS
+    ) -> tuple[Floats, float]:
+        z, breach = polishing.locally_best(
+            self._setting, self._effort, box, z, sparse.Manner(barrier, sparse.ROUGH, most_iterations=most)
+        )
         self.tangents = self._setting.cutter.added(self.tangents, z)
         return z, breach
 
     def cut_root(self) -> float:
         """Add tangents where the linear relaxation needs them, while they raise it. Returns its bound."""
-        setting, bound = self._setting, -np.inf
+        setting, bound, late = self._setting, -np.inf, self._effort.work + tuning.WORK_FOR_CUTTING
         for _ in range(tuning.MOST_CUTTING_ROUNDS if len(setting.cutter) else 0):
             milp = self._enveloped(setting.box, setting.is_provable).milp()
             answer = highs.solved(milp._replace(integer=np.zeros_like(milp.integer)), self._effort)
@@ -74,14 +78,22 @@ class Mover:
                 break
             self.tangents = setting.cutter.added(self.tangents, answer.points[0], needed=True)
             bound, before = answer.bound, bound
-            if bound - before <= 1e-3 * abs(bound):
+            if bound - before <= 1e-3 * abs(bound) or self._effort.work > late:
                 break
         return bound + setting.model.offset
 
     def whole(self, best: Point, tolerant: bool, nodes: int, quickly: bool, share_of_time: float) -> Found:
         """The master of the whole model, for a point better than `best`."""
         offset, cutoff = self._setting.model.offset, best.objective if best.violation == 0 else np.inf
-        answer = highs.solved(self._enveloped(self._below(best), tolerant).milp(), self._effort, nodes, cutoff - offset, 2e-6, quickly, share_of_time)
+        answer = highs.solved(
+            self._enveloped(self._below(best), tolerant).milp(),
+            self._effort,
+            nodes,
+            cutoff - offset,
+            2e-6,
+            quickly,
+            share_of_time,
+        )
         bound = -np.inf if answer.bound == np.inf else answer.bound + offset
         return Found(self._best_of(answer, tuning.POINTS_POLISHED), answer.ended, bound, answer.nodes)
 
@@ -94,7 +106,14 @@ class Mover:
         else:
             master.envelop()
         self._avoid_the_tried(master, box)
-        answer = highs.solved(master.milp(), self._effort, nodes, gap=0.01, quickly=setting.is_heavy, share_of_time=tuning.TIME_FOR_A_PART if setting.is_heavy else tuning.TIME_FOR_THE_WHOLE)
+        answer = highs.solved(
+            master.milp(),
+            self._effort,
+            nodes,
+            gap=0.01,
+            quickly=setting.is_heavy,
+            share_of_time=tuning.TIME_FOR_A_PART if setting.is_heavy else tuning.TIME_FOR_THE_WHOLE,
+        )
         return Found(self._best_of(answer, tuning.POINTS_POLISHED))
 
     def nearby(self, how: str, centre: Point, free: Flags, forced: bool, nodes: int) -> Found:
@@ -133,14 +152,22 @@ class Mover:
             master.envelop()
         binaries = np.flatnonzero(setting.model.integer & (box.upper - box.lower == 1))
         if forced and len(binaries):
-            master.keep_apart(binaries, np.clip(z, *box)[binaries], min(int(random.integers(1, 7)), len(binaries) // 3 + 1))
+            master.keep_apart(
+                binaries, np.clip(z, *box)[binaries], min(int(random.integers(1, 7)), len(binaries) // 3 + 1)
+            )
         if how != "cover" and master.loose.any():
             self._avoid_the_tried(master, box)
             if how == "tangent" and feasible and len(binaries):
                 master.keep_apart(binaries, np.clip(z, *box)[binaries], 0, 2 ** int(random.integers(1, 5)))
         gap = 1e-5 if setting.is_provable and not forced else 1e-3
-        answer = highs.solved(master.milp(), self._effort, nodes, cutoff, gap, quickly=True, share_of_time=tuning.TIME_FOR_A_PART)
-        return Found(self._best_of(answer, 1, np.inf if forced or not feasible else centre.objective), answer.ended, nodes=answer.nodes)
+        answer = highs.solved(
+            master.milp(), self._effort, nodes, cutoff, gap, quickly=True, share_of_time=tuning.TIME_FOR_A_PART
+        )
+        return Found(
+            self._best_of(answer, 1, np.inf if forced or not feasible else centre.objective),
+            answer.ended,
+            nodes=answer.nodes,
+        )
 
     def dive(self, z: Floats, free: Flags, barrier: float, work: float = tuning.WORK_PER_DIVE) -> Found:
         """Relax the free integers, and fix them a few at a time between local solves. After `work` it hurries."""
@@ -155,10 +182,10 @@ class Mover:
             if not np.any(fraction > 2e-3):
                 break
             # Rounding up the largest fractions settles one-hot groups soonest.
-            order = open_[np.argsort(-np.where(fraction > 2e-3, fraction * random.uniform(0.6, 1, len(open_)), 0))]
-            if self._effort.work > late:
-                eagerness, retreats = 0.6, tuning.MOST_RETREATS
-            batch = order[: min(int(eagerness * np.sum(fraction > 0.1)) + 1, 40)]
+            order = open_[np.argsort(-fraction * random.uniform(0.6, 1, len(open_)))][: np.sum(fraction > 2e-3)]
+            if hurries := self._effort.work > late:
+                eagerness, retreats = 0.6 if self._effort.work < late + work else 1e9, tuning.MOST_RETREATS
+            batch = order[: int(eagerness * np.sum(fraction > 0.1)) + 1][: None if hurries else tuning.MOST_ROUNDED]
             values = np.where(z[batch] % 1 > 0.2, np.ceil(z[batch]), np.floor(z[batch]))
             step = self._stepped(box, z, batch, values)
             if step.breach > 2 * breach + 1e-3 and retreats < tuning.MOST_RETREATS:
@@ -166,7 +193,11 @@ class Mover:
                 if len(batch) > 1:
                     eagerness /= 3
                     continue
-                step = min(step, self._stepped(box, z, batch, values + np.sign(z[batch] - values)), key=lambda step: step.breach)
+                step = min(
+                    step,
+                    self._stepped(box, z, batch, values + np.sign(z[batch] - values)),
+                    key=lambda step: step.breach,
+                )
             box, z, breach = step
         return Found(self._polished(np.clip(z, *box), tuning.POLISHING_BARRIER))
 
@@ -174,7 +205,9 @@ class Mover:
         """A "tabu" search or an "anneal"."""
         problem, z, search = self._tools.quadratic, centre.z.copy(), tabu if how == "tabu" else annealing
         assert problem is not None
-        z[problem.columns] = search.searched(problem, self._effort, z[problem.columns] if centre.violation == 0 else None)
+        z[problem.columns] = search.searched(
+            problem, self._effort, z[problem.columns] if centre.violation == 0 else None
+        )
         return Found(self._polished(z, tuning.ROAMING_BARRIER))
 
     def middle(self) -> Floats:
@@ -205,19 +238,23 @@ class Mover:
         return presolve.narrowed(setting.model, setting.below(best.objective), setting.box) or setting.box
 
     def _stepped(self, box: Box, z: Floats, columns: Indices, values: Floats) -> _Step:
-        for column, value in zip(columns, values, strict=True):
-            box = self._rounded(box, column, value)
+        wanted = z.copy()
+        wanted[columns] = values
+        box = self._rounded(box, columns, wanted, self._effort.work + tuning.WORK_PER_DIVE / 2)
         return _Step(box, *self.relaxed(box, z, tuning.POLISHING_BARRIER, tuning.MOST_ITERATIONS_IN_A_DIVE))
 
-    def _rounded(self, box: Box, column: int, value: float) -> Box:
-        """With the column fixed at `value`, or if propagation refutes that, at a neighbour."""
-        where = np.arange(len(box.lower)) == column
-        for tried in () if box.fixed[column] else (value, value - 1 if value > box.lower[column] else value + 1):
-            if (
-                narrower := polishing.narrowed(self._setting, self._effort, box.fixing(where, tried))
-            ) is not None:
-                return narrower
-        return box.fixing(where, value)
+    def _rounded(self, box: Box, columns: Indices, wanted: Floats, late: float) -> Box:
+        """With the columns fixed as `wanted`. If propagation refutes that, halving finds those to put at a neighbour."""
+        where = np.isin(np.arange(len(wanted)), columns)
+        if self._effort.work > late or self._effort.is_stopped() or box.fixed[columns].all():
+            return box.fixing(where, wanted)
+        if (narrower := polishing.narrowed(self._setting, self._effort, box.fixing(where, wanted))) is not None:
+            return narrower
+        if len(columns) > 1:
+            first, second = np.array_split(columns, 2)
+            return self._rounded(self._rounded(box, first, wanted, late), second, wanted, late)
+        other = box.fixing(where, np.where(wanted > box.lower, wanted - 1, wanted + 1))
+        return polishing.narrowed(self._setting, self._effort, other) or box.fixing(where, wanted)
 
     def _master(self, box: Box, roughly: bool = False, tolerant: bool = False) -> Master:
         setting = self._setting

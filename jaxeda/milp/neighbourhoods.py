@@ -11,7 +11,7 @@ from jaxeda.milp.setting import Setting
 from jaxeda.model.variables import Floats
 
 KINDS = ("near", "near, and all zeros", "any", "any, and all zeros", "runs", "rows", "differences")
-_STEPS_OF_SPREAD = 6
+_STEPS_OF_SPREAD, _REALS_PER_INTEGER = 6, 2.5
 
 
 class Neighbourhoods:
@@ -26,7 +26,7 @@ class Neighbourhoods:
         self._degrees = np.bincount(self._column, minlength=len(setting.model.cost))
 
     def freed(self, kind: str, share: float, z: Floats, tried: Floats, random: np.random.Generator) -> Flags:
-        """About this share of the integers, and all other columns. `tried` has the integers of other points."""
+        """About this share of the integers, and all other columns unless they are too many. `tried` has the integers of other points."""
         integers, box = self._setting.integers, self._setting.box
         if kind.startswith("near"):
             score = self._nearness(z, random)[integers] * random.uniform(0.8, 1, len(integers))
@@ -49,12 +49,21 @@ class Neighbourhoods:
             order = order[z[order] > box.lower[order]]
         free = np.ones(len(z), bool)
         free[order[max(round(share * len(order)), 2) :]] = False
+        if self._setting.is_vast:
+            # A real that is in one row only, as one that names the objective is, must be able to follow the rest.
+            reals = np.flatnonzero(
+                ~self._setting.model.integer & (self._degrees > 1) & (self._setting.model.level == 0)
+            )
+            farthest_first = np.argsort(self._spread(order[free[order]], len(z))[reals], kind="stable")
+            free[reals[farthest_first[: int((1 - min(_REALS_PER_INTEGER * share, 1)) * len(reals))]]] = False
         return free
 
     def _nearness(self, z: Floats, random: np.random.Generator) -> Floats:
         """To a few columns."""
         seeds = self._column[(z != 0)[self._column]] if random.random() < 0.5 else self._setting.integers
-        return self._spread(random.choice(np.unique(seeds) if len(seeds) else self._setting.integers, random.integers(1, 4)), len(z))
+        return self._spread(
+            random.choice(np.unique(seeds) if len(seeds) else self._setting.integers, random.integers(1, 4)), len(z)
+        )
 
     def _spread(self, seeds: Indices, count: int) -> Floats:
         """Where a short random walk along the links ends."""

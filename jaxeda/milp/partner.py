@@ -3,7 +3,6 @@
 A round depends only on the state before it and the best point that it is given, so the cores change no result.
 """
 
-import functools
 import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
@@ -31,36 +30,37 @@ class Partner:
     ) -> tuple[Standing, int]:
         """The next standing, and the evaluations spent. `given` is the best point of the rest of the search."""
         best = given if given.rank < standing.best.rank or not standing.rounds else standing.best
-        half = limits._replace(allowance=limits.allowance // 2)
-        with on_host():
-            first, second = (
-                Searcher(self._tools, memory, best, standing.bound, Effort(np.random.default_rng([*seed, standing.rounds, k]), half))
-                for k, memory in enumerate(standing.memories)
-            )
+        half, searchers = limits._replace(allowance=limits.allowance // 2), []
+        for k, memory in enumerate(standing.memories):
+            with on_host():
+                effort = Effort(np.random.default_rng([*seed, standing.rounds, k]), half)
+                searchers.append(Searcher(self._tools, memory, best, standing.bound, effort))
+        first, second = searchers
 
         def found() -> Point:
             return min((best, first.best, second.best), key=lambda point: point.rank)
 
         quota = float(np.clip(tuning.ROUND_SHARE * standing.work, tuning.LEAST_ROUND, tuning.LONGEST_ROUND))
-        proving = standing.rounds > 0 and self._is_time_to_prove(standing, best)
-        lead: Callable[[float], None] = first.explore
-        if proving:  # Each tree starts from its root again, so each is given more than all before it.
-            quota = max(tuning.PROVING_GROWTH * standing.work_to_prove, quota)
-            lead = functools.partial(first.prove, hopeful=best.violation == 0 and not _is_wide(standing, best))
-        near = quota * (tuning.SHARE_BESIDE_A_PROOF if proving else 1)
-        if not proving and best.violation == 0 and standing.memories[1].failures < tuning.TIRING_MOVES and standing.memories[1].centre.rank == best.rank and standing.work < 2 * standing.work_to_improve + 1:
-            quota *= tuning.SHARE_WHILE_IMPROVING
-        jobs = [
-            functools.partial(lead, quota),
-            functools.partial(second.deepen, near, news=not standing.moves_in_vain or best is given),
-        ]
+        proving, news = self._is_time_to_prove(standing, best), not standing.moves_in_vain or best is given
         if not standing.rounds:
-            jobs = [functools.partial(first.open, tuning.LEAST_ROUND), functools.partial(second.open_by_diving)]
+            jobs = [lambda: first.open(quota), second.open_by_diving]
+        elif proving:  # Each tree starts from its root again, so each is given as much as all before it.
+            quota, hopeful = max(standing.work_to_prove, quota), best.violation == 0 and not _is_wide(standing, best)
+            jobs = [
+                lambda: first.prove(quota, hopeful),
+                lambda: second.deepen(tuning.SHARE_BESIDE_A_PROOF * quota, news),
+            ]
+        else:
+            share = tuning.SHARE_WHILE_IMPROVING if _is_improving(standing, best) else 1
+            jobs = [lambda: first.explore(share * quota), lambda: second.deepen(quota, news)]
         _run(jobs, limits, lambda: meanwhile(found()))
         work = standing.work + first.effort.work + second.effort.work
         improved = found().is_clearly_better(standing.best)
         after = Standing(
-            memories=(first.memory, second.memory if standing.rounds else replace(second.memory, tangents=first.memory.tangents)),
+            memories=(
+                first.memory,
+                second.memory if standing.rounds else replace(second.memory, tangents=first.memory.tangents),
+            ),
             best=found(),
             bound=first.bound,
             rounds=standing.rounds + 1,
@@ -84,7 +84,14 @@ def _is_wide(standing: Standing, best: Point) -> bool:
     return best.violation == 0 and best.objective - standing.bound > tuning.WIDE_GAP * abs(best.objective)
 
 
-def _run(jobs: list[functools.partial[None]], limits: Limits, meanwhile: Callable[[], None]) -> None:
+def _is_improving(standing: Standing, best: Point) -> bool:
+    """Whether the search near the best point has gained of late."""
+    near = standing.memories[1]
+    fresh = near.failures < tuning.TIRING_MOVES and standing.work < 2 * standing.work_to_improve + 1
+    return fresh and best.violation == 0 and near.centre.rank == best.rank
+
+
+def _run(jobs: list[Callable[[], None]], limits: Limits, meanwhile: Callable[[], None]) -> None:
     """Off the main thread, which stays free to hear Ctrl-C. That sets `limits.halt`."""
 
     def in_numpy(job: Callable[[], None]) -> None:

@@ -2,8 +2,6 @@
 
 import copy
 import dataclasses
-import os
-import time
 
 import numpy as np
 
@@ -35,12 +33,14 @@ class Searcher:
         setting, mover = self._setting, self._mover
         mover.tangents = setting.cutter.first()
         if self._tools.quadratic is not None:
-            self._take("tabu", mover.among_binaries("tabu", self.best))
+            self._take(mover.among_binaries("tabu", self.best))
             return
         if not len(setting.integers):
-            self._take("local", mover.dive(self.best.z, np.ones(len(self.best.z), bool), tuning.ROAMING_BARRIER))
+            self._take(mover.dive(self.best.z, np.ones(len(self.best.z), bool), tuning.ROAMING_BARRIER))
         elif len(setting.cutter):
             mover.relaxed(setting.box, self.best.z)
+        if setting.is_vast and len(setting.integers):
+            return
         bound = mover.cut_root() if len(setting.integers) and not setting.is_heavy else -np.inf
         if setting.is_provable and not setting.is_heavy:
             self.bound = bound
@@ -50,18 +50,22 @@ class Searcher:
 
     def open_by_diving(self) -> None:
         """The other searcher's first round, where masters alone may find nothing."""
-        if self._setting.hard.any() and len(self._setting.integers):
+        if (self._setting.hard.any() or self._setting.is_vast) and len(self._setting.integers):
             self._restart(shaken=False)
 
     def prove(self, quota: float, hopeful: bool, quickly: bool = False) -> None:
         """Outer approximation: the whole master, again and again, with the tangents at the points that it gives."""
         per_node = self._memory.work_per_node
+        if self._setting.is_vast and self.bound == -np.inf:
+            self.bound = self._mover.cut_root()
         while self._goes_on(quota) and not self._is_closed():
             work, known = self.effort.work, (self.best.rank, self._mover.tangents.slope.tobytes())
             nodes = int(max((quota - work) / per_node[-1] if per_node[-1] else 0, tuning.FIRST_NODES))
             tolerant = self._is_tolerant()
-            found = self._mover.whole(self.best, tolerant, nodes, quickly, np.inf if hopeful else tuning.TIME_FOR_THE_WHOLE)
-            self._take(f"whole {nodes} {found.nodes} {found.bound}", found)
+            found = self._mover.whole(
+                self.best, tolerant, nodes, quickly, np.inf if hopeful else tuning.TIME_FOR_THE_WHOLE
+            )
+            self._take(found)
             self.bound = max(self.bound, found.bound)
             if not found.ended:
                 per_node[-1] = (self.effort.work - work) / max(found.nodes, tuning.FIRST_NODES)
@@ -132,7 +136,7 @@ class Searcher:
         else:
             found = mover.dive(start, everything, tuning.ROAMING_BARRIER, tuning.WORK_PER_DIVE * memory.restarts / 2)
         self._settle(found.point or memory.centre)
-        self._take(f"restart {memory.restarts}", found)
+        self._take(found)
         if found.point is None:
             memory.failures = 10 * tuning.TIRING_MOVES
 
@@ -153,11 +157,11 @@ class Searcher:
             growth = _growth(name, found, centre, gained, work) ** 0.5
             memory.shares[move] *= growth
             memory.shares[move, kind] *= growth
-            np.clip(memory.shares, 0.01, 1, out=memory.shares)
+            np.clip(memory.shares, 0.003, 1, out=memory.shares)
         memory.moves, memory.failures = memory.moves + 1, 0 if gained else memory.failures + 1
         if forced and found.point is not None and found.point.violation == 0:
             memory.centre = found.point
-        self._take(f"{name} / {neighbourhoods.KINDS[kind]} {memory.shares[move, kind]:.2f} {'F' * forced}{'+' * gained}{'' if found.ended else ' open'}", found)
+        self._take(found)
 
     def _made(self, name: str, kind: str, share: float, forced: bool) -> Found:
         setting, mover, random, centre = self._setting, self._mover, self.effort.random, self._memory.centre
@@ -180,12 +184,14 @@ class Searcher:
         hard, discrete = setting.hard.any(), len(setting.integers) > 0
         suits = {
             "envelope": discrete,
-            "dive": discrete and (hard or (setting.is_heavy and quadratic is None)),
+            "dive": discrete and (hard or setting.is_vast or (setting.is_heavy and quadratic is None)),
             "shake": hard or not discrete,
             "tabu": quadratic is not None,
             "anneal": self._tools.anneals,
         }
-        return MOVES[self._chosen(self._memory.of_moves, np.array([suits.get(name, hard) and name in names for name in MOVES]))]
+        return MOVES[
+            self._chosen(self._memory.of_moves, np.array([suits.get(name, hard) and name in names for name in MOVES]))
+        ]
 
     def _chosen(self, table: Floats, offered: np.ndarray) -> int:
         """Thompson sampling of the gains for a unit of work."""
@@ -193,16 +199,8 @@ class Searcher:
         rates = self.effort.random.gamma(gains + 0.7) / (work + 0.5 * tuning.WORK_PER_MOVE)
         return int(np.argmax(np.where(offered, rates, -1)))
 
-    def _take(self, name: str, found: Found) -> None:
+    def _take(self, found: Found) -> None:
         self.moves += 1
-        if os.environ.get("TRACE"):
-            print(
-                f"{time.process_time():6.2f} w{self.effort.work:6.2f} {name:45}",
-                found.point and f"{found.point.objective:.7g} {found.point.violation:.1e}",
-                f"  best {self.best.objective:.7g} {self.best.violation:.0e}",
-                len(self._mover.tangents.term),
-                flush=True,
-            )
         if found.point is not None:
             if found.point.rank <= self._memory.centre.rank:
                 self._memory.centre = found.point

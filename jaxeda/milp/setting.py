@@ -49,7 +49,9 @@ class Setting:
         self.rows = model.rows.widened(model.tolerance * (wide | small))
         self.aims = model.rows.widened(EDGE * model.tolerance * wide)
         # HiGHS gives an equality the same tolerance itself, and its presolve goes astray on a range so narrow.
-        self.allowed = model.rows.widened(model.tolerance * (wide | small | (model.rows.lower < model.rows.upper) & ~_are_whole(model)))
+        self.allowed = model.rows.widened(
+            model.tolerance * (wide | small | (model.rows.lower < model.rows.upper) & ~_are_whole(model))
+        )
         self.one_sided, self.one_sided_aims = model.rows.widened(model.tolerance).one_sided(), self.aims.one_sided()
         box = presolve.narrowed(model, self.one_sided, model.box)
         self.contradictory, self.box = box is None, presolve.ranges(model) if box is None else box
@@ -61,6 +63,7 @@ class Setting:
         self.is_heavy = self.work_of_products(self.box) > 1
         self.jumps = model.terms.at(model.terms.are(NEGATIVE, FLOOR))
         self.entries = len(model.rows.value) + 3 * len(model.terms) + len(model.cost)
+        self.is_vast = model.variables > tuning.MOST_VARIABLES_IN_A_MASTER
 
     @property
     def is_provable(self) -> bool:

@@ -54,7 +54,13 @@ class Standing:
 def first_standing(setting: Setting) -> Standing:
     nowhere = Point(np.zeros(len(setting.model.cost)), np.inf, np.inf)
     count, kinds = len(setting.integers), len(neighbourhoods.KINDS)
-    shares = np.full((len(MOVES), kinds), np.clip(tuning.FIRST_FREED / max(count, 1), 0.1, 0.6))
+    shares = np.full(
+        (len(MOVES), kinds), np.clip(tuning.FIRST_FREED / max(count, 1), 0.02 if setting.is_vast else 0.1, 0.6)
+    )
     tables = np.zeros((3, len(MOVES))), np.zeros((3, kinds))
     memory = Memory(nowhere, tangents.NONE, np.zeros((0, count)), shares, *tables, np.zeros(len(MOVES) + 1))
-    return Standing((memory, replace(memory, restarts=1)), nowhere, work_to_prove=setting.is_heavy * setting.work_of_products(setting.box))
+    return Standing(
+        (memory, replace(memory, restarts=1)),
+        nowhere,
+        work_to_prove=setting.is_heavy * setting.work_of_products(setting.box),
+    )

@@ -94,9 +94,7 @@ class Cutter:
         sound = (np.abs(np.array([new.slope, new.other])) < _STEEPEST).all(axis=0) & np.isfinite(new.constant)
         new = new.at(sound & (reached - height > 1e-9 * np.abs(reached) + 1e-12))
         both: Any = map(np.concatenate, zip(known, new, strict=True))
-        return Tangents(*both).at(
-            slice(-max(_MOST, _MOST_EACH * len(terms)), None)
-        )
+        return Tangents(*both).at(slice(-max(_MOST, _MOST_EACH * len(terms)), None))
 
     def _planes(self, a: Floats, b: Floats) -> tuple[Tangents, tuple[Floats, Floats]]:
         """The planes at about these operands, and where exactly."""

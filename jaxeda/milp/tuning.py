@@ -3,6 +3,7 @@
 MOST_ITERATIONS, MOST_ITERATIONS_IN_A_DIVE = 120, 50  # Of a relaxation's local solve.
 PRICES = 10.0, 100.0, 1e3, 1e3  # Of a broken row. Which one finds a nonconvex model's feasible points varies.
 WORK_PER_DIVE = 0.8  # After which it hurries.
+MOST_ROUNDED = 40  # In one step of a dive that does not hurry.
 MOST_RETREATS = 6  # In a dive, from a rounding that broke a constraint.
 # A first barrier: near a master's point, which is mostly close to the answer, and for a start that may roam.
 POLISHING_BARRIER, ROAMING_BARRIER = 1e-3, 0.1
@@ -15,14 +16,15 @@ TIRING_MOVES = 8  # In vain, and as many again as it took to get there, before a
 
 # The whole master.
 FIRST_NODES = 100
+MOST_VARIABLES_IN_A_MASTER = 4000  # Beyond, even its relaxation takes seconds, and a neighbourhood fixes reals too.
 PRODUCTS_A_SECOND = 600
 TRACE = 1e-4
-MOST_CUTTING_ROUNDS = 12
+MOST_CUTTING_ROUNDS, WORK_FOR_CUTTING = 12, 1.5
 POINTS_POLISHED = 3  # Of those that it finds on its way.
 REMEMBERED = 30  # Choices of the binaries that a master is told to avoid.
 
 # Rounds. Shorter ones share news sooner, and longer ones repeat less of the whole master's tree.
-LEAST_ROUND, LONGEST_ROUND, ROUND_SHARE, PROVING_GROWTH = 0.15, 1.5, 0.15, 1.0
+LEAST_ROUND, LONGEST_ROUND, ROUND_SHARE = 0.15, 1.5, 0.15
 SHARE_BESIDE_A_PROOF = 0.6  # The other searcher's work, which is free with two cores and delays the proof with one.
 WIDE_GAP, FIRST_PROVING, SHARE_IF_WIDE = 0.1, 0.6, 0.15
 # Of a time limit, for one master that is only a heuristic: of a neighbourhood, and of the whole model.

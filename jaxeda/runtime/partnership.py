@@ -41,7 +41,11 @@ class Partnership:
         self._seconds = np.inf if time_limit is None or runs.resumable else max(time_limit, tuning.LEAST_TIME_TO_SHARE)
         self._cut_short: dict[int, tuple[Standing, int]] = {}
         # The lanes know nothing of a jump's other side, where a master sees a binary.
-        due = 1 if task.waits or self._setting.is_provable or len(self._setting.jumps) else self._generation_at(tuning.HEAD_START)
+        due = (
+            1
+            if task.waits or self._setting.is_provable or len(self._setting.jumps)
+            else self._generation_at(tuning.HEAD_START)
+        )
         runs.turns = dict.fromkeys(
             range(len(task.keys) if task.waits else 1), Turns(first_standing(self._setting), due)
         )
@@ -110,8 +114,12 @@ class Partnership:
         # The hybrid has stopped. A first point, or a proof that may be near, is worth a little longer.
         spent = pace.work_of_steps(int(state.generation), task.algorithm, task.model, task.numpy_generations)
         if state.best.violation > 0 or (setting.is_provable and standing.proving):
-            return standing.work >= self._patience * (tuning.OVERTIME + tuning.OVERTIME_SHARE * spent * setting.is_provable)
-        return standing.work >= tuning.SHARE_IF_HARD * (spent - tuning.HEAD_START / 3) or standing.has_given_up(len(setting.integers), self._patience)
+            return standing.work >= self._patience * (
+                tuning.OVERTIME + tuning.OVERTIME_SHARE * spent * setting.is_provable
+            )
+        return standing.work >= tuning.SHARE_IF_HARD * (spent - tuning.HEAD_START / 3) or standing.has_given_up(
+            len(setting.integers), self._patience
+        )
 
     def _given_back(self, state: State, standing: Standing, spent: int) -> State:
         best: Any = state.best

@@ -101,8 +101,13 @@ def for_solve(task: Task, deadline: float) -> Task:
     if task.model.sweep:  # It needs only values.
         return wholly_in_numpy(task)
     reading = host_model.read(task.model, deadline)
-    task = dataclasses.replace(task, lifted=reading.lifted(task.model, deadline) if engine.wants_partner else None)
-    if pace.is_large(task.model) and time.monotonic() >= deadline:  # The first step is then all, and is kept short.
+
+    def is_late() -> bool:
+        return pace.is_large(task.model) and time.monotonic() >= deadline
+
+    if engine.wants_partner and not is_late():
+        task = dataclasses.replace(task, lifted=reading.lifted(task.model, deadline))
+    if is_late() and not task.waits:  # The first step is then all, and is kept short.
         return wholly_in_numpy(dataclasses.replace(task, algorithm=engine.in_haste()))
     if task.waits or not alone:
         return wholly_in_numpy(task) if task.waits else task

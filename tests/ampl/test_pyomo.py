@@ -85,7 +85,9 @@ def test_pyomo_solves_through_the_protocol(environment, monkeypatch):
     model.least = pyo.Constraint(expr=pyo.inequality(1.85, model.x + 0.01 * model.n, 3))
     assert pyo.check_optimal_termination(solver.solve(model, options={"seed": 3}))
     assert (model.n.value, model.x.value) == (2, pytest.approx(2.3, abs=1e-5))
-    assert (model.dual[model.fence], model.dual[model.least]) == pytest.approx((1, 0), abs=1e-5)  # x n, with x = (6.6 - n) / 2.
+    assert (model.dual[model.fence], model.dual[model.least]) == pytest.approx(
+        (1, 0), abs=1e-5
+    )  # x n, with x = (6.6 - n) / 2.
     model.least.deactivate()
     assert solver.solve(model, options={"master_problems": 0}).solver.id == 100
     assert (model.n.value, model.x.value) == (3, pytest.approx(1.8, abs=1e-5))

@@ -100,7 +100,11 @@ def test_each_kind_of_term_keeps_to_the_range_and_the_shape_that_it_claims(kind,
     p = np.full(count, exponent if kind is terms.POWER else -np.inf if kind is terms.MAXIMUM else 0, float)
     (a1, a2), (b1, b2) = (random.uniform(*box, (2, count)) for box in (a, b))
     with np.errstate(all="ignore"):
-        image, shape, first, second = kind.image(a, b, p), kind.shape(a, b, p), *map(kind.value, (a1, a2), (b1, b2), (p, p))
+        image, shape, first, second = (
+            kind.image(a, b, p),
+            kind.shape(a, b, p),
+            *map(kind.value, (a1, a2), (b1, b2), (p, p)),
+        )
         noise = 1e-9 * (1 + np.abs(first) + np.abs(second))
         sag = (first + second) / 2 - kind.value((a1 + a2) / 2, (b1 + b2) / 2, p)
         assert not np.any((first < image.lower - noise) | (first > image.upper + noise))
@@ -126,7 +130,7 @@ def test_a_convex_model_is_proved_in_the_users_sense_and_the_switch_turns_that_o
 
 def test_a_small_discrete_space_is_proved_by_evaluating_every_point():
     table = np.random.default_rng(0).normal(size=(4, 4, 3))
-    variables = {"order": Permutation(4), "kind": Categorical("a b c".split()), "size": Discrete([1, 2.5, 7])}
+    variables = {"order": Permutation(4), "kind": Categorical(["a", "b", "c"]), "size": Discrete([1, 2.5, 7])}
 
     def cost(m, order, kind, size):
         return m.sin(size * m.asarray(table)[m.arange(4), order, kind].sum())
