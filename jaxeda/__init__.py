@@ -17,7 +17,9 @@ if TYPE_CHECKING:
     from jaxeda.runtime.ask_tell import AskTell
     from jaxeda.runtime.registry import load_algorithm
     from jaxeda.runtime.result import BatchResult, Result
-    from jaxeda.runtime.solve import solve, solve_batch
+    from jaxeda.runtime.solve import solve
+    from jaxeda.runtime.batch import solve_batch
+    from jaxeda.runtime.optimum import optimum
     from jaxeda.study.protocol import run_study
 
 __version__ = "0.1.0"
@@ -44,6 +46,7 @@ __all__ = [
     "Real",
     "Result",
     "load_algorithm",
+    "optimum",
     "read_nl",
     "run_study",
     "solve",
@@ -65,7 +68,9 @@ _MODULES = {
     "model.variables": ["Binary", "Categorical", "Discrete", "Integer", "Permutation", "Real"],
     "runtime.ask_tell": ["AskTell"],
     "runtime.result": ["BatchResult", "Result"],
-    "runtime.solve": ["solve", "solve_batch"],
+    "runtime.solve": ["solve"],
+    "runtime.batch": ["solve_batch"],
+    "runtime.optimum": ["optimum"],
     "study.protocol": ["run_study"],
 }
 

@@ -5,6 +5,7 @@ Most of their JAX forms are there to keep XLA's CPU loops simple enough to vecto
 """
 
 import contextlib
+import os
 import threading
 from collections.abc import Callable, Hashable, Iterator
 from typing import Any, TypeVar
@@ -119,6 +120,11 @@ def devices() -> list[Any]:
     """All local devices, or the one that `jax.default_device` names."""
     chosen = jax.default_device.value
     return jax.local_devices(backend=chosen) if chosen is None or isinstance(chosen, str) else [chosen]
+
+
+def cores() -> int:
+    """That this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def branches_are_cheap() -> bool:

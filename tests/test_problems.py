@@ -1,8 +1,10 @@
 """The suite against points and optima worked out separately."""
 
 import csv
+import itertools
 import re
 
+import jax
 import numpy as np
 import pytest
 
@@ -44,3 +46,35 @@ def test_the_gear_trains_optimum_by_brute_force():
 def test_an_unknown_name_gets_a_suggestion():
     with pytest.raises(jaxeda.InputError, match="did you mean 'gear_train'"):
         problems_jax.get("gear_trian")
+
+
+@pytest.mark.parametrize(
+    ("name", "areas", "weight"),
+    [
+        ("ten_bar_truss", [33.5, 1.62, 22.9, 14.2, 1.62, 1.62, 7.97, 22.9, 22, 1.62], 5490.74),
+        ("twenty_five_bar_truss", [0.1, 0.3, 3.4, 0.1, 2.1, 1, 0.5, 3.4], 484.85),
+    ],
+)
+def test_the_published_design_of_a_truss_is_only_just_feasible(name, areas, weight):
+    problem = problems_jax.get(name)
+    found = problem.evaluate({"area": areas})
+    assert found.feasible and found.objective == pytest.approx(weight, abs=0.005) == problem.best_known
+    assert problem.evaluate({"area": 0.995 * np.array(areas)}).broken
+
+
+@pytest.mark.parametrize("name", ["heater_schedule", "sensor_placement"])
+def test_the_optimum_of_a_binary_simulation_by_brute_force(name, x64):
+    problem = problems_jax.get(name)
+    if problem.maximize:  # More sensors never tell less.
+        points = {"used": np.eye(30, dtype=bool)[list(itertools.combinations(range(30), 6))].any(axis=1)}
+    else:
+        points = {"on": (np.arange(2**20)[:, None] >> np.arange(20) & 1).astype(bool)}
+    values = jax.lax.map(lambda v: problem.objective(jax.tree.map(lambda z: 1.0 * z, v)), points, batch_size=4096)
+    assert (values.max() if problem.maximize else values.min()) == pytest.approx(problem.best_known, abs=1e-6)
+
+
+@pytest.mark.parametrize("name", problems_jax.SIMULATIONS)
+def test_the_default_solves_each_simulation(name, unoptimised):
+    problem = problems_jax.get(name)
+    result = jaxeda.solve(problem, target=problem.best_known + (-1e-5 if problem.maximize else 1e-5))
+    assert result.status == "target_reached"

@@ -177,7 +177,7 @@ def runs_away(best: Points, space: Space) -> Array:
     escaped = ((best.x >= RUNAWAY) & (space.upper > 8 * RUNAWAY)) | (
         (best.x <= -RUNAWAY) & (space.lower < -8 * RUNAWAY)
     )
-    return (best.violation == 0) & escaped.any() & (best.objective < -1)
+    return (best.violation == 0) & escaped.any(axis=-1) & (best.objective < -1)
 
 
 def _on_device(tree: T) -> T:

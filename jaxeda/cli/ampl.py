@@ -68,8 +68,9 @@ def _solve(stub: str, options: dict[str, Any], wanted: int, began: float) -> int
         header, code, values = problem.header, result_code(result), result.x
         proof = "Nothing is proved." if result.bound is None else f"Bound {result.bound:.10g}."
         finding = f"{result.message} Objective {result.objective:.10g}. {proof}"
-        if result.optimal and (marginals := marginals_at(problem, result.x)) is not None:
-            duals = problem.duals(marginals).tolist()
+        if result.optimal:
+            duals = problem.duals(marginals_at(problem, result.x)).tolist()
+            duals = duals if all(map(math.isfinite, duals)) else []
     message = f"jaxeda {jaxeda.__version__}: {finding}"
     if wanted & _WRITE:
         write_atomically(target, sol_text(header, message, code, list(values.values()), duals))

@@ -17,19 +17,6 @@ from jaxeda.errors import non_negative
 
 UNREAD = "The time limit came before the file was read."
 _GRACE = 1.0  # Seconds past the limit in which reading may still end.
-_FIELDS = (
-    "status",
-    "message",
-    "feasible",
-    "objective",
-    "violation",
-    "bound",
-    "gap",
-    "optimal",
-    "evaluations",
-    "x",
-    "broken",
-)
 
 
 @click.command()
@@ -54,18 +41,20 @@ def solve(
     configure(devices=options["runs"] > 1)
     from jaxeda.algebra.graph import OutOfTime
     from jaxeda.cli.models import load
+    from jaxeda.runtime.result import COLUMNS, plain
 
+    fields = *COLUMNS, "message", "x", "broken"
     try:
         problem, extras = load(file, reading_deadline(time_limit, began))
     except OutOfTime:
-        unread = dict.fromkeys(_FIELDS) | {"status": "no_feasible_point", "message": UNREAD, "evaluations": 0}
+        unread = dict.fromkeys(fields) | {"status": "no_feasible_point", "message": UNREAD, "evaluations": 0}
         click.echo(json.dumps(unread | {"feasible": False, "optimal": False}) if as_json else UNREAD)
         return 1
     chosen = switched(algorithm, not no_master_problems)
     with contextlib.redirect_stdout(sys.stderr):  # A print in the model must not get into the JSON.
         result = jaxeda.solve(problem, chosen, time_limit=time_left(time_limit, began), **options, **extras)
     if as_json:
-        click.echo(json.dumps({name: _plain(getattr(result, name)) for name in _FIELDS}, default=str))
+        click.echo(json.dumps({name: plain(getattr(result, name)) for name in fields}))
     else:
         click.echo(repr(result))
     return 0 if result.feasible else 1
@@ -87,13 +76,3 @@ def reading_deadline(time_limit: float | None, began: float) -> float:
 
 def time_left(time_limit: float | None, began: float) -> float | None:
     return None if time_limit is None else max(non_negative("time_limit", time_limit) - (time.monotonic() - began), 0)
-
-
-def _plain(value: Any) -> Any:
-    """`value` in JSON's types, with null for NaN and infinity."""
-    value = value.tolist() if hasattr(value, "tolist") else value
-    if isinstance(value, dict):
-        return {str(key): _plain(item) for key, item in value.items()}
-    if isinstance(value, list):
-        return [_plain(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value

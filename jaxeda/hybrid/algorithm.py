@@ -96,12 +96,13 @@ class _HybridEngine(Engine):
         if (
             own.lanes is None
             and cheap
+            and not pace.is_dear(model)
             and self._has_local_solves(model)
             and model.functions.relaxable
             and budget > tuning.LEAST_STEPS_FOR_WIDE_LANES * step_cost
         ):
             own = dataclasses.replace(own, lanes=tuning.WIDE_LANES)
-        if work > tuning.MOST_WORK_TO_COMPILE or model.functions.width > tuning.WIDEST_TO_COMPILE:
+        if work > tuning.MOST_WORK_TO_COMPILE or model.functions.width > tuning.WIDEST_TO_COMPILE or pace.is_dear(model):
             return own, math.inf
         early = own.patience * stopping.least_wait(model, own.lanes or self._lane_count(model)) > tuning.LONG_WAIT
         return own, tuning.STEPS_BEFORE_COMPILING_EARLY if early else tuning.STEPS_BEFORE_COMPILING_LATE

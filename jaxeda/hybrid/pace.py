@@ -20,7 +20,14 @@ def is_large(model: Model) -> bool:
     return model.space.size > tuning.MOST_DENSE_VARIABLES or work_of(model) > tuning.MOST_DENSE_WORK
 
 
+def is_dear(model: Model) -> bool:
+    """Whether the model's own Hessian outweighs the algebra, as with a simulation, a factorisation or a network."""
+    return model.space.size * model.functions.arithmetic > max(tuning.MOST_ARITHMETIC_FOR_LANES, 3 * work_of(model))
+
+
 def lanes_for(model: Model) -> int:
+    if is_dear(model):
+        return 2 if model.space.reals else 1
     if not model.functions.relaxable:  # It is evaluated on the host, one point at a time, so a batch saves nothing.
         return 2
     return next((count for most, count in tuning.LANES_BY_WORK if work_of(model) < most), 1)

@@ -11,7 +11,7 @@ from jaxeda.algorithms.base import State, runs_away
 from jaxeda.algorithms.eda import EDAIImv
 from jaxeda.algorithms.population import PopulationEngine, best_of, uniform_points
 from jaxeda.arrays import either, filled, stored, xp
-from jaxeda.hybrid import candidates, jobs, lanes, rounding, stopping, tuning, walks
+from jaxeda.hybrid import candidates, jobs, lanes, pace, rounding, stopping, tuning, walks
 from jaxeda.hybrid.candidates import Candidates
 from jaxeda.hybrid.lanes import Lanes
 from jaxeda.hybrid.tuning import POPULATION
@@ -96,7 +96,7 @@ def stepped(model: Model, state: State, options: Options, axis_name: Hashable) -
     generation = state.generation + 1
     improved_at = xp.where(improved, generation, search.improved_at)
     convinced = stopping.is_convinced(model, evidence, working, best, options.patience)
-    if walking is not None and not options.local_solves:
+    if walking is not None and (not options.local_solves or (pace.is_dear(model) and not space.reals)):
         convinced = walking.returns >= options.patience * tuning.RETURNS
     least_wait = stopping.least_wait(model, len(found.objective) * options.local_solves)
     wait = options.patience * stopping.steps_to_wait(least_wait, best, improved_at, convinced)

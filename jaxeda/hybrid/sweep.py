@@ -9,7 +9,7 @@ from jax import Array
 from jaxeda.algorithms.base import Engine, State
 from jaxeda.algorithms.population import best_of
 from jaxeda.arrays import either, filled, stored, xp
-from jaxeda.hybrid import candidates, tuning
+from jaxeda.hybrid import candidates, pace, tuning
 from jaxeda.model.model import Model
 from jaxeda.model.space import Space
 
@@ -22,26 +22,33 @@ class Sweep(NamedTuple):
 def points_a_step(model: Model, budget: int) -> int:
     """A power of two, or 0 if the space is too large or the budget too small. `model` is in NumPy."""
     space, functions = model.space, model.functions
-    if space.reals or functions.has_effects or np.any((space.low > space.lower) | (space.high < space.upper)):
-        return 0
-    with np.errstate(over="ignore"):
-        points = np.prod(space.grid.count - _taken(space))
-    if points > min(tuning.MOST_TO_SWEEP_BY_CALLBACK if functions.calls_host else tuning.MOST_TO_SWEEP, budget):
+    most_points = min(tuning.MOST_TO_SWEEP_BY_CALLBACK if functions.calls_host else tuning.MOST_TO_SWEEP, budget)
+    if pace.is_dear(model):
+        most_points = min(most_points, tuning.MOST_TO_SWEEP_IF_DEAR)
+    if space.reals or functions.has_effects or (points := choices(space)) > most_points:
         return 0
     most = int(np.clip(tuning.NUMBERS_A_SWEEP // functions.width, 64, tuning.POINTS_A_SWEEP))
     return 1 << (min(int(points), most) - 1).bit_length()
 
 
+def choices(space: Space) -> float:
+    """How many values the discrete variables can take together. `space` is in NumPy."""
+    if np.any(((space.low > space.lower) | (space.high < space.upper))[space.reals :]):
+        return np.inf
+    with np.errstate(over="ignore"):
+        return float(np.prod(space.grid.count - _taken(space), dtype=float))
+
+
 def _taken(space: Space) -> Any:
     """For each entry of a permutation, how many values those before it have used."""
-    taken = np.zeros(space.size, np.int32)
+    taken = np.zeros(space.discretes, np.int32)
     for block in space.grid.blocks:
         taken[block.entries] = np.arange(block.size) * block.is_permutation
     return taken
 
 
 def numbered(space: Space, numbers: Array) -> Array:
-    """The points with these numbers, as columns. A permutation is counted by its Lehmer code."""
+    """The discrete values with these numbers, as columns. A permutation is counted by its Lehmer code."""
     radix = space.grid.count - _taken(space)
     quotients = xp.floor((numbers + 0.5) / (xp.cumprod(radix) / radix)[:, None])
     digits = list(quotients - radix[:, None] * xp.floor((quotients + 0.5) / radix[:, None]))

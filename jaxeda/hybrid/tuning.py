@@ -77,6 +77,9 @@ MOST_WORK_TO_COMPILE, WIDEST_TO_COMPILE = 3e7, 30_000
 # Past these, sparse local solves beat the lanes; and past the last, the lanes' matrices would take gigabytes.
 MOST_DENSE_VARIABLES, MOST_DENSE_WORK, MOST_WORK_FOR_LANES = 100, 2e7, 2e10
 
+# Past this arithmetic in a Hessian, one lane costs as much as all the rest of a step.
+MOST_ARITHMETIC_FOR_LANES = 2e7
+
 # Walks. More neighbours a step find a way down sooner, and waste more when any would have done.
 LEAST_DISCRETES_TO_WALK, WALKERS, NEIGHBOURS = 6, 4, 64
 CHANGES, CHANGES_BY_ONE = 0.35, 0.7  # Moves that give one variable a new value, and those of them to the next value.
@@ -86,5 +89,5 @@ LONGEST_TENURE, MOVES_ASTRAY, KICKS = 10, 6, 3
 RETURNS = 8  # Fresh walks that must end at the best value, where there is no other evidence for stopping.
 
 # Sweeping a whole space takes about as long as the shortest search.
-MOST_TO_SWEEP, MOST_TO_SWEEP_BY_CALLBACK = 2**17, 2**10
+MOST_TO_SWEEP, MOST_TO_SWEEP_IF_DEAR, MOST_TO_SWEEP_BY_CALLBACK = 2**17, 2**14, 2**10
 POINTS_A_SWEEP, NUMBERS_A_SWEEP = 2**11, 2**20

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from jax import Array
 
-from jaxeda.arrays import either, filled, maybe, stored, xp
+from jaxeda.arrays import either, filled, maybe, stored, while_loop, xp
 from jaxeda.local import dense, elastic, newton
 from jaxeda.local.newton import Direction, Frame, Merit, Move
 from jaxeda.model.differentiation import Derivatives
@@ -212,3 +212,14 @@ def _is_accurate(solve: Solve, mu: Array, exact: Array, feasible: Array) -> Arra
     digits = xp.where(exact, *(max(share, 10 * float(np.finfo(mu.dtype).eps)) for share in (_EXACT, _ENOUGH_TO_BRANCH)))
     accuracy = digits * xp.maximum(xp.abs(solve.objective), xp.minimum(solve.unit, 1.0) * 1e-2)
     return (mu <= accuracy) & (solve.barrier <= 3e-5 * solve.markup) & (feasible | rough | (mu <= 1e-4 * accuracy))  # type: ignore[no-any-return]
+
+
+def solved(model: Model, x: Array, lower: Array, upper: Array, barrier: Array) -> Solve:
+    """Exact solves from `x`, each to its end."""
+    solve, exact = start(model, x, lower, upper, barrier), filled(len(barrier), 1, bool)
+    frame, cutoff = newton.frame_of(model, lower, upper, solve.size, exact), filled(len(barrier), np.inf)
+
+    def iteration(solve: Solve) -> Solve:
+        return either(solve.status == RUNNING, iterate(frame, solve, cutoff, exact), solve)
+
+    return while_loop(lambda solve: xp.any(solve.status == RUNNING), iteration, solve)

@@ -1,4 +1,4 @@
-"""The multipliers of a large or kinked model, as the duals of its linearisation in a small box round the answer.
+"""The multipliers of a large model, as the duals of its linearisation in a small box round the answer.
 
 That linear program's dual fits the objective's gradient by those of the active constraints, with the right signs.
 """
@@ -20,11 +20,11 @@ _REACH = 1e-3
 _LEEWAY = 1e-5  # Beyond a variable's bounds, which may only repeat a row, so that the row binds first.
 
 
-def marginals(model: Lifted, x: Floats, constraints: int) -> Floats | None:
-    """For each constraint, the change in the objective for a unit of slack. None if the program fails."""
+def marginals(model: Lifted, x: Floats, constraints: int) -> Floats:
+    """For each constraint, the change in the objective for a unit of slack. NaN if the program fails."""
     z, terms = model.completed(x), model.terms
     if not np.isfinite(z).all():
-        return None
+        return np.full(constraints, np.nan)
     held, size = model.integer | model.box.fixed, 1 + np.abs(z)
     outer = model.box.lower - _LEEWAY * size, model.box.upper + _LEEWAY * size
     box = Box(*np.clip([z - _REACH * size, z + _REACH * size], *outer)).fixing(held, z)
@@ -42,6 +42,6 @@ def marginals(model: Lifted, x: Floats, constraints: int) -> Floats | None:
     effort = Effort(np.random.default_rng(0), Limits(0, -np.inf, np.inf, threading.Event()))
     duals = highs.solved(milp._replace(integer=np.zeros_like(milp.integer)), effort).duals
     if duals is None:
-        return None
+        return np.full(constraints, np.nan)
     own = np.flatnonzero(model.origin >= 0)
     return np.bincount(model.origin[own], duals[own], constraints)  # type: ignore[return-value]

@@ -244,7 +244,7 @@ class Mover:
         return _Step(box, *self.relaxed(box, z, tuning.POLISHING_BARRIER, tuning.MOST_ITERATIONS_IN_A_DIVE))
 
     def _rounded(self, box: Box, columns: Indices, wanted: Floats, late: float) -> Box:
-        """With the columns fixed as `wanted`. If propagation refutes that, halving finds those to put at a neighbour."""
+        """With the columns fixed as `wanted`. If propagation refutes that, halving finds those to put elsewhere."""
         where = np.isin(np.arange(len(wanted)), columns)
         if self._effort.work > late or self._effort.is_stopped() or box.fixed[columns].all():
             return box.fixing(where, wanted)

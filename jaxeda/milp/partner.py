@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from jaxeda.arrays import on_host
+from jaxeda.arrays import cores, on_host
 from jaxeda.milp import tuning
 from jaxeda.milp.effort import Effort, Limits
 from jaxeda.milp.moves import Tools
@@ -98,8 +98,7 @@ def _run(jobs: list[Callable[[], None]], limits: Limits, meanwhile: Callable[[],
         with on_host():
             job()
 
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    with ThreadPoolExecutor(min(cores, len(jobs))) as pool:
+    with ThreadPoolExecutor(min(cores(), len(jobs))) as pool:
         futures = [pool.submit(in_numpy, job) for job in jobs]
         try:
             while wait(futures, _PAUSE).not_done:

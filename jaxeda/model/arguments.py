@@ -40,6 +40,9 @@ class Form:
             for kind in statics
         )
 
+    def of_arrays(self, per_leaf: list[Any]) -> list[Any]:
+        return [item for item, kind in zip(per_leaf, self.leaves, strict=True) if not isinstance(kind, _Static)]
+
     def filled(self, arrays: list[Any]) -> Any:
         """The `args` that a model's functions get."""
         remaining = iter(arrays)

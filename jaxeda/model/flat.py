@@ -78,12 +78,12 @@ def constraints_of(model: Model) -> Constraints:
     return Constraints(*names, model.inequality_tolerance, model.equality_tolerance)
 
 
-def evaluator(functions: Functions, compiler: Compiler = by_jit) -> Callable[[Data, Floats], Floats]:
+def evaluator(functions: Functions, compiler: Compiler = by_jit) -> Callable[..., Floats]:
     """The user's own functions, from (points, variables) to (points, rows). Every reported value comes from here."""
     if not isinstance(functions, TracedFunctions):
         return functools.partial(_in_numpy, functions)
     pointwise = Pointwise(functions, "rows_at", compiler)
-    return lambda data, x: pointwise(data, x)[0]
+    return lambda data, x, *own: pointwise(data, x, *own)[0]
 
 
 def _in_numpy(functions: Functions, data: Data, x: Any) -> Any:

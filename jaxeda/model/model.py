@@ -56,6 +56,7 @@ class Functions(abc.ABC):
     inequality_names: list[str]
     equality_names: list[str]
     width: int  # About how many numbers one evaluation holds at once.
+    arithmetic = 0.0  # About the operations of one evaluation, where known.
     may_jump: bool  # Whether the values may be discontinuous,
     reals_may_jump: bool  # and whether along a real variable.
     has_objective = True  # False if that is known to be constant.

@@ -25,11 +25,15 @@ _NUMBERS_A_CALL, _MOST_POINTS = 2**14, 128
 
 
 def _looped(functions: TracedFunctions, method: str, data: Data, count: Any, *arrays: Any) -> list[Any]:
-    """The outputs for the first `count` entries of `arrays`, along axis 0."""
+    """The outputs for the first `count` entries of `arrays`, along axis 0.
+
+    Where `data.args` has None, each point has its own array, and those come last among `arrays`.
+    """
 
     def one(i: Any, outputs: list[Any]) -> list[Any]:
         inputs = [lax.dynamic_index_in_dim(array, i, keepdims=False) for array in arrays]
-        found = jax.tree.leaves(getattr(functions, method)(data, *inputs))
+        args = [inputs.pop() if array is None else array for array in data.args[::-1]][::-1]
+        found = jax.tree.leaves(getattr(functions, method)(data._replace(args=args), *inputs))
         return [lax.dynamic_update_index_in_dim(whole, part, i, 0) for whole, part in zip(outputs, found, strict=True)]
 
     blank = [jnp.zeros((len(arrays[0]), *shape)) for shape in _shapes(functions, method, arrays[0].shape[1])]
@@ -61,7 +65,8 @@ class Pointwise:
 
     def __call__(self, data: Data, *arrays: Any) -> list[Any]:
         count, n = arrays[0].shape
-        room = min(max(_NUMBERS_A_CALL // (n + sum(map(math.prod, self.shapes(n)))), 1), _MOST_POINTS)
+        own = sum(array[0].size for array in arrays[len(arrays) - sum(array is None for array in data.args) :])
+        room = min(max(_NUMBERS_A_CALL // (n + own + sum(map(math.prod, self.shapes(n)))), 1), _MOST_POINTS)
         with for_callbacks(self._functions.may_call_host):
             parts = [
                 self._call(data, room, [array[at : at + room] for array in arrays]) for at in range(0, count, room)
@@ -69,7 +74,7 @@ class Pointwise:
         return parts[0] if len(parts) == 1 else [np.concatenate(outputs) for outputs in zip(*parts, strict=True)]
 
     def _call(self, data: Data, room: int, arrays: list[Any]) -> list[Any]:
-        count, padded = len(arrays[0]), [np.zeros((room, *array.shape[1:])) for array in arrays]
+        count, padded = len(arrays[0]), [np.zeros((room, *array.shape[1:]), array.dtype) for array in arrays]
         for buffer, array in zip(padded, arrays, strict=True):
             buffer[:count] = array
         arguments = (data, np.int64(count), *padded)

@@ -14,6 +14,7 @@ from jax import Array, lax
 from jaxeda.errors import InputError
 from jaxeda.model import cautions, differentiation
 from jaxeda.model.arguments import Arguments
+from jaxeda.model.arithmetic import arithmetic
 from jaxeda.model.differentiation import Derivatives
 from jaxeda.model.encoding import Encoding
 from jaxeda.model.fingerprint import RULES, fingerprint
@@ -53,6 +54,7 @@ class TracedFunctions(Functions):
         equations = [eqn for equation in self.listing.equations for eqn in nested(equation.source)]
         sizes = [math.prod(getattr(out.aval, "shape", ())) for eqn in equations for out in eqn.outvars]
         self.width = encoding.size + 4 * max(sizes, default=1)
+        self.arithmetic = sum(arithmetic(equation.source) for equation in self.listing.equations if not self.listing.varying.isdisjoint(equation.operands))
         self.has_objective = self.listing.outputs[0] in self.listing.varying
         self.calls_host = any(map(_is_callback, equations))
         self.has_effects = any(eqn.primitive.name == "io_callback" for eqn in equations)

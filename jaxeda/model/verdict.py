@@ -1,6 +1,6 @@
 """What a model's rows say of a point, worked out on the host for reports. `Model.judge` does it for a search."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -27,6 +27,13 @@ class Constraints(NamedTuple):
         for name, breach, tolerance in zip(self.inequalities + self.equalities, *self._breaches(values), strict=True):
             if not -np.inf < breach <= tolerance:
                 found[name] = found.get(name, 0.0) + float(breach)
+        return found
+
+    def by_name(self, values: Any) -> dict[str, Any]:
+        """Those that share a name, as the two sides of a range do, are summed."""
+        found: dict[str, Any] = {}
+        for name, value in zip(self.inequalities + self.equalities, values, strict=True):
+            found[name] = found[name] + value if name in found else value
         return found
 
     def _breaches(self, values: Floats) -> tuple[Floats, Floats]:

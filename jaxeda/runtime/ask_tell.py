@@ -18,9 +18,10 @@ from jaxeda.model.settings import float64
 from jaxeda.model.variables import Floats, Variable
 from jaxeda.model.verdict import Constraints
 from jaxeda.runtime import history
-from jaxeda.runtime.result import Answers, Result
+from jaxeda.runtime.answers import Answers
+from jaxeda.runtime.result import Result
 from jaxeda.runtime.seeds import run_keys
-from jaxeda.runtime.status import status_of
+from jaxeda.runtime.status import statuses_of
 from jaxeda.runtime.task import task_of
 
 Told = Sequence[ArrayLike | Mapping[str, float] | None] | Floats | None
@@ -133,13 +134,12 @@ class AskTell:
         if self._best is None:
             raise InputError("there is no result before the first tell")
         state, problem = jax.device_get(self._state), flat_of(self._problem)
-        objective, violation = state.best.objective[None], state.best.violation[None]
-        status = status_of(self._task.engine, self._task.model.space, state, float(violation[0]), None)
-        (x, broken), evaluations = self._best, state.evaluations[None]
-        verdict, unproved = (problem.sign * objective, violation, evaluations, [status]), np.full(1, np.nan)
-        answers = Answers(x[None], objective[:, None], *verdict, unproved, unproved)
-        curves = history.curves(problem, np.asarray(self._slots), state.generation[None], self._populations)
-        return dataclasses.replace(answers.result(problem, 0, curves), broken=broken)
+        runs, unproved = jax.tree.map(lambda leaf: leaf[None], state._replace(search=None)), np.full(1, np.nan)
+        (x, broken), (_, objective, violation) = self._best, runs.best
+        statuses = statuses_of(self._task.engine, self._task.model.space, runs, violation, None, False)
+        verdict = objective[:, None], problem.sign * objective, violation, runs.evaluations, *statuses
+        curves = history.curves(problem, np.asarray(self._slots), runs.generation, self._populations)
+        return Answers(x[None], *verdict, unproved, unproved).result(problem, 0, curves, broken)
 
 
 def _table(role: str, told: Any, count: int) -> tuple[Floats, list[str]]:

@@ -120,7 +120,10 @@ def _fill(runs: Runs, arrays: dict[str, Any], with_search: bool) -> None:
             if stored.shape != leaf.shape or stored.dtype != leaf.dtype:
                 raise ValueError(f"{name} has the wrong shape or type")
             leaf[...] = stored
-    if with_search and (names := _turns(runs)).keys() <= arrays.keys():  # A partner's arrays change in length.
+    # A partner's arrays change in length, but its points must have the columns of the model as it is lifted now.
+    names = _turns(runs)
+    fits = (name in arrays and (arrays[name].shape == new.shape or not name.endswith(".z")) for name, new in names.items())
+    if with_search and all(fits):
         leaves = [arrays[name] if arrays[name].ndim else arrays[name].item() for name in names]
         runs.turns = jax.tree.unflatten(jax.tree.structure(runs.turns), leaves)
     else:  # A new partner joins only after the next generation, which leaves the stored history as it is.

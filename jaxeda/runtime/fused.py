@@ -1,6 +1,7 @@
 """Advance some runs in one compiled program, on all devices."""
 
 import functools
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -24,11 +25,7 @@ class Fused:
     """`index` gives the numbers of the runs, the same count for each device. `carried` is theirs."""
 
     def __init__(self, task: Task, index: Any, carried: Carried, devices: list[Any]) -> None:
-        given, functions = task.of_runs(index), task.model.functions
-        own = (
-            _marked(task.algorithm, task.own_parameters),
-            _marked(task.model, False).with_args(_marked(task.model.data.args, task.own_args)),
-        )
+        given, own = task.of_runs(index), _own(task)
         mesh = Mesh(np.array(devices), ("device",))
         split, shared = NamedSharding(mesh, PartitionSpec("device")), NamedSharding(mesh, PartitionSpec())
         shardings = jax.tree.map(lambda own: split if own else shared, (own, _marked(carried, True), False))
@@ -36,18 +33,9 @@ class Fused:
         if len(devices) > 1:
             specs = jax.tree.map(lambda sharding: sharding.spec, shardings)
             advance = jax.shard_map(advance, mesh=mesh, in_specs=specs, out_specs=split.spec, check_vma=False)
-        fingerprint = functions.derivative_fingerprint if task.engine.uses_derivatives else functions.fingerprint
-        self._program = programs.program(
-            advance,
-            ("advance", task.own_parameters, task.own_args, fingerprint or programs.Identity(functions)),
-            (given, carried, np.int64(0)),
-            lasting=fingerprint is not None
-            and type(task.algorithm) in ALGORITHMS.values(),  # Else its code is not ours.
-            placed=devices,
-            shardings=(shardings, split),
-            options=programs.cpu_options(quickly=task.engine.uses_derivatives),
-        )
-        self._calls_host, self._structure = functions.may_call_host, jax.tree.structure(carried)
+        arguments = given, carried, np.int64(0)
+        self._program = program(task, "advance", advance, arguments, devices, (shardings, split))
+        self._calls_host, self._structure = task.model.functions.may_call_host, jax.tree.structure(carried)
         self._given, self._shardings = jax.device_put(given, shardings[0]), shardings[1]
         self.load(carried)
 
@@ -62,8 +50,35 @@ class Fused:
         return stop
 
 
+def program(
+    task: Task, name: str, function: Callable[..., Any], arguments: Any, devices: list[Any], shardings: Any = None
+) -> Callable[..., list[Any]]:
+    """`function`, compiled for the task's algorithm and model."""
+    functions = task.model.functions
+    fingerprint = functions.derivative_fingerprint if task.engine.uses_derivatives else functions.fingerprint
+    is_ours = type(task.algorithm) in ALGORITHMS.values()
+    return programs.program(
+        function,
+        (name, task.own_parameters, task.own_args, fingerprint or programs.Identity(functions)),
+        arguments,
+        lasting=fingerprint is not None and is_ours,
+        placed=devices,
+        shardings=shardings,
+        options=programs.cpu_options(quickly=task.engine.uses_derivatives),
+    )
+
+
+def own_leaves(task: Task) -> list[bool]:
+    """For each leaf of the algorithm and the model, whether it has a run axis."""
+    return jax.tree.leaves(_own(task))
+
+
+def _own(task: Task) -> Any:
+    model = _marked(task.model, False)
+    return _marked(task.algorithm, task.own_parameters), model.with_args(list(task.own_args) or model.data.args)
+
+
 def _marked(tree: Any, own: bool) -> Any:
-    """For each leaf, whether it has a run axis."""
     return jax.tree.map(lambda _: own, tree)
 
 
@@ -72,13 +87,13 @@ def _advanced(own: list[bool], given: Given, carried: Carried, stop: Array) -> C
         return jnp.any(~carried[0].done & (carried[0].generation < stop))
 
     def generation(carried: Carried) -> Carried:
-        state, slots = _stepped(own, given, carried[0]), carried[1]
+        state, slots = stepped(own, given, carried[0]), carried[1]
         return state, history.recorded(slots, state) if slots.size else slots
 
     return lax.while_loop(unfinished, generation, carried)
 
 
-def _stepped(own: list[bool], given: Given, state: State) -> State:
+def stepped(own: list[bool], given: Given, state: State) -> State:
     leaves, structure = jax.tree.flatten(given)
 
     def one(leaves: list[Any], state: State, axis_name: str | None) -> State:

@@ -81,3 +81,9 @@ def sampled(history: History, marks: Any) -> tuple[Floats, Floats]:
     index = np.array([np.searchsorted(run, marks, side="right") - 1 for run in history.evaluations])
     objective, violation = (np.take_along_axis(part, index, axis=1) for part in (history.objective, history.violation))
     return np.where(index < 0, np.nan, objective), np.where(index < 0, np.inf, violation)
+
+
+def of_the_end(runs: Any, maximize: bool) -> History:
+    """One sample for each run of a `BatchResult`, which keeps no curves."""
+    columns = runs.evaluations, runs.objective, runs.violation, 0 * runs.evaluations
+    return History(*(column[:, None] for column in columns), {}, maximize)  # type: ignore[call-arg,misc]

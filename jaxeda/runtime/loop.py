@@ -1,4 +1,4 @@
-"""The only host loop. It cuts runs into pieces that fit memory, and advances each piece in short chunks.
+"""The host loop. It cuts runs into pieces that fit memory, and advances each piece in short chunks.
 
 Between chunks it looks at the clock, shows progress, saves a checkpoint and hears Ctrl-C. No result depends on where
 a chunk ends.
@@ -29,16 +29,20 @@ _BYTES_PER_DEVICE = {"cpu": 2**21}
 _BYTES_PER_ACCELERATOR = 2**30
 
 
+def room_on(device: Any, task: Task) -> int:
+    """For how many runs at a time."""
+    state = sum(leaf.nbytes for leaf in jax.tree.leaves(unstarted(task, [0])[0]))
+    per_run = 4 * state + task.bytes_of_own_args + 8 * task.engine.width(task.model)
+    return int(max(_BYTES_PER_DEVICE.get(device.platform, _BYTES_PER_ACCELERATOR) // per_run, 1))
+
+
 def plan(task: Task, batch_size: int | None) -> tuple[list[Any], int]:
     """The devices to use, and how many runs each takes at a time."""
     count, devices = len(task.keys), arrays.devices()
     if task.in_numpy is not None or task.model.functions.has_effects:
         return devices[:1], 1
     if batch_size is None:
-        state = sum(leaf.nbytes for leaf in jax.tree.leaves(unstarted(task, [0])[0]))
-        data = sum(array[0].nbytes for array in task.model.data.args) if task.own_args else 0
-        per_run = 4 * state + data + 8 * task.engine.width(task.model)
-        room = max(_BYTES_PER_DEVICE.get(devices[0].platform, _BYTES_PER_ACCELERATOR) // per_run, 1)
+        room = room_on(devices[0], task)
         pieces = math.ceil(count / (room * len(devices)))
         batch_size = math.ceil(count / (pieces * len(devices)))
     batch_size = min(batch_size, count)

@@ -5,21 +5,30 @@ from collections.abc import Mapping
 from typing import Any
 
 from jaxeda.arrays import on_host
+from jaxeda.hybrid import pace
+from jaxeda.local import sensitivity
+from jaxeda.model.model import Model
 from jaxeda.model.problem import Problem, flat_of
 from jaxeda.model.settings import float64
 from jaxeda.model.variables import Floats
 from jaxeda.runtime import host_model
 
 
-def marginals_at(problem: Problem, x: Mapping[str, Any]) -> Floats | None:
-    """The change in the objective, in the user's sense, with the inequalities first. None if it can't be had."""
-    from jaxeda.milp import duals
+def marginals(model: Model, x: Floats) -> Floats:
+    """The change in the objective that is minimised, with the inequalities first. Call it in float64."""
+    count, reading = model.inequalities + model.equalities, host_model.read(model)
+    if pace.is_large(model) and (lifted := reading.lifted(model, math.inf)) is not None:
+        from jaxeda.milp import duals  # HiGHS takes a while to import.
 
+        with on_host():
+            return duals.marginals(lifted, x, count)
+    in_numpy = host_model.of(model, reading.tape)
+    with on_host():
+        return -sensitivity.conditions(in_numpy, x).multipliers[:count]  # type: ignore[arg-type,return-value]
+
+
+def marginals_at(problem: Problem, x: Mapping[str, Any]) -> Floats:
+    """In the user's sense, for a problem without `args`."""
     flat = flat_of(problem)
     with float64():
-        model = flat.model()
-    if (lifted := host_model.read(model).lifted(model, math.inf)) is None:
-        return None
-    with on_host():
-        found = duals.marginals(lifted, flat.encoding.encode(x, "x"), model.inequalities + model.equalities)
-    return None if found is None else flat.sign * found + 0.0
+        return flat.sign * marginals(flat.model(), flat.encoding.encode(x, "x")) + 0.0

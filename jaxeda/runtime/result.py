@@ -1,28 +1,40 @@
 """What a solve returns."""
 
-from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any
+import functools
+import math
+import operator
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, TypeVar
 
-import jax
 import numpy as np
 from numpy.typing import NDArray
 
 from jaxeda.algorithms.base import GAP
-from jaxeda.model.flat import FlatProblem, constraints_of
+from jaxeda.model.outputs import element_names
 from jaxeda.model.variables import Floats
-from jaxeda.runtime import display, history, proofs
+from jaxeda.runtime import display, history
+from jaxeda.runtime.details import Solution
 from jaxeda.runtime.history import History
-from jaxeda.runtime.runs import Runs
-from jaxeda.runtime.status import status_of
-from jaxeda.runtime.task import Task
-from jaxeda.runtime.verify import verified
+from jaxeda.runtime.status import message_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+R = TypeVar("R", bound="_Sourced")
+COLUMNS = "status", "feasible", "objective", "violation", "bound", "gap", "optimal", "evaluations"
+
+
+class _Sourced(display.Shown):
+    """`_source` leads back to the model. It is no field, and is not copied or pickled."""
+
+    __slots__ = ("_source",)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self)
+
 
 @dataclass(frozen=True, repr=False, eq=False)
-class BatchResult(display.Shown):
+class BatchResult(_Sourced):
     """Several answers: the instances of `solve_batch`, or the runs of `solve`. Each array has that leading axis.
 
     `bound` and `gap` are NaN where `Result` has None.
@@ -49,6 +61,30 @@ class BatchResult(display.Shown):
     def __len__(self) -> int:
         return len(self.objective)
 
+    def __getitem__(self, index: int) -> "Result":
+        """One answer, with no curve but its end."""
+        i = range(len(self))[operator.index(index)]
+        if (source := getattr(self, "_source", None)) is not None:
+            return source(i)  # type: ignore[no-any-return]
+        columns = {name: column[[i]] for name, column in vars(self).items() if name != "x"}
+        own = BatchResult({name: values[[i]] for name, values in self.x.items()}, **columns)
+        x = {name: values[0] if values.ndim > 1 else values.item() for name, values in own.x.items()}
+        fields = {name: column.item() for name, column in columns.items()}
+        fields |= {name: None for name in ("bound", "gap") if math.isnan(fields[name])}
+        curves = history.of_the_end(own, False)
+        return Result(x, **fields, message=message_of(fields["status"]), broken={}, runs=own, history=curves)
+
+    def to_dict(self) -> dict[str, NDArray[Any]]:
+        """Flat columns, as for `pandas.DataFrame`: "x[0]", "x[1]", "n", and so on, and then the other fields.
+
+        A variable with the name of a field gets "x." in front.
+        """
+        columns = {}
+        for name, values in self.x.items():
+            names = element_names(f"x.{name}" if name in COLUMNS else name, values.shape[1:])
+            columns |= dict(zip(names, values.reshape(len(self), -1).T, strict=True))
+        return columns | {name: getattr(self, name) for name in COLUMNS}
+
     def _report(self) -> display.Report:
         statuses = dict(zip(*np.unique(self.status, return_counts=True), strict=True))
         headline = f"{self.feasible.sum()} of {len(self)} feasible"
@@ -56,7 +92,7 @@ class BatchResult(display.Shown):
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Result(display.Shown):
+class Result(_Sourced):
     """The best run's answer, or with no feasible point the least violating one.
 
     Attributes:
@@ -93,6 +129,22 @@ class Result(display.Shown):
     def optimal(self) -> bool:
         return self.gap is not None and self.gap <= GAP
 
+    @functools.cached_property
+    def multipliers(self) -> dict[str, float]:
+        """By constraint, the objective's change for a unit of slack, at these discrete values. NaN if infeasible."""
+        return source.multipliers() if (source := getattr(self, "_source", None)) else {}
+
+    @functools.cached_property
+    def solutions(self) -> list[Solution]:
+        """Up to five feasible points with distinct discrete values, each with `x` and `objective`, this one first."""
+        source = getattr(self, "_source", None)
+        return source.solutions() if source else [Solution(self.x, self.objective)] * self.feasible
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain values for `json.dumps`, with None for NaN and infinity. `runs` and `history` are left out."""
+        fields = {name: getattr(self, name) for name in (*COLUMNS, "message", "x", "broken", "multipliers")}
+        return plain(fields | {"solutions": [solution._asdict() for solution in self.solutions]})  # type: ignore[no-any-return]
+
     def plot_convergence(self) -> "Figure":
         """The best objective against evaluations, and below it the last digits: the median and spread over runs."""
         from jaxeda.runtime import plots  # Matplotlib is slow to import.
@@ -119,60 +171,18 @@ class Result(display.Shown):
         return display.Report(self.message, facts, {"Values": self.x, "Broken constraints, by how much": worst_first})
 
 
-@dataclass(frozen=True)
-class Answers:
-    """Each run's reported point, flat, and what a fresh evaluation says of it."""
-
-    x: Floats
-    rows: Floats
-    objective: Floats
-    violation: Floats
-    evaluations: NDArray[np.int64]
-    statuses: list[tuple[str, str]]
-    bound: Floats  # In the user's sense.
-    gap: Floats
-
-    def best(self, runs: int) -> NDArray[np.intp]:
-        """The position of the best in each group of `runs`."""
-        order = np.lexsort((self.rows[:, 0].reshape(-1, runs), self.violation.reshape(-1, runs)))
-        return order[:, 0] + np.arange(0, len(self.x), runs)
-
-    def batch(self, problem: FlatProblem, index: Any = slice(None)) -> BatchResult:
-        violation, statuses = self.violation[index], np.array([status for status, _ in self.statuses])[index]
-        x = problem.encoding.decode(self.x[index])
-        verdict = self.objective[index], violation, violation == 0, self.evaluations[index], statuses
-        return BatchResult(x, *verdict, self.bound[index], self.gap[index])
-
-    def result(self, problem: FlatProblem, best: int, curves: History) -> Result:
-        """With `broken` left empty."""
-        violation, x = float(self.violation[best]), problem.encoding.decode(self.x[best])
-        verdict = (float(self.objective[best]), violation, violation == 0, *self.statuses[best])
-        proof = (None if np.isnan(part[best]) else float(part[best]) for part in (self.bound, self.gap))
-        return Result(x, *verdict, int(self.evaluations[best]), {}, self.batch(problem), curves, *proof)
+def with_source(result: R, source: Any) -> R:
+    object.__setattr__(result, "_source", source)
+    return result
 
 
-def answers_of(problem: FlatProblem, task: Task, runs: Runs, together: int = 1) -> Answers:
-    """Each group of `together` runs is on one instance, and so shares its proofs."""
-    x, rows = verified(problem, task, runs)
-    objective, violation = problem.verdict(rows, task.model)
-    proved = np.repeat(runs.state.bound.reshape(-1, together).max(axis=1), together)
-    bound, gap = proofs.settled(proved, rows[:, 0], violation, together)
-    leaves, structure = jax.tree.flatten(runs.state._replace(search=None))
-    statuses = [
-        status_of(
-            task.engine, task.model.space, jax.tree.unflatten(structure, run), float(breach), runs.stopped, optimal
-        )
-        for run, breach, optimal in zip(zip(*leaves, strict=True), violation, gap <= GAP, strict=True)
-    ]
-    return Answers(
-        x, rows, objective, violation, np.asarray(runs.state.evaluations), statuses, problem.sign * bound + 0.0, gap
-    )
-
-
-def result_of(problem: FlatProblem, task: Task, runs: Runs) -> Result:
-    answers = answers_of(problem, task, runs, len(task.keys))
-    best = int(answers.best(len(task.keys))[0])
-    curves = history.curves(problem, runs.history, runs.state.generation, runs.populations or {})
-    return replace(
-        answers.result(problem, best, curves), broken=constraints_of(task.model).broken(answers.rows[best, 1:])
-    )
+def plain(value: Any) -> Any:
+    """`value` in JSON's types, with None for NaN and infinity, and the text of a label of any other kind."""
+    value = value.tolist() if hasattr(value, "tolist") else value
+    if isinstance(value, dict):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    return value if isinstance(value, str | int | float | None) else str(value)

@@ -80,14 +80,18 @@ def new_runs(task: Task, resumable: bool = False, snapshots: bool = False) -> Ru
 
 def unstarted(task: Task, index: Any) -> tuple[State, Floats]:
     """The state and history of the runs with these numbers, before their first generation. They may be read-only."""
+    starts = np.broadcast_to(task.x0, (len(task.keys), task.model.space.size))
 
     def first_state(run: int) -> State:
         engine, model = task.first_of(run)
-        return jax.tree.map(np.asarray, engine.first_state(model, task.keys[run], task.budget, task.x0))  # type: ignore[no-any-return]
+        return jax.tree.map(np.asarray, engine.first_state(model, task.keys[run], task.budget, starts[run]))  # type: ignore[no-any-return]
 
     if task.own_parameters:
         state = jax.tree.map(lambda *leaves: np.stack(leaves), *map(first_state, index))
     else:
         state = jax.tree.map(lambda leaf: np.broadcast_to(leaf, (len(index), *leaf.shape)), first_state(0))
+    given = ~np.isnan(starts[index])
+    best = state.best._replace(x=np.where(given, starts[index], task.model.space.home))
+    state = state._replace(best=best, given=given)  # type: ignore[arg-type]
     slots = np.broadcast_to(0.0, (len(index), history.SLOTS if task.keeps_history else 0, history.COLUMNS))
     return state._replace(stream=task.keys[index], target=np.full(len(index), task.target, state.target.dtype)), slots

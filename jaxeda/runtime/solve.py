@@ -1,15 +1,15 @@
-"""`solve` and `solve_batch`: check the input, run the loop in float64, and report."""
+"""`solve`: check the input, run the loop in float64, and report."""
 
 import dataclasses
 import math
 import numbers
 import os
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-import numpy as np
+import jax
 
 from jaxeda.algorithms.base import Algorithm
 from jaxeda.errors import InputError, non_negative, whole_number
@@ -23,7 +23,8 @@ from jaxeda.runtime.loop import Loop, plan
 from jaxeda.runtime.partnership import Partnership
 from jaxeda.runtime.progress import Progress
 from jaxeda.runtime.registry import described, resolved
-from jaxeda.runtime.result import BatchResult, Result, answers_of, result_of
+from jaxeda.runtime.answers import result_of
+from jaxeda.runtime.result import Result
 from jaxeda.runtime.runs import Runs, new_runs
 from jaxeda.runtime.seeds import entropy_of, run_keys
 from jaxeda.runtime.task import Task, for_solve, task_of
@@ -69,15 +70,17 @@ def solve(
     >>> jaxeda.solve(problem).x
     {'n': 7}
     """
-    deadline, flat, chosen, saver = _deadline(time_limit), flat_of(problem), resolved(algorithm), None
+    deadline, flat, chosen, saver = deadline_of(time_limit), flat_of(problem), resolved(algorithm), None
     if checkpoint is not None:
         saver = Checkpoint(Path(checkpoint), non_negative("checkpoint_every", checkpoint_every))
         chosen = saver.continuing(chosen)
     if not (callback is None or callable(callback)):
         raise InputError(f"callback must be a function of one argument, not {callback!r}")
+    refuse_tracers("solve", (args, x0, seed))
     with float64():
         keys, arguments = run_keys(seed, range(whole_number("runs", runs, 1))), split(args).in_float64()
-        task, batch_size = task_of(flat, chosen, keys, arguments, x0, max_evaluations), _batch_size(batch_size)
+        task, batch_size = task_of(flat, chosen, keys, arguments, x0, max_evaluations), checked_batch_size(batch_size)
+        refuse_tracers("solve", task.model.data)  # Which a function may have closed over.
         task = for_solve(dataclasses.replace(task, target=_to_reach(target, flat.sign)), deadline)
         state = new_runs(task, resumable=saver is not None, snapshots=True)
         partnership = None if task.lifted is None else Partnership(task, state, time_limit)
@@ -92,7 +95,7 @@ def solve(
             batch_size = saver.restore(state, known, chosen, task.engine.revision, settings, size)
         watchers: list[Callable[[Runs], None]] = [saver.save_if_due] if saver else []
         watchers += [bars.reporter(callback, flat.sign)] if callback else []
-        _run(task, Loop(task, state, batch_size, deadline, partnership), progress, flat.sign, watchers)
+        run_with_a_bar(task, Loop(task, state, batch_size, deadline, partnership), progress, flat.sign, watchers)
         if saver:
             saver.save(state)
         if partnership:
@@ -100,38 +103,12 @@ def solve(
         return result_of(flat, task, state)
 
 
-def solve_batch(
-    problem: Problem,
-    args: Any,
-    algorithm: str | Algorithm = "hybrid",
-    *,
-    runs: int = 1,
-    seed: Any = 0,
-    x0: Mapping[str, Any] | None = None,
-    max_evaluations: int | None = None,
-    time_limit: float | None = None,
-    progress: bool | None = None,
-    batch_size: int | None = None,
-) -> BatchResult:
-    """Solve one instance for each leading index of the pytree `args`, in one compiled program over all devices.
-
-    The other arguments are those of `solve`. Each instance gets the best of its own `runs`; `time_limit` is for all
-    of them together. An instance that fails changes nothing for the others.
-    """
-    deadline, flat, runs = _deadline(time_limit), flat_of(problem), whole_number("runs", runs, 1)
-    with float64():
-        arguments = split(args).in_float64()
-        keys, first = run_keys(seed, range(_instances(arguments) * runs)), [array[0] for array in arguments.arrays]
-        task = task_of(flat, algorithm, keys, arguments._replace(arrays=first), x0, max_evaluations)
-        repeated = [np.repeat(array, runs, axis=0) for array in arguments.arrays] if runs > 1 else arguments.arrays
-        task = dataclasses.replace(task, model=task.model.with_args(repeated), own_args=True, keeps_history=False)
-        state = new_runs(task)
-        _run(task, Loop(task, state, _batch_size(batch_size), deadline), progress, None, [])
-        answers = answers_of(flat, task, state, runs)
-        return answers.batch(flat, answers.best(runs))
+def refuse_tracers(name: str, given: Any) -> None:
+    if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(given)):
+        raise InputError(f"{name} runs on the host, so it cannot be under jit, vmap or grad; call jaxeda.optimum there")
 
 
-def _run(
+def run_with_a_bar(
     task: Task, loop: Loop, progress: bool | None, sign: float | None, watchers: list[Callable[[Runs], None]]
 ) -> None:
     total = None if task.engine.default_budget is None else task.budget * len(task.keys)
@@ -146,7 +123,7 @@ def _run(
         loop.run(after_chunk)
 
 
-def _deadline(time_limit: float | None) -> float:
+def deadline_of(time_limit: float | None) -> float:
     return math.inf if time_limit is None else time.monotonic() + non_negative("time_limit", time_limit)
 
 
@@ -156,17 +133,5 @@ def _to_reach(target: float | None, sign: float) -> float:
     return -math.inf if target is None else sign * float(target)
 
 
-def _batch_size(batch_size: int | None) -> int | None:
+def checked_batch_size(batch_size: int | None) -> int | None:
     return None if batch_size is None else whole_number("batch_size", batch_size, 1)
-
-
-def _instances(args: Arguments) -> int:
-    lengths = {name: len(array) if array.ndim else None for name, array in zip(args.names, args.arrays, strict=True)}
-    found = set(lengths.values())
-    if len(found) != 1 or not (count := found.pop()):
-        listed = ", ".join(f"{name} has {'no axis' if n is None else n}" for name, n in list(lengths.items())[:6])
-        raise InputError(
-            "every array in args needs the same leading axis, with one entry for each instance and at least one "
-            f"(a list is not an array: use numpy.array); {listed or 'args is empty'}"
-        )
-    return count

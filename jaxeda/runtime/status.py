@@ -1,9 +1,13 @@
 """Why a run ended, in a word and in a sentence."""
 
-import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
 
 from jaxeda.algorithms.base import Engine, State, runs_away
 from jaxeda.model.space import Space
+from jaxeda.model.variables import Floats
 
 ENDINGS = {
     "no_improvement": "Stopped when the best point no longer improved.",
@@ -22,25 +26,47 @@ _FINDINGS = {
 }
 
 
-def status_of(
-    engine: Engine, space: Space, run: State, violation: float, stopped: str | None, optimal: bool = False
-) -> tuple[str, str]:
-    """The status and message of one run, whose reported point has this `violation`."""
-    if optimal and not run.is_enough:
+def statuses_of(
+    engine: Engine, space: Space, runs: State, violation: Floats, stopped: str | None, optimal: Any
+) -> tuple[NDArray[np.str_], NDArray[np.object_]]:
+    """The status and the message of each run, whose reported point has this `violation`."""
+    ending = _first(
+        {
+            stopped or "running": ~runs.done,
+            "target_reached": runs.is_enough,
+            "no_improvement": runs.bound == np.inf,
+            "evaluation_limit": runs.evaluations + engine.generation_size > runs.budget,
+        },
+        "no_improvement",
+    )
+    finding = _first(
+        {
+            "no_finite_point": violation == np.inf,
+            "none exists": (violation > 0) & (runs.bound == np.inf),
+            "no_feasible_point": violation > 0,
+            "proved": optimal & ~runs.is_enough,
+            "likely_unbounded": runs_away(runs.best, space),
+        },
+        "",
+    )
+    kinds, kind_of = np.unique(np.column_stack([finding, ending]), axis=0, return_inverse=True)
+    statuses, messages = zip(*(_worded(*kind) for kind in kinds.tolist()), strict=True)
+    return np.array(statuses)[kind_of.ravel()], np.array(messages, object)[kind_of.ravel()]
+
+
+def message_of(status: str) -> str:
+    return (ENDINGS | _FINDINGS)[status]
+
+
+def _first(conditions: dict[str, Any], otherwise: str) -> NDArray[np.str_]:
+    return np.select([np.asarray(condition) for condition in conditions.values()], list(conditions), otherwise)
+
+
+def _worded(finding: str, ending: str) -> tuple[str, str]:
+    if finding == "proved":
         return "no_improvement", _PROVED
-    if run.bound == math.inf and 0 < violation < math.inf:
-        return "no_feasible_point", f"{_NONE_EXISTS} {ENDINGS['no_improvement']}"
-    if not run.done:
-        ending = stopped or "running"
-    elif run.is_enough:
-        ending = "target_reached"
-    elif run.evaluations + engine.generation_size > run.budget:
-        ending = "evaluation_limit"
-    else:
-        ending = "no_improvement"
-    if violation > 0:
-        finding = "no_finite_point" if violation == float("inf") else "no_feasible_point"
+    if finding == "none exists":
+        return "no_feasible_point", f"{_NONE_EXISTS} {ENDINGS[ending]}"
+    if finding.startswith("no_"):
         return finding, f"{_FINDINGS[finding]} {ENDINGS[ending]}"
-    if runs_away(run.best, space):
-        return "likely_unbounded", _FINDINGS["likely_unbounded"]
-    return ending, ENDINGS[ending]
+    return finding or ending, message_of(finding or ending)

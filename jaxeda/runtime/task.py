@@ -19,13 +19,13 @@ from jaxeda.model.arguments import Arguments
 from jaxeda.model.flat import FlatProblem
 from jaxeda.model.model import Model
 from jaxeda.model.variables import Floats
-from jaxeda.runtime import host_model
+from jaxeda.runtime import host_model, instances
 from jaxeda.runtime.registry import resolved
 
 
 @dataclass(frozen=True)
 class Task:
-    """`keys` has a leading run axis. So have the algorithm's numbers with `own_parameters`, and `args` with `own_args`.
+    """`keys` has a leading run axis. So may `x0`, the algorithm's numbers with `own_parameters`, and the `own_args`.
 
     Runs make their first `numpy_generations` in NumPy, on the model `in_numpy`, and the rest in one fused program.
     With `lifted` they have a partner, which works on that form of the model.
@@ -37,7 +37,7 @@ class Task:
     budget: int
     x0: Floats
     own_parameters: bool = False
-    own_args: bool = False
+    own_args: tuple[bool, ...] = ()
     keeps_history: bool = True
     in_numpy: Model | None = None
     numpy_generations: float = 0
@@ -48,6 +48,11 @@ class Task:
     def waits(self) -> bool:
         """Whether all the searching is left to the partner."""
         return self.lifted is not None and pace.is_large(self.model)
+
+    @property
+    def bytes_of_own_args(self) -> int:
+        """For one run."""
+        return sum(array[0].nbytes for array, own in zip(self.model.data.args, self.own_args, strict=False) if own)
 
     @property
     def engine(self) -> Engine:
@@ -65,7 +70,7 @@ class Task:
         return WaitingEngine(algorithm) if self.waits else engine_of(algorithm).on(self.model)
 
     def _model_of(self, model: Model, index: Any) -> Model:
-        return model.with_args(_at(self.model.data.args, index)) if self.own_args else model
+        return model.with_args(instances.at(self.model.data.args, self.own_args, index)) if self.own_args else model
 
 
 def task_of(

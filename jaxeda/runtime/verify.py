@@ -1,9 +1,11 @@
 """Evaluate each answer afresh, as `Problem.evaluate` will, before it is reported."""
 
+import functools
 import warnings
 from collections.abc import Callable
 from typing import Any
 
+import jax
 import numpy as np
 
 from jaxeda.errors import InputError
@@ -19,23 +21,29 @@ _NUDGES = 2000
 
 def verified(problem: FlatProblem, task: Task, runs: Runs) -> tuple[Floats, Floats]:
     """Each run's point to report, and its rows. That is `x0` if it is whole and no worse."""
-    best, evaluate = runs.state.best, evaluator(task.model.functions, programs.for_points)
-    x, found = np.array(best.x), []
-    usable = _without_errors(runs)
-    for group in np.arange(len(x))[:, None] if task.own_args else [np.arange(len(x))]:
-        model = task.of_runs(group[0])[1]
-        rows = np.full((len(group), 1 + model.inequalities + model.equalities), np.nan)
-        if usable[group].any():
-            rows[usable[group]] = evaluate(model.data, x[group[usable[group]]])
-        for i in np.flatnonzero((best.violation[group] == 0) & (problem.verdict(rows, model)[1] > 0)):
-            x[group[i]], rows[i] = _nudged(problem, model, evaluate, x[group[i]], rows[i])
-        if not np.isnan(task.x0).any() and runs.error is None:
-            (at_start,) = evaluate(model.data, task.x0[None])
-            violation, at_x0 = (problem.verdict(part, model)[1] for part in (rows, at_start))
-            worse = (at_x0 < violation) | ((at_x0 == violation) & (at_start[0] < rows[:, 0]))
-            x[group[worse]], rows[worse] = task.x0, at_start
-        found.append(rows)
-    return x, np.concatenate(found)
+    model, x, evaluate = task.model, np.array(runs.state.best.x), _evaluator(task)
+    rows, usable = np.full((len(x), 1 + model.inequalities + model.equalities), np.nan), _without_errors(runs)
+    if usable.any():
+        rows[usable] = evaluate(usable, x[usable])
+    for i in np.flatnonzero((runs.state.best.violation == 0) & (problem.verdict(rows, model)[1] > 0)):
+        x[i], rows[i] = _nudged(problem, model, functools.partial(evaluate, [i]), x[i], rows[i])
+    if not np.isnan(task.x0).any() and runs.error is None:
+        starts = np.atleast_2d(task.x0)
+        at_start = evaluate(slice(None), starts)
+        violation, at_x0 = (problem.verdict(part, model)[1] for part in (rows, at_start))
+        worse = ((at_x0 < violation) | ((at_x0 == violation) & (at_start[:, 0] < rows[:, 0])))[:, None]
+        x, rows = np.where(worse, starts, x), np.where(worse, at_start, rows)
+    return x, rows
+
+
+def _evaluator(task: Task) -> Callable[[Any, Floats], Floats]:
+    """From some runs' numbers and a point for each, to the rows."""
+    evaluate, data = evaluator(task.model.functions, programs.for_points), task.model.data
+    if not task.own_args:
+        return lambda index, x: evaluate(data, x)
+    pairs = list(zip(data.args, task.own_args, strict=True))
+    shared = jax.device_put(data._replace(args=[None if own else array for array, own in pairs]))
+    return lambda index, x: evaluate(shared, x, *(array[index] for array, own in pairs if own))
 
 
 def _without_errors(runs: Runs) -> Any:
@@ -62,7 +70,7 @@ def _nudged(
         moved = (np.arange(space.size) < space.reals) & (random.random(space.size) < 0.5)
         size = 10.0 ** random.uniform(-16, min(-15 + attempt / 50, -11))
         trial = np.clip(x + moved * size * np.abs(x) * random.normal(size=space.size), space.lower, space.upper)
-        (trial_rows,) = evaluate(model.data, trial[None])
+        (trial_rows,) = evaluate(trial[None])
         violation = problem.verdict(trial_rows, model)[1]
         if violation < least:
             x, rows, least = trial, trial_rows, violation

@@ -10,7 +10,7 @@ from jaxeda.model.settings import float64
 from jaxeda.model.variables import Floats
 from jaxeda.runtime import history
 from jaxeda.runtime.loop import Loop
-from jaxeda.runtime.result import answers_of
+from jaxeda.runtime.answers import answers_of
 from jaxeda.runtime.runs import new_runs
 from jaxeda.runtime.seeds import run_keys
 from jaxeda.runtime.task import Task, task_of

@@ -1,4 +1,8 @@
+import pickle
+
+import jax.numpy as jnp
 import numpy as np
+import pandas
 import pytest
 
 import jaxeda
@@ -29,3 +33,32 @@ def test_a_failing_member_changes_nothing_for_the_others(bowl, name):
 def test_args_need_one_leading_axis(bowl, args):
     with pytest.raises(jaxeda.InputError, match="leading axis"):
         jaxeda.solve_batch(bowl, args)
+
+
+def test_a_result_does_not_depend_on_the_company_and_a_time_limit_leaves_none_without_a_point(bowl):
+    data = np.random.default_rng(1).uniform([-3, -5], [3, 5], (300, 2))
+    whole, part = jaxeda.solve_batch(bowl, data), jaxeda.solve_batch(bowl, data[:41])
+    np.testing.assert_equal(part.to_dict(), {name: column[:41] for name, column in whole.to_dict().items()})
+    hurried = jaxeda.solve_batch(bowl, data, time_limit=0)
+    assert set(hurried.status) == {"time_limit"} and hurried.evaluations.min() > 0
+
+
+def test_shared_data_other_axes_and_a_start_for_each_instance():
+    problem = jaxeda.Problem(
+        {"x": jaxeda.Real(-9, 9, 2), "status": jaxeda.Categorical(["off", "on"])},
+        lambda v, data: jnp.sum((data["matrix"] @ v["x"] - data["wanted"]) ** 2) + v["status"],
+        lambda v, data: {"cap": v["x"][0] - data["cap"]},
+    )
+    data = {"matrix": np.array([[2.0, 1], [0, 3]]), "wanted": np.arange(6.0).reshape(2, 3), "cap": 5.0}
+    exact, axes = np.linalg.solve(data["matrix"], data["wanted"]).T, {"matrix": None, "wanted": -1, "cap": None}
+    options = {"x0": {"x": exact, "status": "off"}, "max_evaluations": 50, "runs": 2}
+    batch = jaxeda.solve_batch(problem, data, "edaiimv", in_axes=axes, **options)
+    np.testing.assert_equal(batch.x["x"], exact)
+    table = pandas.DataFrame(batch.to_dict())
+    assert list(table)[:4] == ["x[0]", "x[1]", "x.status", "status"] and table["x[1]"].tolist() == exact[:, 1].tolist()
+    for one in (batch[-1], pickle.loads(pickle.dumps(batch))[2]):
+        assert (one.x["x"].tolist(), one.x["status"], one.feasible) == (exact[2].tolist(), "off", True)
+    assert batch[0].multipliers == {"cap": 0} and len(list(batch)) == 3
+    for wrong, cause in (({"matrix": None}, "laid out"), ("0", "whole numbers"), (None, "no such array")):
+        with pytest.raises(jaxeda.InputError, match=cause):
+            jaxeda.solve_batch(problem, data, in_axes=wrong)

@@ -8,6 +8,9 @@ import subprocess
 import sys
 import time
 
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
 import pytest
 from dask import distributed
 
@@ -74,21 +77,44 @@ def test_a_killed_study_resumes_on_a_local_cluster(undisturbed, start, tmp_path)
     assert (tmp_path / "runs.csv").read_text() == undisturbed
 
 
-def test_a_study_outlives_one_of_two_dask_workers(undisturbed, start, tmp_path):
-    file, out = tmp_path / "scheduler.json", tmp_path / "out"
+@pytest.fixture
+def two_workers(start, tmp_path):
+    """A client of theirs."""
+    file = tmp_path / "scheduler.json"
     loopback = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0", "--scheduler-file", file]
     start("-m", "dask", "scheduler", "--port", 0, *loopback)
     for _ in range(2):
         start("-m", "dask", "worker", "--nthreads", 1, "--no-nanny", "--local-directory", tmp_path, *loopback)
     with distributed.Client(scheduler_file=str(file), timeout=120, set_as_default=False) as client:
         client.wait_for_workers(2, timeout=120)
-        victim, pid = client.run(os.getpid).popitem()
-        study = start(*STUDY, "--out", out, "--scheduler", json.loads(file.read_text())["address"])
-        wait_until(lambda: stored(out) and client.processing()[victim])
-        os.kill(pid, signal.SIGKILL)
+        yield client
+
+
+def test_a_study_outlives_one_of_two_dask_workers(undisturbed, two_workers, start, tmp_path):
+    (victim, pid), out = two_workers.run(os.getpid).popitem(), tmp_path / "out"
+    study = start(*STUDY, "--out", out, "--scheduler", two_workers.scheduler.address)
+    wait_until(lambda: stored(out) and two_workers.processing()[victim])
+    os.kill(pid, signal.SIGKILL)
     assert len(stored(out)) < PIECES
     assert study.wait(300) == 0
     assert (out / "runs.csv").read_text() == undisturbed
+
+
+def test_a_batch_outlives_one_of_two_dask_workers(bowl, two_workers):
+    data = np.random.default_rng(0).uniform([-3, -5], [3, 5], (2000, 2))
+    victim, pid = two_workers.run(os.getpid).popitem()
+    with ThreadPoolExecutor(1) as pool:
+        batch = pool.submit(jaxeda.solve_batch, bowl, data, scheduler=two_workers.scheduler.address)
+
+        def finished_parts():
+            return two_workers.run_on_scheduler(
+                lambda dask_scheduler: getattr(dask_scheduler.task_prefixes.get("part"), "state_counts", {}).get("memory", 0)
+            )
+
+        wait_until(lambda: finished_parts() and two_workers.processing()[victim])
+        os.kill(pid, signal.SIGKILL)
+        assert not batch.done()
+        np.testing.assert_equal(batch.result(300).to_dict(), jaxeda.solve_batch(bowl, data).to_dict())
 
 
 def test_a_worker_keeps_a_models_constants_in_float64(command, tmp_path):
