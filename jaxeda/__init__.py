@@ -15,11 +15,11 @@ if TYPE_CHECKING:
     from jaxeda.model.problem import Problem
     from jaxeda.model.variables import Binary, Categorical, Discrete, Integer, Permutation, Real
     from jaxeda.runtime.ask_tell import AskTell
+    from jaxeda.runtime.batch import solve_batch
+    from jaxeda.runtime.optimum import optimum
     from jaxeda.runtime.registry import load_algorithm
     from jaxeda.runtime.result import BatchResult, Result
     from jaxeda.runtime.solve import solve
-    from jaxeda.runtime.batch import solve_batch
-    from jaxeda.runtime.optimum import optimum
     from jaxeda.study.protocol import run_study
 
 __version__ = "0.1.0"

@@ -46,7 +46,11 @@ def ten_bar_truss() -> Problem:
 def twenty_five_bar_truss() -> Problem:
     """A transmission tower, with the loads and the sections of the same paper."""
     corners = [(-1, 1), (1, 1), (1, -1), (-1, -1)]
-    nodes = [(-37.5, 0, 200), (37.5, 0, 200), *((s * x, s * y, z) for s, z in ((37.5, 100), (100, 0)) for x, y in corners)]
+    nodes = [
+        (-37.5, 0, 200),
+        (37.5, 0, 200),
+        *((s * x, s * y, z) for s, z in ((37.5, 100), (100, 0)) for x, y in corners),
+    ]
     groups = ["1-2", "1-4 2-3 1-5 2-6", "2-5 2-4 1-3 1-6", "3-6 4-5", "3-4 5-6"]
     groups += ["3-10 6-7 4-9 5-8", "3-8 4-7 6-9 5-10", "3-7 4-8 5-9 6-10"]
     loads = [(1, -10, -10), (0, -10, -10), (0.5, 0, 0), (0, 0, 0), (0, 0, 0), (0.6, 0, 0)]
@@ -68,7 +72,7 @@ def heater_schedule() -> Problem:
         rooms = lax.scan(hour, 18 + 0 * v["on"][0], (v["on"], outside))[1]
         return price @ v["on"] + 0.5 * jnp.sum((rooms - 20) ** 2) + 0.4 * jnp.sum(jnp.diff(v["on"]) ** 2)
 
-    return Problem({"on": Binary(20)}, cost, name="heater_schedule", best_known=0)
+    return Problem({"on": Binary(20)}, cost, name="heater_schedule", best_known=23.697075)
 
 
 def sensor_placement() -> Problem:
@@ -79,8 +83,10 @@ def sensor_placement() -> Problem:
     def information(v: Values) -> Any:
         return jnp.linalg.slogdet(0.01 * np.eye(5) + readings.T * v["used"] @ readings)[1]
 
-    report: Values = {"maximize": True, "name": "sensor_placement", "best_known": 0}
+    report: Values = {"maximize": True, "name": "sensor_placement", "best_known": 10.780204}
     return Problem({"used": Binary(30)}, information, lambda v: {"sensors": v["used"].sum() - 6}, **report)
 
 
-SIMULATIONS = {make.__name__: make for make in (ten_bar_truss, twenty_five_bar_truss, heater_schedule, sensor_placement)}
+SIMULATIONS = {
+    make.__name__: make for make in (ten_bar_truss, twenty_five_bar_truss, heater_schedule, sensor_placement)
+}

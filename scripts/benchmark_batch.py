@@ -2,8 +2,9 @@
 
     python scripts/benchmark_batch.py ../release
 
-Each jaxeda is a new process with a JAX device for each core. The release and SCIP are timed on the first instances only,
-but SCIP or enumeration gives the optimum of them all. To agree is to be feasible and within 1e-4 × max(1, |optimum|).
+Each jaxeda is a new process with a JAX device for each core. The release and SCIP are timed on the first instances
+only, but enumeration gives the optimum of them all. To agree is to be feasible and within
+1e-4 × max(1, |optimum|).
 """
 
 import argparse
@@ -33,10 +34,12 @@ FAMILIES = {
             *(v["x"][i] * v["x"][2 + i] - 4 * p[5 + i] for i in range(2)),
         ],
     ),
-    # A knapsack whose items gain from their neighbours. It has too many points to evaluate them all.
+    # A knapsack whose items gain from their neighbours. A batch evaluates all of its 390,625 points.
     "all-integer": (
         {"n": ("Integer", 0, 4, 8)},
-        lambda v, p: sum(0.3 * v["n"][i] ** 2 - 3 * p[i] * v["n"][i] - 0.4 * p[8 + i] * v["n"][i] * v["n"][i - 1] for i in range(8)),
+        lambda v, p: sum(
+            0.3 * v["n"][i] ** 2 - 3 * p[i] * v["n"][i] - 0.4 * p[8 + i] * v["n"][i] * v["n"][i - 1] for i in range(8)
+        ),
         lambda v, p: [sum(p[16 + i] * v["n"][i] for i in range(8)) - 12],
     ),
 }
@@ -69,18 +72,34 @@ def by_scip(family: str, p: np.ndarray) -> float:
         model.addCons(row <= 0)
     model.setObjective(cost)
     model.setParam("limits/gap", 1e-6)
+    model.setParam("limits/time", 5)
     model.optimize()
     return model.getObjVal()
 
 
+def cheapest_tanks(p: np.ndarray) -> float:
+    """A tank's best shape for a volume has a closed form. The first kind's share of the volume is on a grid."""
+    counts = np.array(list(itertools.product(range(7), repeat=2))).T[..., None]
+    share, width = np.full((49, 1), 0.5), 0.5
+    for _ in range(3):
+        shares, total = np.clip(share + width * np.linspace(-1, 1, 401), 0, 1), 0
+        for i, (n, part) in enumerate(zip(counts, (shares, 1 - shares), strict=True)):
+            volume = np.maximum(30 * p[4] * part / np.maximum(n, 1e-9), 0.125)
+            low = np.maximum(np.maximum(volume / (4 * p[5 + i]), np.sqrt(volume / 4)), 0.5)
+            radius = np.clip(np.cbrt(volume / 2), low, high := np.minimum(np.sqrt(2 * volume), 4))
+            total += np.where(low <= high, n * (3 * p[i] + p[2 + i] * (radius**2 + volume / radius)), np.inf)
+        share, width = np.take_along_axis(shares, total.argmin(axis=1)[:, None], 1), width / 200
+    return total.min()
+
+
 def optima(family: str) -> np.ndarray:
-    """The convex family's by enumeration and bisection on its one multiplier, and the all-integer one's by enumeration."""
+    """By enumeration, with bisection on the convex family's one multiplier."""
     _, objective, limits = FAMILIES[family]
     if family == "all-integer":
         v = {"n": np.ix_(*[np.arange(5.0)] * 8)}
         return np.array([objective(v, p)[limits(v, p)[0] <= 1e-6].min() for p in DATA])
     if family == "nonconvex":
-        return np.array([by_scip(family, p) for p in DATA])
+        return np.array([cheapest_tanks(p) for p in DATA])
     z, p = np.array(list(itertools.product([0, 1], repeat=5))).T[..., None], DATA.T
     low, high = np.zeros((32, COUNT)), np.full((32, COUNT), 100.0)
     for _ in range(60):
@@ -110,4 +129,7 @@ elif __name__ == "__main__":
         (rate, found), (before, _), best = json.loads(ours.stdout), json.loads(theirs.stdout), optima(family)
         scip = 50 / timed(lambda: [by_scip(family, p) for p in DATA[:50]])[0]  # noqa: B023
         agree = np.mean(np.abs(found - best) <= 1e-4 * np.maximum(1, np.abs(best)))
-        print(f"{family:14}{rate:9.1f}{before:9.1f}{rate / before:7.1f}{scip:8.1f}{agree:8.1%}{ours.megabytes:9.0f}", flush=True)
+        print(
+            f"{family:14}{rate:9.1f}{before:9.1f}{rate / before:7.1f}{scip:8.1f}{agree:8.1%}{ours.megabytes:9.0f}",
+            flush=True,
+        )

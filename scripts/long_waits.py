@@ -54,7 +54,10 @@ if __name__ == "__main__":
     for make in (magic_square, best_columns, convex_fit):
         if make.__name__ in sys.argv[1:] or len(sys.argv) == 1:
             problem = make()
-            for algorithm, seed in [*(("hybrid", seed) for seed in range(5)), *[("edaiimv", 0)] * (make is best_columns)]:
+            for algorithm, seed in [
+                *(("hybrid", seed) for seed in range(5)),
+                *[("edaiimv", 0)] * (make is best_columns),
+            ]:
                 seconds, result = timed(lambda: jaxeda.solve(problem, algorithm, seed=seed, time_limit=90))  # noqa: B023
                 off = result.objective - problem.best_known
                 print(f"{make.__name__:14}{algorithm:9}{seconds:6.1f} s{off:10.1e} off  {result.status}", flush=True)

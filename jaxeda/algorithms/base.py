@@ -126,7 +126,7 @@ class Engine(abc.ABC):
         """Those that the switches leave with no effect."""
         return self.algorithm._unused  # type: ignore[no-any-return]
 
-    def prepared(self, model: Model, budget: int) -> Model:
+    def prepared(self, model: Model, budget: int, compiled: bool = True) -> Model:
         """`model` as a solve with this budget is to run it. It is in NumPy here."""
         return model
 

@@ -43,7 +43,7 @@ class _HybridEngine(Engine):
     generation_size = tuning.POPULATION
     uses_derivatives = True
     runs_in_numpy = True
-    revision = 3
+    revision = 4
 
     def __init__(self, algorithm: Hybrid) -> None:
         super().__init__(algorithm)
@@ -57,9 +57,9 @@ class _HybridEngine(Engine):
         movable = model.space.size > model.space.grid.labels
         return self.algorithm.local_solves and movable and pace.work_of(model) < tuning.MOST_WORK_FOR_LANES
 
-    def prepared(self, model: Model, budget: int) -> Model:
+    def prepared(self, model: Model, budget: int, compiled: bool = True) -> Model:
         whole = self.algorithm.global_search and self.algorithm.local_solves
-        return dataclasses.replace(model, sweep=sweep.points_a_step(model, budget) if whole else 0)
+        return dataclasses.replace(model, sweep=sweep.points_a_step(model, budget, compiled) if whole else 0)
 
     def on(self, model: Model) -> Engine:
         return sweep.SweepEngine(self.algorithm) if model.sweep else self
@@ -102,7 +102,11 @@ class _HybridEngine(Engine):
             and budget > tuning.LEAST_STEPS_FOR_WIDE_LANES * step_cost
         ):
             own = dataclasses.replace(own, lanes=tuning.WIDE_LANES)
-        if work > tuning.MOST_WORK_TO_COMPILE or model.functions.width > tuning.WIDEST_TO_COMPILE or pace.is_dear(model):
+        if (
+            work > tuning.MOST_WORK_TO_COMPILE
+            or model.functions.width > tuning.WIDEST_TO_COMPILE
+            or pace.is_dear(model)
+        ):
             return own, math.inf
         early = own.patience * stopping.least_wait(model, own.lanes or self._lane_count(model)) > tuning.LONG_WAIT
         return own, tuning.STEPS_BEFORE_COMPILING_EARLY if early else tuning.STEPS_BEFORE_COMPILING_LATE

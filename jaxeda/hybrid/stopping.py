@@ -17,6 +17,7 @@ _SAME_VALUE = 2e-3  # Relaxations are solved only roughly.
 
 
 class Effort(NamedTuple):
+    solves: Array
     jobs: Array  # That have ended,
     trees: Array  # and the roaming ones among them that searched their whole tree.
 
@@ -33,7 +34,7 @@ class Evidence(NamedTuple):
 
 def nothing() -> Evidence:
     zero = filled((), 0, np.int32)
-    return Evidence(zero, zero, filled(_MOST_VALLEYS, np.nan), Effort(zero, zero), Effort(zero, zero))
+    return Evidence(zero, zero, filled(_MOST_VALLEYS, np.nan), *[Effort(zero, zero, zero)] * 2)
 
 
 def gathered(evidence: Evidence, before: Lanes, after: Lanes, improved: Array) -> Evidence:
@@ -41,7 +42,7 @@ def gathered(evidence: Evidence, before: Lanes, after: Lanes, improved: Array) -
     (solve, job), ended = before, before.solve.has_result
     finished = ended & (after.job.node.depth == 0)
     closed = finished & job.roaming & (job.nodes_left > 0) & ~job.habits.settles
-    effort = Effort(_plus(evidence.effort.jobs, finished), _plus(evidence.effort.trees, closed))
+    effort = Effort(*map(_plus, evidence.effort, (ended, finished, closed)))
     evidence = evidence._replace(effort=effort, effort_to_improve=either(improved, effort, evidence.effort_to_improve))
     if not maybe(roots := ended & jobs.at_roaming_root(job)):
         return evidence
@@ -65,7 +66,11 @@ def is_convinced(model: Model, evidence: Evidence, lanes: Lanes, best: Points, p
     near = centre.objective - best.objective <= 1e-6 * xp.abs(best.objective) + 1e-9
     agreed = xp.sum((centre.violation == 0) & near) >= min(len(near), 2)
     in_vain = now.jobs - then.jobs + tuning.JOBS_PER_TREE * (now.trees - then.trees) * (evidence.valleys <= 1)
-    return (best.violation == 0) & agreed & (in_vain >= patience * _jobs_needed(model, evidence))  # type: ignore[no-any-return]
+    needed, choices = _jobs_needed(model, evidence), xp.exp(xp.minimum(xp.sum(xp.log(model.space.grid.count)), 50))
+    enough = patience * tuning.SOLVES_TO_USE_UP * (needed + choices)
+    used_up = (evidence.valleys <= 1) & (now.solves - then.solves >= enough)
+    needed *= xp.where((now.trees > 0) | (choices <= needed), 1, tuning.TIMES_IF_NO_TREE)
+    return (best.violation == 0) & agreed & (used_up | (in_vain >= patience * needed))  # type: ignore[no-any-return]
 
 
 def _jobs_needed(model: Model, evidence: Evidence) -> Array:
@@ -74,9 +79,7 @@ def _jobs_needed(model: Model, evidence: Evidence) -> Array:
     counted = evidence.starts >= tuning.STARTS_PER_VALLEY * xp.maximum(evidence.valleys, 1)
     further = xp.where(counted, xp.clip(evidence.valleys - 1, 0, most), most)
     needed = tuning.JOBS_IN_VAIN + model.space.size + tuning.JOBS_PER_VALLEY * further + evidence.effort_to_improve.jobs
-    needed *= tuning.TIMES_IF_JUMPY if model.functions.may_jump else 1
-    few_choices = xp.sum(xp.log(model.space.grid.count)) <= xp.log(needed)
-    return needed * xp.where((evidence.effort.trees > 0) | few_choices, 1, tuning.TIMES_IF_NO_TREE)  # type: ignore[no-any-return]
+    return needed * (tuning.TIMES_IF_JUMPY if model.functions.may_jump else 1)  # type: ignore[no-any-return]
 
 
 def least_wait(model: Model, lane_count: int) -> float:

@@ -19,13 +19,16 @@ class Sweep(NamedTuple):
     members: Array  # A sample of the last step's points, for plots.
 
 
-def points_a_step(model: Model, budget: int) -> int:
+def points_a_step(model: Model, budget: int, compiled: bool) -> int:
     """A power of two, or 0 if the space is too large or the budget too small. `model` is in NumPy."""
     space, functions = model.space, model.functions
-    most_points = min(tuning.MOST_TO_SWEEP_BY_CALLBACK if functions.calls_host else tuning.MOST_TO_SWEEP, budget)
-    if pace.is_dear(model):
-        most_points = min(most_points, tuning.MOST_TO_SWEEP_IF_DEAR)
-    if space.reals or functions.has_effects or (points := choices(space)) > most_points:
+    most_points: float = tuning.MOST_TO_SWEEP_IF_DEAR if pace.is_dear(model) else tuning.MOST_TO_SWEEP
+    if functions.calls_host:
+        most_points = tuning.MOST_TO_SWEEP_BY_CALLBACK
+    elif compiled:
+        each = functions.arithmetic + 10 * space.size  # With the making of the point.
+        most_points = np.clip(tuning.MOST_ARITHMETIC_TO_SWEEP / each, most_points, tuning.MOST_TO_SWEEP_COMPILED)
+    if space.reals or functions.has_effects or (points := choices(space)) > min(most_points, budget):
         return 0
     most = int(np.clip(tuning.NUMBERS_A_SWEEP // functions.width, 64, tuning.POINTS_A_SWEEP))
     return 1 << (min(int(points), most) - 1).bit_length()

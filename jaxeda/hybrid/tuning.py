@@ -59,6 +59,7 @@ SECOND_COMPENSATES, SECOND_FOLLOWS, THIRD_STEPS = 0.5, 0.2, 0.3
 JOBS_IN_VAIN, JOBS_PER_VALLEY, MOST_VALLEYS_COUNTED = 30, 40, 16
 STARTS_PER_VALLEY = 3
 JOBS_PER_TREE = 10  # With one valley, a tree that has been searched to its end is next to a proof.
+SOLVES_TO_USE_UP = 2  # So are this many solves for each discrete choice, and for each job that is needed.
 TIMES_IF_JUMPY, TIMES_IF_NO_TREE = 2, 6  # The relaxation then says little of the best discrete point.
 WAIT_IF_CONVINCED = 6  # Steps, which also give the global search its chance at what derivatives do not show.
 # Stopping without evidence, in steps since the last improvement.
@@ -90,4 +91,5 @@ RETURNS = 8  # Fresh walks that must end at the best value, where there is no ot
 
 # Sweeping a whole space takes about as long as the shortest search.
 MOST_TO_SWEEP, MOST_TO_SWEEP_IF_DEAR, MOST_TO_SWEEP_BY_CALLBACK = 2**17, 2**14, 2**10
+MOST_TO_SWEEP_COMPILED, MOST_ARITHMETIC_TO_SWEEP = 2**21, 2e8
 POINTS_A_SWEEP, NUMBERS_A_SWEEP = 2**11, 2**20

@@ -24,11 +24,11 @@ def slacks(c: Array, price: Array, barrier: Array) -> tuple[Array, Array]:
     return smaller + (above - c), smaller + above
 
 
-def cost(c: Array, price: Array, barrier: Array) -> Array:
-    """That minimum in units of μ, up to a constant. Its slope in c is 1 / r."""
+def cost(c: Array, price: Array, barrier: Array) -> tuple[Array, Array]:
+    """(a, b), where a − ln b is that minimum in units of μ, up to a constant. Its slope in c is 1 / r."""
     u = c * (price / barrier)
     root = xp.sqrt(u * u + 4)
-    return xp.maximum(u, 0) + 2 / (root + xp.abs(u)) - xp.log(2 + root)  # type: ignore[no-any-return]
+    return xp.maximum(u, 0) + 2 / (root + xp.abs(u)), 2 + root
 
 
 def per_row(model: Model, first: Array, per_side: Array, sign: int) -> Array:

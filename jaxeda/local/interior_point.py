@@ -148,7 +148,7 @@ def _derivatives(frame: Frame, solve: Solve, smoothing: Array) -> tuple[Derivati
     if maybe(~defined):
         rows, usable = xp.where(defined, rows, 0.0), usable & defined.T[:, :, None]
     hessian = xp.where(free & free.mT & newton.is_modest(hessian), hessian, 0.0)
-    return stored(Derivatives(rows, xp.where(usable, jacobian, 0.0), hessian)), defined
+    return Derivatives(stored(rows), dense.kept(xp.where(usable, jacobian, 0.0)), dense.kept(hessian)), defined
 
 
 def _with_units(model: Model, solve: Solve, at: Derivatives) -> Solve:

@@ -70,11 +70,23 @@ class Merit(NamedTuple):
     def value(self, x: Array, rows: Array) -> Array:
         """For trials along a leading axis."""
         frame, distances, n = self.frame, self.distances(x), x.shape[1]
-        of_bounds = xp.log(distances[:, :n] * distances[:, n:])
+        of_sides, gaps = elastic.cost(self.excesses(rows), self.prices, self.mu)
+        total = xp.sum(of_sides, axis=1) - _sum_of_logs(
+            xp.concatenate([distances[:, :n] * distances[:, n:], gaps], axis=1)
+        )
         if maybe(frame.loose):
-            of_bounds -= 0.25 * frame.loose * xp.sqrt(1 + (x / frame.size) ** 2)
-        of_sides = elastic.cost(self.excesses(rows), self.prices, self.mu)
-        return rows[:, 0] + self.mu * (xp.sum(of_sides, axis=1) - xp.sum(of_bounds, axis=1))  # type: ignore[no-any-return]
+            total += 0.25 * xp.sum(frame.loose * xp.sqrt(1 + (x / frame.size) ** 2), axis=1)
+        return rows[:, 0] + self.mu * total  # type: ignore[no-any-return]
+
+
+def _sum_of_logs(x: Array) -> Array:
+    """Along the second axis. XLA's logarithm is dear in float64, where a product of four is still in range."""
+    if not xp.is_numpy and x.dtype == np.float64:
+        x = stored(xp.pad(x, ((0, 0), (0, -x.shape[1] % 4), (0, 0)), constant_values=1)).reshape(
+            len(x), 4, -1, x.shape[2]
+        )
+        x = (x[:, 0] * x[:, 1]) * (x[:, 2] * x[:, 3])
+    return xp.sum(xp.log(x), axis=1)  # type: ignore[no-any-return]
 
 
 class Direction(NamedTuple):
@@ -145,13 +157,13 @@ def direction(merit: Merit, x: Array, at: Derivatives, duals: Array, damping: Ar
     safe = xp.minimum(longest, _TO_BOUNDARY / xp.maximum(xp.max(shrinking, axis=0), 1e-30))
     duals = _stepped_duals(xp.concatenate([y, w, z]), central, shrinking)
     decrement = -xp.sum(gradient * step, axis=0)
-    return stored(Direction(step, decrement, longest, safe, duals, damping, factors, stiffness, change))
+    return Direction(*stored((step, decrement, longest, safe, duals, damping)), factors, *stored((stiffness, change)))
 
 
 def _stepped_duals(duals: Array, central: Array, shrinking: Array) -> Array:
     """They go further than would keep them all positive, and those that would not be are cut short one by one."""
     fall = duals - central - duals * shrinking
-    share = xp.maximum(xp.max(xp.where(duals > 0, fall / duals, 0.0), axis=0), 1.0) ** -0.25
+    share = 1 / xp.sqrt(xp.sqrt(xp.maximum(xp.max(xp.where(duals > 0, fall / duals, 0.0), axis=0), 1.0)))
     return xp.maximum(duals - share * fall, 0.03 * duals)  # type: ignore[no-any-return]
 
 

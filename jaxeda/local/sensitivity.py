@@ -15,6 +15,7 @@ import numpy as np
 from jax import Array
 
 from jaxeda.arrays import filled, repeat, while_loop, xp
+from jaxeda.local.elastic import NARROW
 from jaxeda.local.newton import finite
 from jaxeda.model.differentiation import Derivatives
 from jaxeda.model.model import Model
@@ -44,12 +45,14 @@ class Conditions(NamedTuple):
 
 
 def conditions(model: Model, x: Array) -> Conditions:
-    """At a local optimum. Its reals are refined by a trace, which puts them at the right place within a kink."""
+    """At a local optimum. Its reals are refined by a trace: onto the active constraints, and into place within a kink."""
     space, r, count = model.space, model.space.reals, model.inequalities + model.equalities
     none = filled(count + 2 * r)
     if not r:
         return Conditions(x, none, none > 0, none > 0)
     size, signed = _size(model, x), (np.arange(len(none)) < model.inequalities) | (np.arange(len(none)) >= count)
+
+    narrow = xp.pad(model.tolerances()[:count, 0], (0, 2 * r)) <= NARROW  # A wide tolerance may be in use.
 
     def refined(i: Any, carry: tuple[Array, Array, Array, Array]) -> tuple[Array, Array, Array, Array]:
         x, multipliers, active, _ = carry
@@ -58,9 +61,9 @@ def conditions(model: Model, x: Array) -> Conditions:
         slack = xp.concatenate([-at.rows[1:], x[:r] - space.lower[:r], space.upper[:r] - x[:r]])
         active = xp.where(i == 0, ~signed | (slack <= _precision(x).active * (xp.abs(gradients) @ size)), active)
         rows, slope = _Rows(gradients, active, size), finite(at.jacobian[0, :r]) + multipliers @ gradients
-        move = rows.move(hessian := finite(at.hessian[:r, :r]), slope, none)
+        move = rows.move(hessian := finite(at.hessian[:r, :r]), slope, -slack * narrow)
         # The first Hessian has no multipliers in it. A long move means that this is no smooth optimum.
-        move = move * ((i > 0) & xp.all(xp.abs(move) <= 10 * _precision(x).kink**0.5 * size))
+        move = move * ((i > 0) & xp.all(xp.abs(move) <= 10 * _precision(x).kink ** 0.5 * size))
         x = xp.concatenate([xp.clip(x[:r] + move, space.lower[:r], space.upper[:r]), x[r:]])
         return x, multipliers + rows.balancing(slope + hessian @ move), active, gradients
 

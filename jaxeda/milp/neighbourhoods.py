@@ -26,7 +26,7 @@ class Neighbourhoods:
         self._degrees = np.bincount(self._column, minlength=len(setting.model.cost))
 
     def freed(self, kind: str, share: float, z: Floats, tried: Floats, random: np.random.Generator) -> Flags:
-        """About this share of the integers, and the other columns if not too many. `tried` has other points' integers."""
+        """About this share of the integers, and the other columns if not too many. `tried` are earlier integers."""
         integers, box = self._setting.integers, self._setting.box
         if kind.startswith("near"):
             score = self._nearness(z, random)[integers] * random.uniform(0.8, 1, len(integers))

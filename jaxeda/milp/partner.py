@@ -3,7 +3,6 @@
 A round depends only on the state before it and the best point that it is given, so the cores change no result.
 """
 
-import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import replace

@@ -54,7 +54,11 @@ class TracedFunctions(Functions):
         equations = [eqn for equation in self.listing.equations for eqn in nested(equation.source)]
         sizes = [math.prod(getattr(out.aval, "shape", ())) for eqn in equations for out in eqn.outvars]
         self.width = encoding.size + 4 * max(sizes, default=1)
-        self.arithmetic = sum(arithmetic(equation.source) for equation in self.listing.equations if not self.listing.varying.isdisjoint(equation.operands))
+        self.arithmetic = sum(
+            arithmetic(equation.source)
+            for equation in self.listing.equations
+            if not self.listing.varying.isdisjoint(equation.operands)
+        )
         self.has_objective = self.listing.outputs[0] in self.listing.varying
         self.calls_host = any(map(_is_callback, equations))
         self.has_effects = any(eqn.primitive.name == "io_callback" for eqn in equations)

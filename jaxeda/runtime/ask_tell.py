@@ -1,6 +1,5 @@
 """Ask and tell, for a model that is not written in JAX."""
 
-import dataclasses
 from collections.abc import Mapping, Sequence
 from typing import Any
 

@@ -14,7 +14,8 @@ from jaxeda.errors import whole_number
 from jaxeda.model.arguments import Arguments
 from jaxeda.model.problem import Problem, flat_of
 from jaxeda.model.settings import float64
-from jaxeda.runtime import cluster, instances, progress as bars, queued
+from jaxeda.runtime import cluster, instances, queued
+from jaxeda.runtime import progress as bars
 from jaxeda.runtime.answers import Answers, answers_of, batch_of
 from jaxeda.runtime.loop import Loop, plan
 from jaxeda.runtime.result import BatchResult
@@ -59,14 +60,28 @@ def solve_batch(
     with float64():
         arguments, own, count = instances.with_instances_first(args, in_axes)
         starts, keys = instances.starts(flat, x0, count), run_keys(seed, range(count * runs))
-        arrays = [np.repeat(array, runs, axis=0) if has and runs > 1 else array for array, has in zip(arguments.arrays, own, strict=True)]
-        job = _Job(problem, algorithm, arguments._replace(arrays=arrays), own, keys, np.repeat(starts, runs, axis=0), max_evaluations, runs)
+        arrays = [
+            np.repeat(array, runs, axis=0) if has and runs > 1 else array
+            for array, has in zip(arguments.arrays, own, strict=True)
+        ]
+        job = _Job(
+            problem,
+            algorithm,
+            arguments._replace(arrays=arrays),
+            own,
+            keys,
+            np.repeat(starts, runs, axis=0),
+            max_evaluations,
+            runs,
+        )
         task, batch_size = job.task(), checked_batch_size(batch_size)
         refuse_tracers("solve_batch", task.model.data)
         if workers is None and scheduler is None:
             answers = job.solved(task, batch_size, deadline, progress, cores())
         else:
-            answers = _on_cluster(job._replace(algorithm=task.algorithm), task, batch_size, deadline, progress, workers, scheduler)
+            answers = _on_cluster(
+                job._replace(algorithm=task.algorithm), task, batch_size, deadline, progress, workers, scheduler
+            )
         return batch_of(flat, task, answers, runs)
 
 
@@ -100,7 +115,9 @@ class _Job(NamedTuple):
         return answers.at(answers.best(self.runs))
 
 
-def _on_cluster(job: _Job, task: Task, batch_size: int | None, deadline: float, progress: bool | None, *where: Any) -> Answers:
+def _on_cluster(
+    job: _Job, task: Task, batch_size: int | None, deadline: float, progress: bool | None, *where: Any
+) -> Answers:
     """Dask hands the part of a worker that dies to another one. What all parts share is sent to each worker once."""
     size = math.ceil(_RUNS_A_JOB / job.runs) * job.runs
     parts = [slice(first, first + size) for first in range(0, len(job.keys), size)]
@@ -111,8 +128,12 @@ def _on_cluster(job: _Job, task: Task, batch_size: int | None, deadline: float, 
         sent, found = client.submit(bytes, cluster.shipped(common), pure=False), {}
         seconds = max(deadline - time.monotonic(), 0) / math.ceil(len(parts) / max(sum(client.nthreads().values()), 1))
         own = [array for array, has in zip(job.arguments.arrays, job.own, strict=True) if has]
-        calls = [(_part, sent, [a[part] for a in own], job.keys[part], job.starts[part], batch_size, seconds) for part in parts]
-        for i, found[i] in cluster.results(client, calls):
+        calls = [
+            (_part, sent, [a[part] for a in own], job.keys[part], job.starts[part], batch_size, seconds)
+            for part in parts
+        ]
+        for i, answers in cluster.results(client, calls):
+            found[i] = answers
             bar.update()
     return Answers(*map(np.concatenate, zip(*(found[i] for i in range(len(parts))), strict=True)))
 

@@ -122,7 +122,9 @@ def _fill(runs: Runs, arrays: dict[str, Any], with_search: bool) -> None:
             leaf[...] = stored
     # A partner's arrays change in length, but its points must have the columns of the model as it is lifted now.
     names = _turns(runs)
-    fits = (name in arrays and (arrays[name].shape == new.shape or not name.endswith(".z")) for name, new in names.items())
+    fits = (
+        name in arrays and (arrays[name].shape == new.shape or not name.endswith(".z")) for name, new in names.items()
+    )
     if with_search and all(fits):
         leaves = [arrays[name] if arrays[name].ndim else arrays[name].item() for name in names]
         runs.turns = jax.tree.unflatten(jax.tree.structure(runs.turns), leaves)

@@ -27,8 +27,9 @@ def with_instances_first(args: Any, in_axes: Any) -> tuple[Arguments, tuple[bool
     if len(found) != 1 or not (count := found.pop()):
         listed = ", ".join(f"{name} has {'no axis' if n is None else n}" for name, n in list(lengths.items())[:6])
         raise InputError(
-            "every array in args needs the same leading axis, with one entry for each instance and at least one, unless "
-            f"in_axes says otherwise (a list is not an array: use numpy.array); {listed or 'there is no such array'}"
+            "every array in args needs the same leading axis, with one entry for each instance and at least one, "
+            "unless in_axes says otherwise (a list is not an array: use numpy.array); "
+            + (listed or "there is no such array")
         )
     return arguments._replace(arrays=arrays), tuple(axis != _SHARED for axis in axes), count
 

@@ -19,6 +19,7 @@ from jaxeda.model.flat import FlatProblem, constraints_of
 from jaxeda.model.model import Model
 from jaxeda.model.problem import Problem, flat_of
 from jaxeda.operators import random
+from jaxeda.operators.order import Points
 from jaxeda.runtime.registry import resolved
 
 
@@ -82,7 +83,9 @@ def _start(flat: FlatProblem, x0: Mapping[str, Any] | None) -> tuple[Any, Array 
 
 
 @jax.jit
-def _solved(algorithm: Algorithm, model: Model, moving: list[Any], state: State, x0: Array | None) -> tuple[Array, Array, Array, Array]:
+def _solved(
+    algorithm: Algorithm, model: Model, moving: list[Any], state: State, x0: Array | None
+) -> tuple[Array, Array, Array, Array]:
     algorithm, model, x0 = lax.stop_gradient((algorithm, model, x0))
     if x0 is not None:
         x = model.space.snap(jnp.where(jnp.isnan(x0), state.best.x, x0)[:, None])[:, 0]
@@ -90,13 +93,24 @@ def _solved(algorithm: Algorithm, model: Model, moving: list[Any], state: State,
     engine = engine_of(algorithm).on(model)
     best = lax.while_loop(lambda state: ~state.done, lambda state: engine.step(model, state, None), state).best
     feasible, where = best.violation == 0, sensitivity.conditions(model, best.x)
+    best = _refined(model, best, where.x)
     x, multipliers, objective = _following(moving, model, where, best.objective, feasible)
     multipliers = multipliers[: model.inequalities + model.equalities] * _unless_infeasible(feasible)
     return best.x + (x - lax.stop_gradient(x)), objective, feasible, multipliers
 
 
+def _refined(model: Model, best: Points, x: Array) -> Points:
+    """At `x` if the model finds that as good. Its last digits do not depend on the path that the search took."""
+    objective, violation, _ = model.judge(model.functions.values(x, model.data))
+    margin = 1e-10 * (jnp.abs(best.objective) + 1e-3)
+    good = (best.violation == 0) & (violation == 0) & (objective <= best.objective + margin)
+    return best.replaced(good, Points(x, objective, violation))
+
+
 @jax.custom_jvp
-def _following(moving: list[Any], model: Model, where: Conditions, objective: Array, feasible: Array) -> tuple[Any, ...]:
+def _following(
+    moving: list[Any], model: Model, where: Conditions, objective: Array, feasible: Array
+) -> tuple[Any, ...]:
     """The answer, as a function of the leaves of the model's data that are not None in `moving`."""
     return where.x, where.multipliers, objective
 
@@ -108,7 +122,9 @@ def _(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Any, Any]:
     leaves, structure = jax.tree.flatten(model.data)
 
     def derivatives(moving: list[Any]) -> Any:
-        data = jax.tree.unflatten(structure, [old if new is None else new for old, new in zip(leaves, moving, strict=True)])
+        data = jax.tree.unflatten(
+            structure, [old if new is None else new for old, new in zip(leaves, moving, strict=True)]
+        )
         return sensitivity.derivatives(dataclasses.replace(model, data=data), x, multipliers)
 
     at, change = jax.jvp(derivatives, (moving,), tangents[:1])

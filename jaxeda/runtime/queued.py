@@ -7,7 +7,6 @@ its queue.
 
 import functools
 import math
-import os
 import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
@@ -26,7 +25,7 @@ from jaxeda.runtime.loop import CHUNK_SECONDS, room_on
 from jaxeda.runtime.runs import Runs, unstarted
 from jaxeda.runtime.task import Task
 
-_SLOTS_ON_A_CPU = int(os.environ.get("SLOTS", 8))
+_SLOTS_ON_A_CPU = 4  # More spill out of the cache, and wait for each other's retries.
 _RUNS_PER_SLOT, _BYTES_A_QUEUE = 32, 2**26
 _LEEWAY = 3  # Under a time limit, how many times its even share of the time left a run may take.
 
@@ -39,7 +38,7 @@ class Pool(NamedTuple):
 
 
 class Orders(NamedTuple):
-    count: Array  # Of the runs in the queue that are not padding.
+    length: Array  # Of the runs in the queue that are not padding.
     steps: Array
     most_generations: Array
 
@@ -93,7 +92,10 @@ class Queues:
 
     def _queue(self, index: Any) -> tuple[fused.Given, Pool]:
         index = np.append(index, np.full(self._length - len(index), index[-1]))
-        runs, slots = jax.tree.map(lambda leaf: leaf[index], self._runs.state), unstarted(self._task, index[: self._slots])
+        runs, slots = (
+            jax.tree.map(lambda leaf: leaf[index], self._runs.state),
+            unstarted(self._task, index[: self._slots]),
+        )
         return self._task.of_runs(index), Pool(runs, slots[0], np.full(self._slots, self._length), np.int64(0))  # type: ignore[arg-type]
 
     def _work(self, device: Any, program: Callable[..., list[Any]], shared: Any, waiting: list[Any]) -> None:
@@ -108,17 +110,20 @@ class Queues:
                     steps, began = max(int(rate * CHUNK_SECONDS), 2), time.monotonic()
                     orders = Orders(*np.array([len(index), steps, self._most_generations(rate)]))
                     *after, made, left = jax.block_until_ready(program(given, search, pool, orders))
-                    pool, rate = jax.tree.unflatten(jax.tree.structure(pool), after), int(made) / (time.monotonic() - began)
+                    pool, rate = (
+                        jax.tree.unflatten(jax.tree.structure(pool), after),
+                        int(made) / (time.monotonic() - began),
+                    )
                     for host, part in zip(*map(jax.tree.leaves, (self._runs.state, pool.runs)), strict=True):
                         host[index] = np.asarray(part)[: len(index)]
 
     def _most_generations(self, rate: float) -> int:
         """For any one run, where a worker makes `rate` steps a second. Every run makes at least one."""
         seconds = 0 if self._runs.stopped else self._deadline - time.monotonic()
-        unstarted = np.count_nonzero(self._runs.state.generation == 0)
-        if seconds > 0 and not (rate and unstarted):
+        waiting = int(np.count_nonzero(self._runs.state.generation == 0))
+        if seconds > 0 and not (rate and waiting):
             return 2**62
-        return int(np.clip(_LEEWAY * seconds * rate * self._slots * len(self._workers) / max(unstarted, 1), 1, 2**62))
+        return int(np.clip(_LEEWAY * seconds * rate * self._slots * len(self._workers) / max(waiting, 1), 1, 2**62))
 
 
 def _popped(waiting: list[Any]) -> Any:
@@ -128,7 +133,9 @@ def _popped(waiting: list[Any]) -> Any:
         return None
 
 
-def _advanced(own: list[bool], given: fused.Given, search: Any, pool: Pool, orders: Orders) -> tuple[Pool, Array, Array]:
+def _advanced(
+    own: list[bool], given: fused.Given, search: Any, pool: Pool, orders: Orders
+) -> tuple[Pool, Array, Array]:
     """The pool after some steps, their number, and whether any work is left."""
     length, (leaves, structure) = len(pool.runs.done), jax.tree.flatten(given)
 
@@ -136,14 +143,16 @@ def _advanced(own: list[bool], given: fused.Given, search: Any, pool: Pool, orde
         return pool.slots.done | (pool.slots.generation >= orders.most_generations) | (pool.numbers == length)
 
     def has_work(pool: Pool) -> Array:
-        return ~jnp.all(are_free(pool)) | (pool.taken < orders.count)
+        return ~jnp.all(are_free(pool)) | (pool.taken < orders.length)
 
     def refilled(pool: Pool) -> Pool:
         free = are_free(pool)
         new = pool.taken + jnp.cumsum(free) - 1
-        numbers = jnp.where(free, jnp.where(new < orders.count, new, length), pool.numbers)
+        numbers = jnp.where(free, jnp.where(new < orders.length, new, length), pool.numbers)
         fresh = jax.tree.map(lambda leaf: leaf.at[numbers].get(mode="clip"), pool.runs)._replace(search=search)
-        slots = jax.tree.map(lambda new, old: jnp.where(free.reshape(-1, *[1] * (old.ndim - 1)), new, old), fresh, pool.slots)
+        slots = jax.tree.map(
+            lambda new, old: jnp.where(free.reshape(-1, *[1] * (old.ndim - 1)), new, old), fresh, pool.slots
+        )
         return Pool(pool.runs, slots, numbers, pool.taken + jnp.sum(free))
 
     def step(carry: tuple[Pool, Array]) -> tuple[Pool, Array]:
@@ -153,5 +162,7 @@ def _advanced(own: list[bool], given: fused.Given, search: Any, pool: Pool, orde
         runs = jax.tree.map(lambda old, new: old.at[numbers].set(new, mode="drop"), runs, slots._replace(search=None))
         return Pool(runs, slots, numbers, taken), carry[1] + 1
 
-    pool, made = lax.while_loop(lambda carry: has_work(carry[0]) & (carry[1] < orders.steps), step, (pool, 0 * pool.taken))
+    pool, made = lax.while_loop(
+        lambda carry: has_work(carry[0]) & (carry[1] < orders.steps), step, (pool, 0 * pool.taken)
+    )
     return pool, made, has_work(pool)

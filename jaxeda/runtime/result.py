@@ -79,7 +79,7 @@ class BatchResult(_Sourced):
 
         A variable with the name of a field gets "x." in front.
         """
-        columns = {}
+        columns: dict[str, NDArray[Any]] = {}
         for name, values in self.x.items():
             names = element_names(f"x.{name}" if name in COLUMNS else name, values.shape[1:])
             columns |= dict(zip(names, values.reshape(len(self), -1).T, strict=True))

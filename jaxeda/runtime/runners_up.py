@@ -1,10 +1,13 @@
 """Good points with other discrete values than the answer's: every choice if there are few, and else its neighbours."""
 
+from typing import Any
+
+import jax
 import numpy as np
 
-from jaxeda.arrays import on_host
+from jaxeda.arrays import on_host, xp
 from jaxeda.hybrid import candidates, pace, rounding, sweep, tuning
-from jaxeda.local import interior_point, newton
+from jaxeda.local import interior_point
 from jaxeda.model.model import Model
 from jaxeda.model.space import Space
 from jaxeda.model.variables import Floats
@@ -16,15 +19,15 @@ _ROUNDS, _MOST_A_ROUND, _MOST_PAIRS = 4, 400, 600
 
 
 def runners_up(model: Model, answer: Points, seen: Floats) -> Points:
-    """Up to `FEW` feasible points as columns, with `answer` first. `seen` are points worth a look. Call it in float64."""
+    """Up to `FEW` feasible points as columns, with `answer` first. `seen` are worth a look. Call in float64."""
     space, r, random = model.space, model.space.reals, np.random.default_rng(0)
     solves = r > 0 and not pace.is_large(model)
     model = host_model.of(model, host_model.read(model).tape if solves else None)
     with on_host():
-        found = Points(*(np.asarray(part)[..., None] for part in answer))
+        found: Any = jax.tree.map(lambda part: np.asarray(part)[..., None], answer)
         most = _MOST_A_ROUND if r or model.functions.calls_host else tuning.MOST_TO_SWEEP
         if (count := sweep.choices(space)) <= most:
-            x = np.vstack([np.tile(found.x[:r], int(count)), sweep.numbered(space, np.arange(count))])
+            x: Any = np.vstack([np.tile(found.x[:r], int(count)), sweep.numbered(space, xp.arange(count))])
             return _best(found, _scored(model, x, solves), r)
         tried = {answer.x[r:].tobytes()}
         for _ in range(_ROUNDS):
@@ -53,19 +56,19 @@ def _neighbours(space: Space, x: Floats, random: np.random.Generator) -> Floats:
     up, down = (np.arange(d)[:, None] == index for index in (first, second))
     single = np.arange(d)[:, None] == random.permutation(d)[:_MOST_PAIRS]
     exchanged = np.where(up, at[second, 0], np.where(down, at[first, 0], at))
-    at = np.hstack([at + single, at - single, exchanged, at + up - down])
+    at = xp.hstack([at + single, at - single, exchanged, at + up - down])
     return space.snap(np.vstack([np.tile(x[:r, None], at.shape[1]), space.grid.value(at)])) + 0.0  # type: ignore[arg-type,return-value]
 
 
-def _scored(model: Model, x: Floats, solves: bool) -> Points:
+def _scored(model: Model, x: Any, solves: bool) -> Points:
     """With `solves`, each point's reals are solved for, and it is the best of the roundings of that."""
     space, count = model.space, x.shape[1]
     if not solves:
-        return candidates.evaluated(model, x, np.ones(count, bool)).points  # type: ignore[arg-type]
+        return candidates.evaluated(model, x, xp.ones(count, bool)).points
     real, exact = (np.arange(space.size) < space.reals)[:, None], np.ones(count, bool)
-    lower, upper = (np.where(real, end[:, None], x) for end in (space.lower, space.upper))
-    solve = interior_point.solved(model, x, lower, upper, np.full(count, tuning.CHILD_BARRIER))
+    lower, upper = (xp.where(real, end[:, None], x) for end in (space.lower, space.upper))
+    solve = interior_point.solved(model, x, lower, upper, xp.full(count, tuning.CHILD_BARRIER))
     variants = space.snap(rounding.variants(space, solve.x))
-    points = candidates.evaluated(model, variants, np.tile(exact, rounding.VARIANTS)).points
+    points = candidates.evaluated(model, variants, xp.tile(exact, rounding.VARIANTS)).points
     chosen = np.lexsort([part.reshape(-1, count) for part in points[1:]], axis=0)[0]
     return points.take(chosen * count + np.arange(count))

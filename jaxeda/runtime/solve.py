@@ -5,7 +5,7 @@ import math
 import numbers
 import os
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -13,17 +13,17 @@ import jax
 
 from jaxeda.algorithms.base import Algorithm
 from jaxeda.errors import InputError, non_negative, whole_number
-from jaxeda.model.arguments import Arguments, split
+from jaxeda.model.arguments import split
 from jaxeda.model.problem import Problem, flat_of
 from jaxeda.model.settings import float64
 from jaxeda.runtime import progress as bars
+from jaxeda.runtime.answers import result_of
 from jaxeda.runtime.checkpoint import Checkpoint
 from jaxeda.runtime.identity import identity
 from jaxeda.runtime.loop import Loop, plan
 from jaxeda.runtime.partnership import Partnership
 from jaxeda.runtime.progress import Progress
 from jaxeda.runtime.registry import described, resolved
-from jaxeda.runtime.answers import result_of
 from jaxeda.runtime.result import Result
 from jaxeda.runtime.runs import Runs, new_runs
 from jaxeda.runtime.seeds import entropy_of, run_keys

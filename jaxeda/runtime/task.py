@@ -100,6 +100,7 @@ def wholly_in_numpy(task: Task) -> Task:
 
 def for_solve(task: Task, deadline: float) -> Task:
     """With a partner if the model allows one. A single run starts with no compiled solver if its algorithm can."""
+    task = dataclasses.replace(task, model=engine_of(task.algorithm).prepared(task.model, task.budget, compiled=False))
     engine, alone = task.engine, len(task.keys) == 1
     if task.in_numpy is not None or not engine.runs_in_numpy or not (alone or engine.wants_partner):
         return task

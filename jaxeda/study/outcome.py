@@ -9,8 +9,8 @@ from jaxeda.model.problem import Problem, flat_of
 from jaxeda.model.settings import float64
 from jaxeda.model.variables import Floats
 from jaxeda.runtime import history
-from jaxeda.runtime.loop import Loop
 from jaxeda.runtime.answers import answers_of
+from jaxeda.runtime.loop import Loop
 from jaxeda.runtime.runs import new_runs
 from jaxeda.runtime.seeds import run_keys
 from jaxeda.runtime.task import Task, task_of

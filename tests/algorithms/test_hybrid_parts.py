@@ -12,7 +12,7 @@ from jaxeda import Integer, Problem, Real
 from jaxeda.algebra.linear import LinearRows
 from jaxeda.arrays import on_host, while_loop, xp
 from jaxeda.hybrid import branching, neighbourhood, propagation, rounding
-from jaxeda.local import elastic, interior_point, newton
+from jaxeda.local import dense, elastic, interior_point, newton
 from jaxeda.model.problem import flat_of
 from jaxeda.model.space import space_of
 from jaxeda.operators.random import Draws
@@ -39,9 +39,26 @@ def test_the_slacks_minimise_the_elastic_cost(c):
 
     best = optimize.minimize_scalar(cost, bounds=(max(-c, 0), 10), options={"xatol": 1e-10})
     np.testing.assert_allclose(elastic.slacks(c, 5.0, 0.3), [best.x, best.x + c], atol=1e-6)
-    assert (elastic.cost(c + 1e-7, 5.0, 0.3) - elastic.cost(c - 1e-7, 5.0, 0.3)) / 2e-7 == pytest.approx(
-        1 / best.x, rel=1e-5
-    )
+    a, b = elastic.cost(c + np.array([-1e-7, 1e-7]), 5.0, 0.3)
+    assert np.diff(a - np.log(b))[0] / 2e-7 == pytest.approx(1 / best.x, rel=1e-5)
+
+
+@pytest.mark.parametrize("n", [1, 5, 13])
+def test_compiled_dense_algebra_is_the_plain_formula_whether_unrolled_or_not(n, x64):
+    random = np.random.default_rng(n)
+    rows, weights, vector = random.normal(size=(3, 7, n)), random.random((7, 3)), random.normal(size=(n, 3))
+    shift = np.array([1, 2, -50]) * np.ones((n, 1))  # The last lane needs damping.
+
+    @jax.jit
+    def step(rows):
+        factors, damping = dense.factorised(dense.gram(rows, weights), shift, shift**2, np.zeros(3), np.ones(3, bool))
+        return dense.solved(factors, vector), damping, dense.transposed_times(rows, dense.times(rows, vector))
+
+    solution, damping, product = step(rows)
+    matrices = np.einsum("lki,kl,lkj->lij", rows, weights, rows) + (shift + damping * shift**2).T[:, None] * np.eye(n)
+    assert damping[0] == damping[1] == 0 and np.linalg.eigvalsh(matrices).min() > 0
+    np.testing.assert_allclose(np.einsum("lij,jl->il", matrices, solution), vector, atol=1e-9)
+    np.testing.assert_allclose(product, np.einsum("lki,lkj,jl->il", rows, rows, vector), atol=1e-9)
 
 
 def test_a_local_solve_agrees_with_slsqp_and_drops_what_is_hopeless(run):

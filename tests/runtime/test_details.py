@@ -18,8 +18,12 @@ def test_multipliers_solutions_and_plain_values(bowl):
     data[:] = 0
     found = json.loads(json.dumps(result.to_dict(), allow_nan=False))
     assert found["multipliers"] == {"cap": pytest.approx(-1)} and found["optimal"] and found["x"] == result.x
-    assert [solution["x"] for solution in found["solutions"]] == [{"x": pytest.approx(2), "n": n} for n in (1, 2, 0, 3, -1)]
-    assert [s.objective for s in result.solutions] == pytest.approx([0.25 + (s.x["n"] - 1.2) ** 2 for s in result.solutions])
+    assert [solution["x"] for solution in found["solutions"]] == [
+        {"x": pytest.approx(2), "n": n} for n in (1, 2, 0, 3, -1)
+    ]
+    assert [s.objective for s in result.solutions] == pytest.approx(
+        [0.25 + (s.x["n"] - 1.2) ** 2 for s in result.solutions]
+    )
     assert pickle.loads(pickle.dumps(result)).to_dict() == found
 
 

@@ -14,7 +14,11 @@ pytestmark = pytest.mark.usefixtures("x64")
 def generated(seed):
     """One form of model. Its data make some constraints and bounds active, and with an odd seed add a dependent one."""
     random = np.random.default_rng(seed)
-    data = {"centre": 2 * random.normal(size=4), "rows": random.normal(size=(2, 4)), "limits": random.uniform(0.2, 1.5, 3)}
+    data = {
+        "centre": 2 * random.normal(size=4),
+        "rows": random.normal(size=(2, 4)),
+        "limits": random.uniform(0.2, 1.5, 3),
+    }
     return data | {"twice": np.float64(seed % 2)}
 
 
@@ -27,7 +31,9 @@ GENERATED = Problem(
     {"x": Real(-1, 0.8, 4), "n": Integer(0, 2)},
     lambda v, data: jnp.sum((v["x"] - data["centre"]) ** 2 + jnp.exp(v["x"] * v["n"] / 3)) - 0.3 * v["n"],
     limits,
-    lambda v, data: jnp.array([1, 2]) * (v["x"][0] + 0.5 * v["x"][1] + 0.2 * jnp.sin(v["x"][2]) - 0.1 * data["centre"][3]),
+    lambda v, data: (
+        jnp.array([1, 2]) * (v["x"][0] + 0.5 * v["x"][1] + 0.2 * jnp.sin(v["x"][2]) - 0.1 * data["centre"][3])
+    ),
 )
 
 
@@ -47,8 +53,8 @@ def test_both_modes_match_central_differences_on_generated_models():
     for seed in range(24):
         data, random = generated(seed), np.random.default_rng([seed, 1])
         way = {name: random.normal(size=np.shape(part)) * (name != "twice") for name, part in data.items()}
-        ends = (along(jax.tree.map(lambda a, b, h=h: a + h * b, data, way), way)[0] for h in (-3e-4, 3e-4))
-        expected = np.diff(list(ends), axis=0)[0] / 6e-4
+        ends = (along(jax.tree.map(lambda a, b, h=h: a + h * b, data, way), way)[0] for h in (-1e-5, 1e-5))
+        expected = np.diff(list(ends), axis=0)[0] / 2e-5
         np.testing.assert_allclose(along(data, way)[1], expected, atol=1e-5, rtol=1e-5, err_msg=str(seed))
         np.testing.assert_allclose(forward(data, way), expected, atol=1e-5, rtol=1e-5, err_msg=str(seed))
 
@@ -82,7 +88,9 @@ def test_closed_forms_at_a_bound_a_kink_and_a_switch_with_an_infeasible_neighbou
 def test_second_derivatives_and_values_that_a_function_closes_over():
     def least(a):
         """(a - 1)² / 2, for a above 1."""
-        problem = Problem({"x": Real(-9, 9, 2)}, lambda v: (v["x"][0] - a) ** 2 + v["x"][1] ** 2, lambda v: v["x"].sum() - 1)
+        problem = Problem(
+            {"x": Real(-9, 9, 2)}, lambda v: (v["x"][0] - a) ** 2 + v["x"][1] ** 2, lambda v: v["x"].sum() - 1
+        )
         return optimum(problem).objective
 
     assert jax.jit(jax.value_and_grad(jax.grad(least)))(3.0) == pytest.approx((2, 1), abs=1e-6)

@@ -1,13 +1,11 @@
 """Studies that lose a process part-way give the results of an undisturbed one."""
 
 import contextlib
-import json
 import os
 import signal
 import subprocess
 import sys
 import time
-
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -108,7 +106,9 @@ def test_a_batch_outlives_one_of_two_dask_workers(bowl, two_workers):
 
         def finished_parts():
             return two_workers.run_on_scheduler(
-                lambda dask_scheduler: getattr(dask_scheduler.task_prefixes.get("part"), "state_counts", {}).get("memory", 0)
+                lambda dask_scheduler: getattr(dask_scheduler.task_prefixes.get("part"), "state_counts", {}).get(
+                    "memory", 0
+                )
             )
 
         wait_until(lambda: finished_parts() and two_workers.processing()[victim])
