@@ -74,5 +74,5 @@ def test_a_lineax_solve_whose_derivative_throws(runs):
         return v["n"] + lineax.linear_solve(operator, jnp.ones(2), throw=False).value.sum()
 
     with pytest.warns(UserWarning, match="passed over"):
-        result = jaxeda.solve(Problem({"n": Integer(0, 3000)}, objective), runs=runs, max_evaluations=2000)
+        result = jaxeda.solve(Problem({"n": Integer(0, 3000)}, objective), jaxeda.Hybrid(patience=50), runs=runs, max_evaluations=2000)
     assert result.objective == pytest.approx(3)

@@ -45,7 +45,7 @@ class Conditions(NamedTuple):
 
 
 def conditions(model: Model, x: Array) -> Conditions:
-    """At a local optimum. Its reals are refined by a trace: onto the active constraints, and into place within a kink."""
+    """At a local optimum. Its reals move by a trace: onto the active constraints, and into place within a kink."""
     space, r, count = model.space, model.space.reals, model.inequalities + model.equalities
     none = filled(count + 2 * r)
     if not r:

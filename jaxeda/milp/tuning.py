@@ -36,6 +36,7 @@ LEAST_MOVES_IN_VAIN, MOVES_IN_VAIN, MOVES_PER_INTEGER = 10, 60, 20
 
 # Beside the hybrid's lanes, on a small model. Most such are solved within the head start, and are not slowed at all.
 HEAD_START, SHARE_IF_HARD, SHARE_IF_PROVABLE = 1.5, 0.7, 3.0  # The partner's work for a unit of the hybrid's.
+SHARE_PER_VARIABLE, LEAST_SHARE = 0.02, 0.1
 OVERTIME, OVERTIME_SHARE = 1.0, 5.0  # For a proof, once the hybrid has stopped.
 SHARE_OF_BUDGET = 1 / 3
 LEAST_ALLOWANCE = 1000  # Evaluations, for a round to be worth starting.

@@ -74,7 +74,7 @@ class Partnership:
             runs.stopped = "interrupted" if halt.is_set() else runs.stopped
             self._cut_short[run] = standing, spent
             return state
-        share = tuning.SHARE_IF_PROVABLE if self._setting.is_provable else tuning.SHARE_IF_HARD
+        share = tuning.SHARE_IF_PROVABLE if self._setting.is_provable else self._share_if_hard(state)
         due = 0 if self._task.waits else self._generation_at(standing.work / share)
         runs.turns[run] = Turns(standing, max(due, int(state.generation) + 1), runs.turns[run].spent + spent)
         return self._given_back(state, standing, spent)
@@ -98,6 +98,11 @@ class Partnership:
         finite = np.isfinite(rows).all(axis=0)
         return np.where(finite, rows[0], np.inf), np.where(finite, violation, np.inf)
 
+    def _share_if_hard(self, state: State) -> float:
+        """With few variables and a feasible point, the lanes seldom need help."""
+        by_size = max(tuning.SHARE_PER_VARIABLE * self._task.model.space.size, tuning.LEAST_SHARE)
+        return tuning.SHARE_IF_HARD if state.best.violation > 0 else min(by_size, tuning.SHARE_IF_HARD)
+
     def _generation_at(self, work: float) -> int:
         return pace.steps_for(work, self._task.algorithm, self._task.model, self._task.numpy_generations)
 
@@ -117,9 +122,8 @@ class Partnership:
             return standing.work >= self._patience * (
                 tuning.OVERTIME + tuning.OVERTIME_SHARE * spent * setting.is_provable
             )
-        return standing.work >= tuning.SHARE_IF_HARD * (spent - tuning.HEAD_START / 3) or standing.has_given_up(
-            len(setting.integers), self._patience
-        )
+        owed = self._share_if_hard(state) * (spent - tuning.HEAD_START / 3)
+        return standing.work >= owed or standing.has_given_up(len(setting.integers), self._patience)
 
     def _given_back(self, state: State, standing: Standing, spent: int) -> State:
         best: Any = state.best
