@@ -58,6 +58,6 @@ if __name__ == "__main__":
                 *(("hybrid", seed) for seed in range(5)),
                 *[("edaiimv", 0)] * (make is best_columns),
             ]:
-                seconds, result = timed(lambda: jaxeda.solve(problem, algorithm, seed=seed, time_limit=90))  # noqa: B023
+                seconds, result = timed(lambda: jaxeda.solve(problem, algorithm, seed=seed, time_limit=400))  # noqa: B023
                 off = result.objective - problem.best_known
                 print(f"{make.__name__:14}{algorithm:9}{seconds:6.1f} s{off:10.1e} off  {result.status}", flush=True)

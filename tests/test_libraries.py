@@ -70,9 +70,9 @@ def test_a_diffrax_simulation():
 @pytest.mark.parametrize("runs", [1, 2])
 def test_a_lineax_solve_whose_derivative_throws(runs):
     def objective(v):
-        operator = lineax.MatrixLinearOperator(v["n"] * jnp.eye(2))
-        return v["n"] + lineax.linear_solve(operator, jnp.ones(2), throw=False).value.sum()
+        operator = lineax.MatrixLinearOperator(v["n"] * (v["n"] != 1) * jnp.eye(2))  # Singular where a dive ends.
+        return 5 * (v["n"] - 1.2) ** 2 + lineax.linear_solve(operator, jnp.ones(2), throw=False).value.sum()
 
     with pytest.warns(UserWarning, match="passed over"):
-        result = jaxeda.solve(Problem({"n": Integer(0, 3000)}, objective), jaxeda.Hybrid(patience=50), runs=runs, max_evaluations=2000)
-    assert result.objective == pytest.approx(3)
+        result = jaxeda.solve(Problem({"n": Integer(0, 30_000)}, objective), runs=runs, max_evaluations=5000)
+    assert result.objective == pytest.approx(4.2)

@@ -80,9 +80,10 @@ def stepped(model: Model, state: State, options: Options, axis_name: Hashable) -
     from_leaf = (found.objective == best.objective) & (found.violation == best.violation) & jobs.at_leaf(working.job)
     polished = xp.where(improved, xp.any(from_leaf), search.polished)
     evidence, walking, members = search.evidence, search.walks, eda.search.population.x if options.global_search else x
+    hasty = pace.is_dear(model) and not space.reals
     if walking is not None:
         walking = walks.advanced(
-            space, walking, seen, best, improved, uniform_points(space, draws, tuning.WALKERS), draws
+            space, walking, seen, best, improved, uniform_points(space, draws, tuning.WALKERS), hasty, draws
         )
     if options.local_solves:
         if walking is not None and space.reals:  # A neighbour shows its worth only once its reals are solved for.
@@ -96,8 +97,8 @@ def stepped(model: Model, state: State, options: Options, axis_name: Hashable) -
     generation = state.generation + 1
     improved_at = xp.where(improved, generation, search.improved_at)
     convinced = stopping.is_convinced(model, evidence, working, best, options.patience)
-    if walking is not None and (not options.local_solves or (pace.is_dear(model) and not space.reals)):
-        convinced = walking.returns >= options.patience * tuning.RETURNS
+    if walking is not None and (not options.local_solves or hasty):
+        convinced = walking.returns >= options.patience * (tuning.RETURNS_IF_DEAR if hasty else tuning.RETURNS)
     least_wait = stopping.least_wait(model, len(found.objective) * options.local_solves)
     wait = options.patience * stopping.steps_to_wait(least_wait, best, improved_at, convinced)
     settled = (best.violation == 0) & (not model.functions.has_objective)

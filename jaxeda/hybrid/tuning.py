@@ -87,7 +87,8 @@ CHANGES, CHANGES_BY_ONE = 0.35, 0.7  # Moves that give one variable a new value,
 REVERSES, SHIFTS = 0.3, 0.25  # Among the other moves. The rest are exchanges.
 LOOKS_PER_PAIR = 1.0  # Neighbours seen, for each pair of variables, before a walker goes uphill.
 LONGEST_TENURE, MOVES_ASTRAY, KICKS = 10, 6, 3
-RETURNS = 8  # Fresh walks that must end at the best value, where there is no other evidence for stopping.
+# Fresh walks that must end at the best value, where there is no other evidence for stopping.
+RETURNS, RETURNS_IF_DEAR = 8, 4
 
 # Sweeping a whole space takes about as long as the shortest search.
 MOST_TO_SWEEP, MOST_TO_SWEEP_IF_DEAR, MOST_TO_SWEEP_BY_CALLBACK = 2**17, 2**14, 2**10

@@ -48,9 +48,12 @@ def neighbours(space: Space, walks: Walks | None, draws: Draws) -> Array:
 
 
 def advanced(
-    space: Space, walks: Walks, seen: Points, best: Points, improved: Array, samples: Array, draws: Draws
+    space: Space, walks: Walks, seen: Points, best: Points, improved: Array, samples: Array, hasty: bool, draws: Draws
 ) -> Walks:
-    """After the walkers have `seen` their neighbours. `improved` says that `best` is new."""
+    """After the walkers have `seen` their neighbours. `improved` says that `best` is new.
+
+    A `hasty` walk ends as soon as it has come back to the best value, or would have to go uphill.
+    """
     r, d, at = space.reals, space.discretes, walks.at
     seen = Points(*(xp.swapaxes(part.reshape(*part.shape[:-1], NEIGHBOURS, WALKERS), 0, -2) for part in seen))
     allowed = xp.any((seen.x != at.x)[:, r:] & (walks.barred == 0), axis=1) | order.better(seen, walks.record)
@@ -66,8 +69,9 @@ def advanced(
     astray = xp.where(order.clearly_better(at, walks.record), 0, walks.astray + moving)
     record = walks.record.replaced(order.better(at, walks.record), at)
 
-    lost = astray > tuning.MOVES_ASTRAY
-    returned = lost & walks.afresh & (record.violation == 0) & ~order.clearly_better(best, record)
+    back = walks.afresh & (record.violation == 0) & ~order.clearly_better(best, record)
+    lost = back | (astray > 0) if hasty else astray > tuning.MOVES_ASTRAY
+    returned = lost & back
     # The first walker follows the best point. Half of the others leave from near it, and half from anywhere.
     following = (np.arange(WALKERS) == 0) & improved & order.clearly_better(best._replace(x=record.x), record)
     afresh, starting = (draws.uniform(WALKERS) < 0.5) & ~following, lost | following

@@ -68,6 +68,7 @@ class Partner:
             work_to_improve=work if improved else standing.work_to_improve,
             moves_in_vain=0 if improved else standing.moves_in_vain + first.moves + second.moves,
             proving=standing.proving and not first.exhausted,
+            finished=first.finished,
         )
         return after, first.effort.evaluations + second.effort.evaluations
 

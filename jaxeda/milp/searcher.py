@@ -5,7 +5,7 @@ import dataclasses
 
 import numpy as np
 
-from jaxeda.milp import neighbourhoods, tuning
+from jaxeda.milp import neighbourhoods, tree, tuning
 from jaxeda.milp.effort import Effort
 from jaxeda.milp.moves import Found, Mover, Tools
 from jaxeda.milp.setting import Point
@@ -22,6 +22,7 @@ class Searcher:
         self._tools, self._setting, self.effort = tools, tools.setting, effort
         self._memory = copy.deepcopy(memory)
         self.best, self.bound, self.moves, self.exhausted = best, bound, 0, False
+        self.finished = False  # Whether there is nothing more to find, though that is not proved.
         self._mover = Mover(tools, effort, self._setting.cutter.added(memory.tangents, best.z), memory.tried)
 
     @property
@@ -34,6 +35,9 @@ class Searcher:
         mover.tangents = setting.cutter.first()
         if self._tools.quadratic is not None:
             self._take(mover.among_binaries("tabu", self.best))
+            return
+        if tree.suits(setting):
+            self.best, self.finished = tree.searched(setting, self.effort, self.best)
             return
         if not len(setting.integers):
             self._take(mover.dive(self.best.z, np.ones(len(self.best.z), bool), tuning.ROAMING_BARRIER))

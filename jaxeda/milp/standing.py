@@ -42,6 +42,7 @@ class Standing:
     work_to_improve: float = 0.0  # When the best point last improved,
     moves_in_vain: int = 0  # and since.
     proving: bool = True  # False once the whole master has nothing more to say.
+    finished: bool = False  # True once a tree of local solves has been searched to its end.
 
     def has_given_up(self, integers: int, patience: float) -> bool:
         wait = min(tuning.WAIT + tuning.WAIT_PER_INTEGER * integers, tuning.LONGEST_WAIT)

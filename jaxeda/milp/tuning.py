@@ -23,6 +23,9 @@ MOST_CUTTING_ROUNDS, WORK_FOR_CUTTING = 12, 1.5
 POINTS_POLISHED = 3  # Of those that it finds on its way.
 REMEMBERED = 30  # Choices of the binaries that a master is told to avoid.
 
+# A tree of local solves takes the masters' place past this many entries, in all and in a usual row.
+DENSE_ENTRIES, DENSE_ROW, MOST_INTEGERS_FOR_A_TREE = 30_000, 50, 12
+
 # Rounds. Shorter ones share news sooner, and longer ones repeat less of the whole master's tree.
 LEAST_ROUND, LONGEST_ROUND, ROUND_SHARE = 0.15, 1.5, 0.15
 SHARE_BESIDE_A_PROOF = 0.6  # The other searcher's work, which is free with two cores and delays the proof with one.

@@ -112,7 +112,7 @@ class Partnership:
 
     def _is_over(self, standing: Standing, state: State) -> bool:
         task, setting = self._task, self._setting
-        if _is_closed(state) or state.is_enough:
+        if _is_closed(state) or state.is_enough or standing.finished:
             return True
         if not state.done:
             return standing.has_given_up(len(setting.integers), self._patience)

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from combinatorial import MODELS
+from long_waits import convex_fit
 from scipy import optimize
 
 import jaxeda
@@ -103,3 +104,10 @@ def test_duals_match_the_change_in_the_optimum():
 
     found = marginals_at(problem(), jaxeda.solve(problem()).x)
     np.testing.assert_allclose(found, [slope("cap"), 0, slope("total")], atol=2e-3)
+
+
+def test_a_dense_convex_fit_ends_soon_after_its_optimum():
+    problem = convex_fit()
+    result = jaxeda.solve(problem, time_limit=200)
+    assert result.objective == pytest.approx(problem.best_known, rel=1e-7)
+    assert result.status == "no_improvement" and result.evaluations < 5000
