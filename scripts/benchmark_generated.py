@@ -49,19 +49,26 @@ def judge(family: str, seed: int, algorithms: list[jaxeda.Hybrid]) -> list[Verdi
     return verdicts
 
 
+def show(title: str, *cells: Any) -> None:
+    print(f"{title:9}", *(f"{cell:>10}" for cell in cells), flush=True)
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--each", type=int, default=50, help="problems of each family")
     parser.add_argument("--first-seed", type=int, default=0)
+    parser.add_argument("--halves", action="store_true", help="also with each half of the hybrid switched off")
     options = parser.parse_args()
-    algorithms = [jaxeda.Hybrid(), jaxeda.Hybrid(global_search=False), jaxeda.Hybrid(local_solves=False)]
+    columns = {"right": jaxeda.Hybrid()}
+    if options.halves:
+        columns |= {"no global": jaxeda.Hybrid(global_search=False), "no local": jaxeda.Hybrid(local_solves=False)}
     seeds, tallies = range(options.first_seed, options.first_seed + options.each), []
-    print("family    problems  right  no global  no local")
+    show("family", "problems", *columns)
     for family in generated.FAMILIES:
-        tallies.append(np.sum([judge(family, seed, algorithms) for seed in seeds], axis=0))
-        print("{:9}{:9}{:7}{:11}{:10}".format(family, options.each, *tallies[-1][:, 0]), flush=True)
+        tallies.append(np.sum([judge(family, seed, list(columns.values())) for seed in seeds], axis=0))
+        show(family, options.each, *tallies[-1][:, 0])
     total = np.sum(tallies, axis=0)
-    print("{:9}{:9}{:7}{:11}{:10}".format("all", options.each * len(tallies), *total[:, 0]))
+    show("all", options.each * len(tallies), *total[:, 0])
     print(
         f"Infeasible points called feasible: {total[:, 1].sum()}. Clearly better than the enumeration: {total[0, 2]}."
     )

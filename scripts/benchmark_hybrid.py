@@ -31,8 +31,9 @@ def successes(name: str, algorithm: jaxeda.Hybrid, seed: int) -> int:
 def success(options: argparse.Namespace) -> None:
     use_all_cores()
     columns = {f"seed {seed}": (jaxeda.Hybrid(), seed) for seed in range(options.seeds)}
-    columns["no global"] = jaxeda.Hybrid(global_search=False), 0
-    columns["no local"] = jaxeda.Hybrid(local_solves=False), 0
+    if options.halves:
+        columns["no global"] = jaxeda.Hybrid(global_search=False), 0
+        columns["no local"] = jaxeda.Hybrid(local_solves=False), 0
     print(f"{'Successes of 25':16}", *(f"{title:>10}" for title in columns))
     for names in (problems_jax.SUITE, problems_jax.DESIGNS):
         if names is problems_jax.DESIGNS:
@@ -65,5 +66,6 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", nargs="?", default="success", choices=parts)
     parser.add_argument("--seeds", type=int, default=3)
+    parser.add_argument("--halves", action="store_true", help="also with each half of the hybrid switched off")
     options = parser.parse_args()
     parts[options.part](options)

@@ -2,9 +2,10 @@
 
 import argparse
 import tempfile
+from pathlib import Path
 
 import numpy as np
-from peers import TOLERANCE, c_loop, in_new_process, scipy_run, succeeded, timed
+from peers import TOLERANCE, Process, c_loop, in_new_process, scipy_run, succeeded, timed
 
 import jaxeda
 from jaxeda.cli.startup import use_all_cores
@@ -64,9 +65,17 @@ def process(options: argparse.Namespace) -> None:
 
 
 def study(options: argparse.Namespace) -> None:
-    with tempfile.TemporaryDirectory() as scratch:
-        done = in_new_process(["-m", "jaxeda", "replicate", "--out", options.out or scratch])
-    print(f"{done.stdout}The default study took {done.seconds:.0f} s and at most {done.megabytes:.0f} MB.")
+    def replicate(source: Path, cache: str) -> Process:
+        with tempfile.TemporaryDirectory() as out:
+            return in_new_process(["-m", "jaxeda", "replicate", "--out", out], cache, source)
+
+    with tempfile.TemporaryDirectory() as cache, tempfile.TemporaryDirectory() as their_cache:
+        for situation in ("an empty cache", "a full cache"):
+            ours = replicate(Path(__file__).parents[1], cache)
+            print(f"With {situation}: {ours.seconds:.0f} s and at most {ours.megabytes:.0f} MB", flush=True)
+            if options.release:
+                theirs = replicate(options.release, their_cache).seconds
+                print(f"  {ours.seconds / theirs:.2f} x the release's {theirs:.0f} s", flush=True)
 
 
 if __name__ == "__main__":
@@ -75,7 +84,7 @@ if __name__ == "__main__":
     parser.add_argument("part", nargs="?", default="warm", choices=parts)
     parser.add_argument("--c", metavar="PATH", help="the compiled C loop")
     parser.add_argument("--runs", type=int, default=25)
-    parser.add_argument("--out", help="a new folder in which to keep the study")
+    parser.add_argument("--release", type=Path, metavar="FOLDER", help="a checkout, as the peer of `study`")
     parser.add_argument("--no-scipy", action="store_true")
     options = parser.parse_args()
     if options.part in ("agreement", "process") and not options.c:

@@ -25,6 +25,11 @@ def is_dear(model: Model) -> bool:
     return model.space.size * model.functions.arithmetic > max(tuning.MOST_ARITHMETIC_FOR_LANES, 3 * work_of(model))
 
 
+def is_hasty(model: Model) -> bool:
+    """Whether the walks do the work, and each of their points is dear."""
+    return is_dear(model) and not model.space.reals and model.space.discretes >= tuning.LEAST_DISCRETES_TO_WALK
+
+
 def lanes_for(model: Model) -> int:
     if is_dear(model):
         return 2 if model.space.reals else 1

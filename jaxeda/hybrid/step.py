@@ -80,7 +80,7 @@ def stepped(model: Model, state: State, options: Options, axis_name: Hashable) -
     from_leaf = (found.objective == best.objective) & (found.violation == best.violation) & jobs.at_leaf(working.job)
     polished = xp.where(improved, xp.any(from_leaf), search.polished)
     evidence, walking, members = search.evidence, search.walks, eda.search.population.x if options.global_search else x
-    hasty = pace.is_dear(model) and not space.reals
+    hasty = pace.is_hasty(model)
     if walking is not None:
         walking = walks.advanced(
             space, walking, seen, best, improved, uniform_points(space, draws, tuning.WALKERS), hasty, draws

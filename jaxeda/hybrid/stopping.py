@@ -6,7 +6,7 @@ import numpy as np
 from jax import Array
 
 from jaxeda.arrays import either, filled, maybe, xp
-from jaxeda.hybrid import jobs, tuning
+from jaxeda.hybrid import jobs, pace, tuning
 from jaxeda.hybrid.lanes import Lanes
 from jaxeda.local.interior_point import SOLVED
 from jaxeda.model.model import Model
@@ -85,6 +85,8 @@ def _jobs_needed(model: Model, evidence: Evidence) -> Array:
 def least_wait(model: Model, lane_count: int) -> float:
     """In steps. The more there is to search, the longer."""
     functions, space = model.functions, model.space
+    if pace.is_hasty(model):
+        return tuning.WAIT_IF_DEAR + tuning.WAIT_PER_DISCRETE_IF_DEAR * space.discretes
     least = tuning.WAIT_IF_JUMPY if functions.may_jump else tuning.WAIT
     if lane_count and not functions.relaxable:
         least = tuning.WAIT_WITHOUT_DERIVATIVES

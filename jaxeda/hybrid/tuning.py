@@ -65,6 +65,7 @@ WAIT_IF_CONVINCED = 6  # Steps, which also give the global search its chance at 
 # Stopping without evidence, in steps since the last improvement.
 WAIT, WAIT_IF_JUMPY, WAIT_WITHOUT_DERIVATIVES = 150, 600, 300
 WAIT_PER_DISCRETE, WAIT_PER_REAL, WAIT_PER_STEP = 60, 15, 4
+WAIT_IF_DEAR, WAIT_PER_DISCRETE_IF_DEAR = 20, 1  # With no reals. A step then costs as much as hundreds of others.
 
 # A single run starts in NumPy. There a small model's step is mostly overhead, and more lanes come almost free, unless
 # they would spend the budget in fewer steps than a few dives take.
