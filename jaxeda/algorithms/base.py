@@ -122,6 +122,10 @@ class Engine(abc.ABC):
         """The algorithm with any static size that depends on the budget filled in."""
         return self.algorithm._fitted(budget)  # type: ignore[no-any-return]
 
+    def in_common_form(self, budget: int) -> Algorithm:
+        """The same search, in the form that shares its program with the most other algorithms."""
+        return self.algorithm  # type: ignore[no-any-return]
+
     def unused_parameters(self) -> set[str]:
         """Those that the switches leave with no effect."""
         return self.algorithm._unused  # type: ignore[no-any-return]

@@ -10,11 +10,11 @@ from typing import Any, ClassVar, NamedTuple, Self
 import numpy as np
 from jax import Array
 
-from jaxeda.algorithms.base import State
+from jaxeda.algorithms.base import Algorithm, State
 from jaxeda.algorithms.parameters import choice, number, reading, size
-from jaxeda.algorithms.population import PopulationAlgorithm, best_so_far
+from jaxeda.algorithms.population import PopulationAlgorithm, PopulationEngine, best_so_far
 from jaxeda.arrays import filled, if_any, stored, xp
-from jaxeda.model.model import Scores
+from jaxeda.model.model import Model, Scores
 from jaxeda.model.space import Space
 from jaxeda.operators import (
     adaptive_histogram,
@@ -30,6 +30,7 @@ from jaxeda.operators.order import Points
 from jaxeda.operators.random import Draws
 
 PAPER_GENERATIONS = 4000  # 200,000 evaluations of 50, for which the paper gives Tc, Tc′ and T.
+_PAPER_PATIENCE, _NEVER = 400, 1e18
 # The switches that bring the presets closest to the figures of Table 1, though not to the papers' words.
 CLOSEST_READING: dict[str, Any] = {"survival": "one_to_one", "mutation_best": "population", "bounds": "redraw"}
 
@@ -186,7 +187,7 @@ class EDAIImv(PopulationAlgorithm):
 
     def _restart_if_trapped(self, space: Space, state: State, axis_name: Hashable) -> State:
         search: Search = state.search
-        trapped = search.failures > self._scaled(self.patience, 400, state)
+        trapped = search.failures > self._scaled(self.patience, _PAPER_PATIENCE, state)
 
         def restart() -> tuple[repulsion.Archive, Array]:
             archive = repulsion.added(search.archive, search.best.x[space.reals :], trapped)
@@ -239,6 +240,25 @@ class EDAIImv(PopulationAlgorithm):
             return self
         slots = repulsion.slots_for(budget // self.population_size, self.patience)
         return dataclasses.replace(self, archive_size=slots)
+
+    def _engine(self) -> PopulationEngine:
+        return _PresetEngine(self) if type(self) in (EDAIImv, EDAmvI) else PopulationEngine(self)
+
+
+class _PresetEngine(PopulationEngine):
+    """Lets EDAIImv and EDAmv(I) share programs. A subclass may do anything, and so keeps its own."""
+
+    algorithm: EDAIImv
+
+    def prepared(self, model: Model, budget: int, compiled: bool = True) -> Model:
+        has_table = self.algorithm.learning == "cumulative"
+        return model if has_table else dataclasses.replace(model, space=model.space.in_common_form())
+
+    def in_common_form(self, budget: int) -> Algorithm:
+        own = self.algorithm
+        scaled = budget // own.population_size * _PAPER_PATIENCE / PAPER_GENERATIONS
+        patience = _NEVER if not own.repulsion else scaled if own.patience is None else own.patience
+        return EDAIImv(**vars(own) | {"repulsion": True, "patience": patience})
 
 
 def _repelled(offspring: Points, archive: repulsion.Archive, space: Space, axis_name: Hashable) -> Points:

@@ -67,9 +67,7 @@ class PSOmv(PopulationAlgorithm):
         search: Search = state.search
         r, count, bests, grid = space.reals, self.population_size, search.population, space.grid
         ranked = ranking(bests.objective, bests.violation)
-        drawn = swarm.around(search.means, draws.cauchy(2, count), draws.normal(2, count), draws.uniform(2, count))
-        if self.learning == "fixed":
-            drawn = drawn.at[1].set(search.means[1])
+        drawn = self._coefficients(search.means, draws)
         x, velocity = self._moved(
             space, search, bests.x[:r, swarm.guides(ranked, draws.uniform(count))], drawn[0], draws
         )
@@ -85,6 +83,15 @@ class PSOmv(PopulationAlgorithm):
             velocity=jnp.where(fresh, 0, velocity), memory=jnp.where(fresh, search.memory, memory), drawn=drawn
         )
         return state._replace(search=search), jnp.where(fresh, space.uniform(u), x)
+
+    def _coefficients(self, means: Array, draws: Draws) -> Array:
+        """Each particle's (w, α). Noise is dear, and XLA leaves out the row that is cut off."""
+        count = self.population_size
+        noise = draws.cauchy(2, count), draws.normal(2, count), draws.uniform(2, count)
+        if self.learning == "adaptive":
+            return swarm.around(means, *noise)
+        inertia = stored(swarm.around(means[:1], *(part[:1] for part in noise)))
+        return jnp.concatenate([inertia, jnp.full_like(inertia, means[1])])
 
     def _moved(self, space: Space, search: Search, guides: Array, inertia: Array, draws: Draws) -> tuple[Array, Array]:
         """The particles' reals and velocities."""

@@ -59,7 +59,8 @@ class _HybridEngine(Engine):
 
     def prepared(self, model: Model, budget: int, compiled: bool = True) -> Model:
         whole = self.algorithm.global_search and self.algorithm.local_solves
-        return dataclasses.replace(model, sweep=sweep.points_a_step(model, budget, compiled) if whole else 0)
+        points = sweep.points_a_step(model, budget, compiled) if whole else 0
+        return dataclasses.replace(model, space=model.space.in_common_form(), sweep=points)
 
     def on(self, model: Model) -> Engine:
         return sweep.SweepEngine(self.algorithm) if model.sweep else self

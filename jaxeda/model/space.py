@@ -6,7 +6,7 @@ a CPU's vector lanes.
 
 import itertools
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import jax
@@ -18,6 +18,7 @@ from jaxeda.model.variables import Categorical, Discrete, Floats, Permutation, R
 
 WINDOW = 100.0  # A missing bound is sampled as if it lay this many times max(1, |other bound|) away.
 LARGEST_INTEGER = 2.0**53
+_FEW_VALUES = 2**16 - 1  # Up to here, all grids are sampled alike.
 
 
 def along(per_variable: Any, x: Array) -> Array:
@@ -136,6 +137,10 @@ class Space:
     def uniform_reals(self, u: Array) -> Array:
         low, high = along(self.low[: self.reals], u), along(self.high[: self.reals], u)
         return xp.minimum(low + u * (high - low), high)
+
+    def in_common_form(self) -> "Space":
+        """For an algorithm with no table of the values, so that grids of different lengths share its program."""
+        return replace(self, grid=replace(self.grid, largest_count=max(self.grid.largest_count, _FEW_VALUES)))
 
     def snap(self, x: Array) -> Array:
         """The nearest valid point."""

@@ -2,12 +2,14 @@
 
 import jax
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jaxeda.arrays import filled, pick_from, stored, xp
 from jaxeda.model.space import Grid
 
 MOST_VALUES = 1024
+# In a short table, comparing with every value is quicker than a scatter, and than bisection.
+_MOST_TO_COUNT, _MOST_TO_COMPARE = 128, 48
 
 
 def sample_mixture(parents: Array, other: Array, rate: Array, u: Array) -> Array:
@@ -42,7 +44,25 @@ def learn(memory: Array, grid: Grid, parents: Array, rate: Array, u: Array) -> A
     if not _tabled(grid):
         return sample_mixture(parents, memory, rate, u)
     index = (xp.round(grid.position(parents)) - grid.first[:, None]).astype(np.int32)
-    return jax.vmap(lambda row, at: row.at[at].add(rate / parents.shape[1]))((1 - rate) * memory, index)
+    share = rate / parents.shape[1]
+    if grid.largest_count <= _MOST_TO_COUNT and parents.shape[1] < 2**16:
+        return (1 - rate) * memory + share * _counts(index, grid.largest_count)
+    return jax.vmap(lambda row, at: row.at[at].add(share))((1 - rate) * memory, index)
+
+
+def _counts(index: Array, values: int) -> Array:
+    """How often each row of `index` holds each value. Whole vectors of 16-bit numbers compare soonest."""
+    padded = xp.pad(index, ((0, 0), (0, -index.shape[1] % 16)), constant_values=values).astype(np.uint16)
+    return stored(xp.sum(stored(padded)[:, None] == lax.iota(np.uint16, values)[:, None], axis=2, dtype=np.uint16))
+
+
+def _running_sums(rows: Array) -> Array:
+    """`cumsum` along the rows, in a few vector passes that each reach four times as far back."""
+    count, reach = rows.shape[1], 1
+    while reach < count:
+        shifts = range(reach, min(4 * reach, count), reach)
+        rows, reach = stored(sum((xp.pad(rows[:, :-by], ((0, 0), (by, 0))) for by in shifts), rows)), 4 * reach
+    return rows
 
 
 def sample_memory(memory: Array, grid: Grid, u_pick: Array, u_value: Array) -> Array:
@@ -51,8 +71,10 @@ def sample_memory(memory: Array, grid: Grid, u_pick: Array, u_value: Array) -> A
         drawn = pick_from(memory, (u_pick * MOST_VALUES).astype(np.int32))
         return xp.where(xp.isinf(drawn), grid.uniform(u_value), drawn)
 
-    def pick(cumulative: Array, u: Array) -> Array:
-        return xp.searchsorted(cumulative, u * cumulative[-1], side="right", method="scan")
+    method = "compare_all" if grid.largest_count <= _MOST_TO_COMPARE else "scan"
 
-    index = jax.vmap(pick)(xp.cumsum(memory, axis=1), u_pick)
+    def pick(cumulative: Array, u: Array) -> Array:
+        return xp.searchsorted(cumulative, u * cumulative[-1], side="right", method=method)
+
+    index = jax.vmap(pick)(_running_sums(memory), u_pick)
     return grid.value(grid.first[:, None] + xp.minimum(index, grid.count[:, None] - 1))

@@ -15,7 +15,7 @@ from jax import Array, lax
 
 from jaxeda.arrays import branches_are_cheap, if_any, stored, xp
 
-_MOST_TO_COUNT = 256  # A rank then fits in a byte.
+_MOST_TO_COUNT, _MOST_TO_MERGE = 512, 256
 
 Keys = tuple[Array, Array]
 
@@ -23,19 +23,19 @@ Keys = tuple[Array, Array]
 def ranking(objective: Array, violation: Array) -> Array:
     """The positions of the members, best first.
 
-    Between infeasible members of exactly equal violation, the objective's last 9 bits are ignored, and NaN is last.
+    Between infeasible members of exactly equal violation, the objective's last 9 or 10 bits are ignored, and NaN is last.
     """
-    position = lax.iota(np.int32, len(objective))
     if len(objective) > _MOST_TO_COUNT:
-        return lax.sort((violation, objective, position), num_keys=2)[2]
-    return _holders(position, _keys(objective, violation))
+        return lax.sort((violation, objective, lax.iota(np.int32, len(objective))), num_keys=2)[2]
+    keys = _keys(objective, violation)
+    return _inverse(_ranks(keys, keys))
 
 
 def better_half(objective: Array, violation: Array, axis_name: Hashable) -> Array:
     """The first half of `ranking`, for parents followed by as many offspring."""
     if xp.is_numpy:
         return np.lexsort((objective, violation))[: len(objective) // 2]  # type: ignore[return-value]
-    if len(objective) > _MOST_TO_COUNT or not branches_are_cheap():
+    if len(objective) > _MOST_TO_MERGE or not branches_are_cheap():
         return ranking(objective, violation)[: len(objective) // 2]
     return _by_merging(objective, violation, axis_name)  # type: ignore[no-any-return]
 
@@ -70,7 +70,12 @@ def _keys(objective: Array, violation: Array) -> Keys:
     """
     f, feasible = _as_integer(objective), violation == 0
     major = jnp.where(feasible, (f >> 1) + jnp.iinfo(f.dtype).min // 2, _as_integer(violation))
-    return stored((major, jnp.where(feasible, f & 1, f >> 9) * _MOST_TO_COUNT + lax.iota(np.int32, len(f))))
+    bits = _bits_of_a_rank(len(f))
+    return stored((major, jnp.where(feasible, f & 1, f >> (bits + 1)) * 2**bits + lax.iota(np.int32, len(f))))
+
+
+def _bits_of_a_rank(count: int) -> int:
+    return max((count - 1).bit_length(), 8)
 
 
 def _below(a: Keys, b: Keys) -> Array:
@@ -84,18 +89,22 @@ def _below(a: Keys, b: Keys) -> Array:
 def _ranks(keys: Keys, among: Keys) -> Array:
     """How many of `among` come before each of `keys`.
 
-    Starting a sum costs as much as running it, so each sum counts for several members, a byte for each.
+    Starting a sum costs as much as running it, so each sum counts for several members, in a few bits each.
     """
-    count, kind = len(keys[0]), keys[0].dtype
-    shifts = 8 * np.arange(kind.itemsize // 2 + 1, dtype=kind)
+    count, kind, bits = len(keys[0]), keys[0].dtype, _bits_of_a_rank(len(among[0]))
+    shifts = bits * np.arange(kind.itemsize // 2 + 1, dtype=kind)
     majors, minors = (jnp.pad(key, (0, -count % len(shifts))).reshape(len(shifts), -1, 1) for key in keys)
     packed: Any = sum(_below(among, (majors[k], minors[k])) << shift for k, shift in enumerate(shifts))
-    unpacked = (stored(jnp.sum(packed, axis=1)) >> shifts[:, None]) & 255
+    unpacked = (stored(jnp.sum(packed, axis=1)) >> shifts[:, None]) & (2**bits - 1)
     return stored(unpacked.astype(np.int32)).ravel()[:count]
 
 
+def _inverse(rank: Array) -> Array:
+    return jnp.zeros_like(rank).at[rank].set(lax.iota(np.int32, len(rank)), unique_indices=True)
+
+
 def _holders(places: Array, keys: Keys) -> Array:
-    """The position of the member in each of `places`. A sum beats a scatter here."""
+    """The position of the member in each of `places`. For so few, a sum beats a scatter."""
     rank = _ranks(keys, keys)
     return jnp.sum(jnp.where(rank == places[:, None], lax.iota(np.int32, len(rank)), 0), axis=1, dtype=np.int32)
 

@@ -6,6 +6,7 @@ import functools
 import os
 import threading
 import uuid
+import weakref
 from collections.abc import Callable, Hashable
 from typing import Any
 
@@ -31,6 +32,7 @@ _FOR_QUICK_COMPILATION = {"xla_backend_optimization_level": 1}
 _MOST_IN_MEMORY = 64
 
 _in_memory: collections.OrderedDict[Hashable, Any] = collections.OrderedDict()
+_in_the_making: weakref.WeakValueDictionary[Hashable, Any] = weakref.WeakValueDictionary()  # A lock for each.
 _MEMORY = threading.Lock()
 # Python runs one thread at a time, so two that trace together both finish late, and miss each other's caches.
 _TRACING = threading.RLock()
@@ -60,22 +62,35 @@ def program(
     shapes = tuple(jax.ShapeDtypeStruct(np.shape(leaf), jax.numpy.result_type(leaf)) for leaf in leaves)
     options = (options or {}) if placed[0].platform == "cpu" else {}
     key = (name, structure, shapes, repr(options), jax.default_matmul_precision.value)
-    with _MEMORY:
-        found = _in_memory.pop((key, *placed), None)
-    if found is None:
+
+    def made() -> Any:
         path = cache.path_for(repr(key), placed) if lasting else None
-        found = path and _loaded(cache.load(path), len(leaves), placed)
-        if found is None:
-            lowered = _lowered(function, structure, shapes, placed, shardings, unique=path is not None)
-            with _not_in_jaxs_cache() if path else contextlib.nullcontext():
-                found = _compiled(lowered, options)
-            if path and (contents := _serialised(found)):
-                cache.store(path, contents)
-    with _MEMORY:
-        _in_memory[key, *placed] = found
-        if len(_in_memory) > _MOST_IN_MEMORY:
-            _in_memory.popitem(last=False)
+        if path and (loaded := _loaded(cache.load(path), len(leaves), placed)):
+            return loaded
+        lowered = _lowered(function, structure, shapes, placed, shardings, unique=path is not None)
+        with _not_in_jaxs_cache() if path else contextlib.nullcontext():
+            compiled = _compiled(lowered, options)
+        if path and (contents := _serialised(compiled)):
+            cache.store(path, contents)
+        return compiled
+
+    found = _remembered((key, *placed), made)
     return lambda *arguments: found(*jax.tree.leaves(arguments))
+
+
+def _remembered(key: Hashable, make: Callable[[], Any]) -> Any:
+    """A thread that wants what another is making waits for it."""
+    with _MEMORY:
+        making = _in_the_making.setdefault(key, threading.RLock())
+    with making:
+        with _MEMORY:
+            found = _in_memory.pop(key, None)
+        found = found or make()
+        with _MEMORY:
+            _in_memory[key] = found
+            if len(_in_memory) > _MOST_IN_MEMORY:
+                _in_memory.popitem(last=False)
+    return found
 
 
 def for_points(function: Callable[..., Any], functions: TracedFunctions, method: str, arguments: Any) -> Any:

@@ -11,12 +11,12 @@ from jaxeda.runtime import cluster
 from jaxeda.study.outcome import Job, Outcome
 
 Finished = Generator[tuple[int, Outcome], None, None]
-_AHEAD = 2
+_THREADS, _AHEAD = 3, 10
 
 
 def locally(jobs: list[Job]) -> Finished:
     """While one job runs, threads compile the next ones: tracing uses only one core, and would leave the rest idle."""
-    pool, device = ThreadPoolExecutor(_AHEAD), jax.default_device.value
+    pool, device = ThreadPoolExecutor(_THREADS), jax.default_device.value
 
     def compile_(job: Job) -> None:
         with jax.default_device(device):  # A thread does not inherit it.

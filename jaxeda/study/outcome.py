@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxeda.algorithms.base import Algorithm
+from jaxeda.algorithms.base import Algorithm, engine_of
 from jaxeda.model.problem import Problem, flat_of
 from jaxeda.model.settings import float64
 from jaxeda.model.variables import Floats
@@ -65,4 +65,5 @@ class Job(NamedTuple):
 
     def _task(self) -> Task:
         keys = run_keys(self.seed, self.runs)
-        return task_of(flat_of(self.problem), self.algorithm, keys, max_evaluations=self.max_evaluations)
+        algorithm = engine_of(self.algorithm).in_common_form(self.max_evaluations)
+        return task_of(flat_of(self.problem), algorithm, keys, max_evaluations=self.max_evaluations)

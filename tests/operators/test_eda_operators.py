@@ -54,7 +54,7 @@ def test_the_mixture_is_equation_19():
     assert_frequencies(np.bincount(np.asarray(x[0], int)), 0.4 / 4 + 0.6 * np.array([0, 3, 0, 1]) / 4)
 
 
-@pytest.mark.parametrize("values", [4, 4000])  # A table, and a pool of draws.
+@pytest.mark.parametrize("values", [4, 100, 200, 4000])  # Each way to use a table, and a pool of draws.
 def test_the_cumulative_histogram_is_equation_12(values):
     grid, quarter = space_of([Integer(0, values - 1, shape=MANY // 40)]).grid, values // 4
     memory, expected = learning_histogram.uniform_memory(grid), np.full(4, 0.25)
@@ -86,7 +86,7 @@ scores = st.lists(
 
 
 @pytest.mark.quick
-@pytest.mark.parametrize("repeats", [1, 25])  # Counting, and sorting.
+@pytest.mark.parametrize("repeats", [1, 25, 50])  # Counting in 8 bits and in 9, and sorting.
 @given(scores, st.sampled_from([0, 0.5]))
 def test_the_epsilon_order_is_equation_16(repeats, pairs, level):
     pairs = [(phi, f if phi <= level else round(f, 9)) for phi, f in pairs] * repeats  # As `ranking` allows.
@@ -98,7 +98,7 @@ def test_the_epsilon_order_is_equation_16(repeats, pairs, level):
         assert jax.jit(order.first)(objective, relaxed) == expected[0]
 
 
-@pytest.mark.parametrize("count", [2, 7, 100, 256, 257])
+@pytest.mark.parametrize("count", [2, 7, 100, 256, 257, 512, 513])
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 def test_ranking_holds_for_extreme_values_and_puts_nan_last(count, dtype):
     random, huge = np.random.default_rng(count), np.finfo(dtype).max

@@ -2,7 +2,6 @@ import pickle
 
 import jax.numpy as jnp
 import numpy as np
-import pandas
 import pytest
 
 import jaxeda
@@ -54,7 +53,7 @@ def test_shared_data_other_axes_and_a_start_for_each_instance():
     options = {"x0": {"x": exact, "status": "off"}, "max_evaluations": 50, "runs": 2}
     batch = jaxeda.solve_batch(problem, data, "edaiimv", in_axes=axes, **options)
     np.testing.assert_equal(batch.x["x"], exact)
-    table = pandas.DataFrame(batch.to_dict())
+    table = pytest.importorskip("pandas").DataFrame(batch.to_dict())
     assert list(table)[:4] == ["x[0]", "x[1]", "x.status", "status"] and table["x[1]"].tolist() == exact[:, 1].tolist()
     for one in (batch[-1], pickle.loads(pickle.dumps(batch))[2]):
         assert (one.x["x"].tolist(), one.x["status"], one.feasible) == (exact[2].tolist(), "off", True)
