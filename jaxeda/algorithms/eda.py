@@ -258,7 +258,7 @@ class _PresetEngine(PopulationEngine):
         own = self.algorithm
         scaled = budget // own.population_size * _PAPER_PATIENCE / PAPER_GENERATIONS
         patience = _NEVER if not own.repulsion else scaled if own.patience is None else own.patience
-        return EDAIImv(**vars(own) | {"repulsion": True, "patience": patience})
+        return dataclasses.replace(EDAIImv(**vars(own)), repulsion=True, patience=patience)
 
 
 def _repelled(offspring: Points, archive: repulsion.Archive, space: Space, axis_name: Hashable) -> Points:

@@ -23,7 +23,7 @@ Keys = tuple[Array, Array]
 def ranking(objective: Array, violation: Array) -> Array:
     """The positions of the members, best first.
 
-    Between infeasible members of exactly equal violation, the objective's last 9 or 10 bits are ignored, and NaN is last.
+    Between infeasible members of equal violation, the objective's last 9 or 10 bits are ignored, and NaN is last.
     """
     if len(objective) > _MOST_TO_COUNT:
         return lax.sort((violation, objective, lax.iota(np.int32, len(objective))), num_keys=2)[2]
