@@ -86,6 +86,10 @@ def at_roaming_root(job: Job) -> Array:
     return job.roaming & (job.node.depth == 0)
 
 
+def is_polishing(job: Job) -> Array:
+    return job.barrier == tuning.POLISHING_BARRIER
+
+
 def cutoff(job: Job) -> Array:
     """A node is worth solving only while it may beat the centre. A leaf may do so by any amount."""
     objective = job.centre.objective

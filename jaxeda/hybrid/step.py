@@ -97,6 +97,8 @@ def stepped(model: Model, state: State, options: Options, axis_name: Hashable) -
     generation = state.generation + 1
     improved_at = xp.where(improved, generation, search.improved_at)
     convinced = stopping.is_convinced(model, evidence, working, best, options.patience)
+    if space.reals:  # A dive's point is only roughly solved, and its polish may have to wait long for a lane.
+        convinced &= polished & ~xp.any(jobs.is_polishing(working.job))
     if walking is not None and (not options.local_solves or hasty):
         convinced = walking.returns >= options.patience * (tuning.RETURNS_IF_DEAR if hasty else tuning.RETURNS)
     least_wait = stopping.least_wait(model, len(found.objective) * options.local_solves)

@@ -16,6 +16,13 @@ def test_every_run_succeeds_within_the_papers_budget(name):
     np.testing.assert_allclose(runs.objective, problem.best_known, rtol=0, atol=1e-4)
 
 
+def test_no_run_stops_before_its_best_point_is_solved_exactly():
+    # A dive ends within a millionth of F8's optimum, and about one run in sixty is convinced before the polish.
+    problem = problems_jax.get("F8")
+    runs = jaxeda.solve(problem, runs=230, max_evaluations=200_000).runs
+    assert (np.abs(runs.objective - problem.best_known) < 1e-4).all()
+
+
 @pytest.mark.parametrize("name", problems_jax.DESIGNS)
 def test_it_reaches_the_published_optimum_of_a_design(name, unoptimised):
     problem = problems_jax.get(name)
