@@ -60,7 +60,7 @@ def stored(arrays: T) -> T:
     XLA otherwise fuses cheap-looking work into whatever reads it. It then repeats that work for each reader, and a
     gather or a concatenation in the fused loop keeps the whole of it scalar.
     """
-    return arrays if xp.is_numpy else lax.optimization_barrier(arrays)  # type: ignore[no-any-return]
+    return arrays if xp.is_numpy else lax.optimization_barrier(arrays)
 
 
 def entries(array: Array, index: Any) -> Array:
@@ -94,7 +94,7 @@ def replaced(array: Array, index: Any, values: Array) -> Array:
 def ranks(keys: Array) -> Array:
     """Along the first axis, with ties in order. For a few keys, XLA counts far sooner than it sorts."""
     if xp.is_numpy or len(keys) > 128:
-        return xp.argsort(xp.argsort(keys, axis=0, stable=True), axis=0)  # type: ignore[no-any-return]
+        return xp.argsort(xp.argsort(keys, axis=0, stable=True), axis=0)
     earlier = np.tri(len(keys), k=-1, dtype=bool)[(..., *[None] * (keys.ndim - 1))]
     return jnp.sum(jnp.where(earlier, keys[None] <= keys[:, None], keys[None] < keys[:, None]), axis=1, dtype=int)
 
@@ -143,7 +143,7 @@ def if_any(predicate: Array, axis_name: Hashable, then: Callable[[], T], otherwi
         return then() if predicate else otherwise
     if axis_name is not None:
         predicate = lax.pmax(predicate.astype(np.int32), axis_name) > 0
-    return lax.cond(predicate, then, lambda: otherwise)  # type: ignore[no-any-return]
+    return lax.cond(predicate, then, lambda: otherwise)
 
 
 def while_loop(going: Callable[[T], Any], body: Callable[[T], T], carry: T) -> T:
@@ -157,7 +157,7 @@ def while_loop(going: Callable[[T], Any], body: Callable[[T], T], carry: T) -> T
 def repeat(count: int, body: Callable[[Any, T], T], carry: T) -> T:
     """`lax.fori_loop` from 0."""
     if not xp.is_numpy:
-        return lax.fori_loop(0, count, body, carry)  # type: ignore[no-any-return]
+        return lax.fori_loop(0, count, body, carry)
     for i in np.arange(count):
         carry = body(i, carry)
     return carry

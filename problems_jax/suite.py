@@ -83,7 +83,7 @@ _G19_A_COLUMNS = (
 def _dot(weights: Sequence[Any], x: Sequence[Array]) -> Array:
     """A sum of scalar products, which XLA fuses into one loop where a small matrix product would be a call."""
     first, *rest = (w * xi for w, xi in zip(weights, x, strict=True) if isinstance(w, Array) or w)
-    return sum(rest, first)  # type: ignore[no-any-return]
+    return sum(rest, first)
 
 
 def _g19(*x: Array) -> Rows:

@@ -7,17 +7,13 @@ the best known value; below 0 it would be false. The first half is every other r
 """
 
 import argparse
-import csv
 import json
-import multiprocessing
-import os
 import tempfile
-from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from peers import in_new_process, timed
+from peers import best_known, in_new_process, index_of, on_each_core, timed
 from plain_nl import breach
 
 import jaxeda
@@ -87,10 +83,6 @@ def summary(solver: str, gaps: Any, seconds: Any) -> str:
     )
 
 
-def pin(cores: Any) -> None:
-    os.sched_setaffinity(0, {cores.get()})
-
-
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
@@ -101,23 +93,14 @@ if __name__ == "__main__":
     parser.add_argument("--no-scip", action="store_true")
     parser.add_argument("--one-core-each", action="store_true", help="run instances side by side, each on one core")
     options = parser.parse_args()
-    index = options.folder / "index.csv"
-    rows = list(csv.DictReader(index.read_text("utf-8-sig").splitlines())) if index.exists() else []
-    known = {row["name"]: float(row["best_known"]) for row in rows}
+    rows, known = index_of(options.folder), best_known(options.folder)
     paths = sorted(options.folder.glob("*.nl"))[:: options.every]
     if not paths:
         parser.error(f"{options.folder} holds no .nl file")
     print(f"{'instance':26}{'gap':>10}{'s':>7}{'MB':>7}{'slack':>10}{'proved':>7}{'peer gap':>10}{'s':>7}", flush=True)
-    pool = ProcessPoolExecutor(1)
-    if options.one_core_each:
-        cores: Any = multiprocessing.Queue()
-        for core in os.sched_getaffinity(0):
-            cores.put(core)
-        pool = ProcessPoolExecutor(len(os.sched_getaffinity(0)), initializer=pin, initargs=(cores,))
-    with pool, tempfile.TemporaryDirectory() as options.cache:
-        table = np.array(
-            list(pool.map(compare, paths, [known.get(path.stem) for path in paths], [options] * len(paths)))
-        )
+    with tempfile.TemporaryDirectory() as options.cache:
+        calls = [(path, known.get(path.stem), options) for path in paths]
+        table = np.array(on_each_core(compare, calls) if options.one_core_each else [compare(*call) for call in calls])
     names = [path.stem for path in paths]
     first = np.isin(names, list(known)[::2])
     for title, part in {"All": table, "The first half": table[first], "The second half": table[~first]}.items():

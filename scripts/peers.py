@@ -1,11 +1,14 @@
 """What the benchmarks measure against: SciPy's differential evolution, the C loop, and the clock."""
 
+import csv
+import multiprocessing
 import os
 import subprocess
 import sys
 import tempfile
 import time
 from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -26,6 +29,30 @@ def timed(work: Callable[[], Any]) -> tuple[float, Any]:
 def succeeded(problem: jaxeda.Problem, objective: Any, feasible: Any) -> Any:
     """A design's optimum may be far below the suite's tolerance, so there the tolerance is relative."""
     return feasible & (np.abs(objective - problem.best_known) <= min(TOLERANCE, 1e-3 * abs(problem.best_known)))
+
+
+def index_of(folder: Path) -> list[dict[str, str]]:
+    """The rows of a folder's index.csv, if it has one."""
+    index = folder / "index.csv"
+    return list(csv.DictReader(index.read_text("utf-8-sig").splitlines())) if index.exists() else []
+
+
+def best_known(folder: Path) -> dict[str, float]:
+    return {row["name"]: float(row["best_known"]) for row in index_of(folder)}
+
+
+def on_each_core(function: Callable[..., Any], calls: list[tuple[Any, ...]]) -> list[Any]:
+    """The results of the calls, made side by side in processes that have one core each."""
+    context, allowed = multiprocessing.get_context("spawn"), os.sched_getaffinity(0)
+    cores = context.Queue()
+    for core in allowed:
+        cores.put(core)
+    with ProcessPoolExecutor(len(allowed), context, _pin, (cores,)) as pool:
+        return list(pool.map(function, *zip(*calls, strict=True)))
+
+
+def _pin(cores: Any) -> None:
+    os.sched_setaffinity(0, {cores.get()})
 
 
 class Process(NamedTuple):

@@ -27,7 +27,7 @@ class Sides(NamedTuple):
     @property
     def bent(self) -> Flags:
         """Whether a side that is needed is not convex."""
-        return (self.above & ~self.shape.convex) | (self.below & ~self.shape.concave)  # type: ignore[no-any-return]
+        return (self.above & ~self.shape.convex) | (self.below & ~self.shape.concave)
 
 
 def sides_of(model: Lifted, box: Box) -> Sides:
@@ -86,4 +86,4 @@ def spelt_out(model: Lifted, box: Box) -> Flags:
     most = np.where(bounded[terms.a] & bounded[terms.b], MOST_VALUES_OF_A_FACTOR, 1)
     exact = terms.are(MAXIMUM, NEGATIVE, FLOOR) | (terms.are(PRODUCT) & (np.minimum(a, b) <= most))
     ends = [terms.values(end[terms.a], end[terms.b]) for end in (*box, np.clip(0, *box))]
-    return exact | ((a <= MOST_VALUES_ON_A_CURVE) & (b == 1) & terms.are_curves & np.isfinite(ends).all(axis=0))  # type: ignore[no-any-return]
+    return exact | ((a <= MOST_VALUES_ON_A_CURVE) & (b == 1) & terms.are_curves & np.isfinite(ends).all(axis=0))

@@ -115,4 +115,4 @@ class TapeFunctions(Functions):
 
 def _inputs(x: Array, smoothing: Array | None, *more: Array) -> Array:
     ones = xp.ones((1, x.shape[1]), x.dtype)
-    return xp.concatenate([ones, 0 * ones if smoothing is None else smoothing[None], x, *more])  # type: ignore[no-any-return]
+    return xp.concatenate([ones, 0 * ones if smoothing is None else smoothing[None], x, *more])

@@ -61,7 +61,7 @@ class Tape:
         if xp.is_numpy:
             room = max(_MOST_NUMBERS // self.slots, 1)
             parts = [self._in_numpy(inputs[:, at : at + room])[picks] for at in range(0, inputs.shape[1], room)]
-            return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)  # type: ignore[no-any-return,return-value]
+            return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)  # type: ignore[return-value]
 
         # vmap would put its axis first. Folding it into the last axis keeps each slot's points side by side.
         @jax.custom_batching.custom_vmap
@@ -73,7 +73,7 @@ class Tape:
             folded = at_points(jnp.moveaxis(inputs, 0, 1).reshape(inputs.shape[1], -1))
             return jnp.moveaxis(folded.reshape(len(folded), size, -1), 1, 0), True
 
-        return at_points(inputs)  # type: ignore[no-any-return]
+        return at_points(inputs)
 
     def _in_numpy(self, inputs: Any) -> Any:
         values = np.empty((self.slots, inputs.shape[1]))

@@ -179,7 +179,7 @@ class Curve(Kind):
 
     def value(self, a: Floats, b: Floats, p: Floats) -> Floats:
         b = np.maximum(b, _TINY)
-        return b * self.height(a / b, p)  # type: ignore[no-any-return]
+        return b * self.height(a / b, p)
 
     def partials(self, a: Floats, b: Floats, p: Floats) -> Partials:
         r = a / (b := np.maximum(b, _TINY))
@@ -280,7 +280,7 @@ class Terms:
         return Terms(*(part[index] for part in (self.kind, self.w, self.a, self.b, self.p)))
 
     def are(self, *kinds: Kind) -> Flags:
-        return np.array([kind in kinds for kind in KINDS])[self.kind]  # type: ignore[no-any-return]
+        return np.array([kind in kinds for kind in KINDS])[self.kind]
 
     @property
     def are_curves(self) -> Flags:

@@ -120,15 +120,15 @@ class Engine(abc.ABC):
 
     def fitted(self, budget: int) -> Algorithm:
         """The algorithm with any static size that depends on the budget filled in."""
-        return self.algorithm._fitted(budget)  # type: ignore[no-any-return]
+        return self.algorithm._fitted(budget)
 
     def in_common_form(self, budget: int) -> Algorithm:
         """The same search, in the form that shares its program with the most other algorithms."""
-        return self.algorithm  # type: ignore[no-any-return]
+        return self.algorithm
 
     def unused_parameters(self) -> set[str]:
         """Those that the switches leave with no effect."""
-        return self.algorithm._unused  # type: ignore[no-any-return]
+        return self.algorithm._unused
 
     def prepared(self, model: Model, budget: int, compiled: bool = True) -> Model:
         """`model` as a solve with this budget is to run it. It is in NumPy here."""
@@ -159,7 +159,7 @@ class Engine(abc.ABC):
 
     def in_haste(self) -> Algorithm:
         """The algorithm with its quickest first step."""
-        return self.algorithm  # type: ignore[no-any-return]
+        return self.algorithm
 
     @abc.abstractmethod
     def first_search(self, model: Model) -> Any: ...
@@ -186,4 +186,4 @@ def runs_away(best: Points, space: Space) -> Array:
 
 def _on_device(tree: T) -> T:
     """Outside `jit`, NumPy arrays must become JAX arrays before traced values can index them."""
-    return jax.tree.map(jnp.asarray, tree)  # type: ignore[no-any-return]
+    return jax.tree.map(jnp.asarray, tree)

@@ -57,9 +57,8 @@ class PopulationEngine(Engine):
         state, x = proposed
         if jnp.shape(x) != (wanted := (space.size, self.generation_size)):
             raise InputError(f"propose must return points of shape (variables, members) = {wanted}, not {jnp.shape(x)}")
-        if not self.algorithm.propose.__module__.startswith(
-            "jaxeda."
-        ):  # Ours are valid already, and snapping costs time.
+        is_ours = self.algorithm.propose.__module__.startswith("jaxeda.")
+        if not is_ours:  # Ours are valid already, and snapping costs time.
             x = space.snap(jnp.where(jnp.isnan(x), space.home[:, None], x))
         from_x0 = (state.given & (state.generation == 0))[:, None] & (np.arange(x.shape[1]) == 0)
         return state, stored(jnp.where(from_x0, state.best.x[:, None], x))

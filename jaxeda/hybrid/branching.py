@@ -26,27 +26,11 @@ class Node(NamedTuple):
     distance: Array  # How far the branch moved that variable.
 
 
-class Habits(NamedTuple):
-    """They stay the same through a job, so that dives differ in how they choose."""
-
-    haste: Array  # Uniform. Below a threshold, the job rounds up its largest fraction, to be feasible soon.
-    follows_centre: Array  # It branches towards the lane's best point.
-    settles: Array  # It fixes every variable that is already whole.
-    depth_first: Array  # It goes back to the deepest waiting node, and not to the most promising.
-    cautious: Array  # It keeps to the piece of a discontinuous model in which it starts.
-
-
 class Pseudocosts(NamedTuple):
     """For each branch, a weighted sum of the rises in objective that it has caused, per unit of distance."""
 
     total: Array
     weight: Array
-
-
-def habits(u: Array) -> Habits:
-    """From five uniform numbers."""
-    shares = tuning.FOLLOWS_CENTRE, tuning.SETTLES, tuning.DEPTH_FIRST, tuning.CAUTIOUS
-    return Habits(u[0], *(u[k] < share for k, share in enumerate(shares, 1)))
 
 
 def root(lower: Array, upper: Array, x: Array) -> Node:
@@ -76,22 +60,18 @@ def narrowed(node: Node, position: Array, lowest: Array, highest: Array) -> Node
     return node._replace(lower=xp.where(settled, lower, node.lower), upper=xp.where(settled, upper, node.upper))
 
 
-def split(node: Node, position: Array, guide: Array, costs: Pseudocosts, habits: Habits, u: Array) -> tuple[Node, Node]:
+def split(node: Node, position: Array, costs: Pseudocosts, hasty: Array, u: Array) -> tuple[Node, Node]:
     """The child to solve next and its sibling. A whole `position` gives the leaf that fixes it, and no sibling.
 
-    `u` is (2, discretes, lanes) uniform numbers. `guide` is the position of a feasible point, or NaN.
+    The variable that is dear both ways gives the best bounds. A `hasty` lane rounds up its largest fraction instead,
+    which settles a one-hot group at once. `u` has a uniform number for each entry of `position`.
     """
     count, below = len(position), xp.clip(xp.floor(position), node.lower, node.upper - 1)
-    fraction, unguided = xp.clip(position - below, 0.0, 1.0), xp.isnan(guide[0])
+    fraction = xp.clip(position - below, 0.0, 1.0)
     fractional = (node.lower < node.upper) & (xp.minimum(fraction, 1 - fraction) > _WHOLE)
-    # The variable that is dear both ways gives the best bounds. Rounding up the largest fraction settles a one-hot
-    # group at once, and so is the quicker way to a feasible point.
-    hasty = habits.haste < xp.where(unguided, tuning.ROUNDS_UP_IF_INFEASIBLE, tuning.ROUNDS_UP_IF_FEASIBLE)
-    score = xp.where(hasty, fraction, _dearness(costs, fraction)) * (1 + tuning.SCORE_NOISE * u[0])
+    score = xp.where(hasty, fraction, _dearness(costs, fraction)) * (1 + tuning.SCORE_NOISE * u)
     variable = xp.where(fractional, score, -1.0).argmax(axis=0)
     chosen, leaf = _numbers(position) == variable, ~xp.any(fractional, axis=0)
-    nearer_up = fraction > 0.5 + tuning.ROUNDING_NOISE * (u[1] - 0.5)
-    up = for_each_lane(xp.where(habits.follows_centre & ~unguided, guide > position, hasty | nearer_up), variable)
     moved = for_each_lane(fraction, variable)
 
     def side(up: Array) -> Node:
@@ -99,10 +79,9 @@ def split(node: Node, position: Array, guide: Array, costs: Pseudocosts, habits:
         branch = xp.where(leaf, -1, variable + count * up).astype(position.dtype)
         return Node(lower, upper, node.x, node.bound, node.depth + 1, branch, xp.abs(up - moved))
 
-    child, sibling = side(up), side(~up)
-    settled = leaf | (habits.settles & ~fractional)
-    whole = xp.clip(xp.round(position), node.lower, node.upper)
-    child = child._replace(lower=xp.where(settled, whole, child.lower), upper=xp.where(settled, whole, child.upper))
+    up = hasty | (moved > 0.5)
+    child, sibling, whole = side(up), side(~up), xp.clip(xp.round(position), node.lower, node.upper)
+    child = child._replace(lower=xp.where(leaf, whole, child.lower), upper=xp.where(leaf, whole, child.upper))
     return child, sibling._replace(bound=xp.where(leaf, np.inf, sibling.bound))
 
 
@@ -110,7 +89,7 @@ def _dearness(costs: Pseudocosts, fraction: Array) -> Array:
     """The geometric mean of what each variable's two branches are expected to cost."""
     usual = xp.sum(costs.total, axis=0) / xp.maximum(xp.sum(costs.weight, axis=0), 1.0) + 1e-12
     each = xp.where(costs.weight > 0, costs.total / xp.maximum(costs.weight, 1.0) / usual + tuning.LEAST_COST, 1.0)
-    return xp.sqrt(each[: len(fraction)] * fraction * each[len(fraction) :] * (1 - fraction))  # type: ignore[no-any-return]
+    return xp.sqrt(each[: len(fraction)] * fraction * each[len(fraction) :] * (1 - fraction))
 
 
 def pushed(pool: Node, node: Node, where: Array) -> Node:
@@ -123,9 +102,9 @@ def pushed(pool: Node, node: Node, where: Array) -> Node:
     )
 
 
-def popped(pool: Node, cutoff: Array, deepest: Array, where: Array) -> tuple[Node, Node]:
-    """The deepest node or the most promising, and the pool without it. Its bound is not below `cutoff` if none is."""
-    slot = xp.where(pool.bound < cutoff, xp.where(deepest, -pool.depth, pool.bound), np.inf).argmin(axis=0)
+def popped(pool: Node, cutoff: Array, where: Array) -> tuple[Node, Node]:
+    """The deepest node that may still beat `cutoff`, and the pool without it."""
+    slot = xp.where(pool.bound < cutoff, pool.depth, -1.0).argmax(axis=0)
     taken = (_numbers(pool.bound) == slot) & where
     return Node(*(for_each_lane(part, slot) for part in pool)), pool._replace(bound=xp.where(taken, np.inf, pool.bound))
 

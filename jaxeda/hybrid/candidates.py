@@ -54,13 +54,13 @@ def guesses(space: Space, best: Points, lanes: Lanes, with_roundings: bool, draw
     random roundings of the lanes' relaxed points."""
     r, centre = space.reals, lanes.job.centre
     if not space.discretes:
-        return filled((r, 0))  # type: ignore[no-any-return]
+        return filled((r, 0))
     centres = xp.concatenate([best.x[:, None], xp.where(centre.violation < np.inf, centre.x, best.x[:, None])], axis=1)
     repeats = tuning.GUESSES if r else tuning.GUESSES_WITHOUT_REALS
     at = _repeated(stored(space.grid.position(centres[r:])), repeats)
     at = neighbourhood.neighbours(at, stored(draws.uniform(6, at.shape[1])))
     if r:
-        return xp.concatenate([_repeated(centres[:r], repeats), space.grid.value(at)])  # type: ignore[no-any-return]
+        return xp.concatenate([_repeated(centres[:r], repeats), space.grid.value(at)])
     if with_roundings:
         relaxed = _repeated(stored(space.grid.position(lanes.solve.x)), 2 * repeats)
         at = xp.concatenate([at, rounding.at_random(relaxed, draws.uniform(*relaxed.shape))], axis=1)
@@ -100,4 +100,4 @@ def fair_guesses(guessed: Candidates, best: Points, lanes: Lanes) -> Points:
 
 
 def _repeated(array: Array, times: int) -> Array:
-    return xp.concatenate([array] * times, axis=-1)  # type: ignore[no-any-return]
+    return xp.concatenate([array] * times, axis=-1)

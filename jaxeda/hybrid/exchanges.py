@@ -57,7 +57,7 @@ def moved(space: Space, at: Array, draws: Draws) -> Array:
     source = index + (lines & (first <= each.place) & (each.place <= last)) * (source - each.place) * each.stride
     changing = (own.extent < 2) | ((draws.uniform(count) < tuning.CHANGES) & (own.in_permutation == 0))
     changed = xp.where(index == pick % d, _changed(space.grid, at, u_value, u_other), at)
-    return xp.where(changing, changed, pick_from(at.T, source.T.astype(np.int32)).T)  # type: ignore[no-any-return]
+    return xp.where(changing, changed, pick_from(at.T, source.T.astype(np.int32)).T)
 
 
 def _changed(grid: Grid, at: Array, u_value: Array, u_near: Array) -> Array:
@@ -65,4 +65,4 @@ def _changed(grid: Grid, at: Array, u_value: Array, u_near: Array) -> Array:
     first, count = grid.first[:, None], grid.count[:, None]
     near = ~grid.unordered[:, None] & (u_near < tuning.CHANGES_BY_ONE) & (count > 2)
     anywhere = first + (at - first + 1 + xp.floor(u_value * (count - 1))) % count
-    return xp.where(near, at + xp.where(u_value < 0.5, 1, -1), anywhere)  # type: ignore[no-any-return]
+    return xp.where(near, at + xp.where(u_value < 0.5, 1, -1), anywhere)

@@ -27,7 +27,8 @@ class Job(NamedTuple):
     node: Node
     pool: Node
     nodes_left: Array
-    habits: branching.Habits
+    hasty: Array  # Whether it rounds up its largest fractions, to be feasible soon.
+    cautious: Array  # Whether it keeps to the piece of a discontinuous model in which it starts.
     barrier: Array
     centre: Points
     failures: Array  # Jobs since the centre last improved.
@@ -57,29 +58,25 @@ class _Positions(NamedTuple):
 
 def nothing(model: Model, lanes: int) -> Job:
     """No job, as the lanes have before their first step."""
-    d, count = model.space.discretes, filled(lanes, 0, np.int32)
-    x, bounds, costs = (
-        filled((model.space.size, lanes)) + model.space.home[:, None],
-        filled((d, lanes)),
-        filled((2 * d, lanes)),
-    )
-    node, habits = branching.root(bounds, bounds, x), branching.habits(filled((5, lanes)))
-    pool = branching.empty_pool(node, tuning.POOL_SLOTS if d else 1)
+    space, zero, no = model.space, filled(lanes, 0, np.int32), filled(lanes, 0, bool)
+    x, bounds = filled((space.size, lanes)) + space.home[:, None], filled((space.discretes, lanes))
+    node, costs = branching.root(bounds, bounds, x), filled((2 * space.discretes, lanes))
     return Job(
-        node,
-        pool,
-        count,
-        habits,
-        filled(lanes),
-        order.unscored(x),
-        count,
-        branching.Pseudocosts(costs, costs),
-        count > 0,
+        node=node,
+        pool=branching.empty_pool(node, tuning.POOL_SLOTS if space.discretes else 1),
+        nodes_left=zero,
+        hasty=no,
+        cautious=no,
+        barrier=filled(lanes),
+        centre=order.unscored(x),
+        failures=zero,
+        costs=branching.Pseudocosts(costs, costs),
+        roaming=no,
     )
 
 
 def at_leaf(job: Job) -> Array:
-    return xp.all(job.node.lower == job.node.upper, axis=0)  # type: ignore[no-any-return]
+    return xp.all(job.node.lower == job.node.upper, axis=0)
 
 
 def at_roaming_root(job: Job) -> Array:
@@ -94,7 +91,7 @@ def cutoff(job: Job) -> Array:
     """A node is worth solving only while it may beat the centre. A leaf may do so by any amount."""
     objective = job.centre.objective
     margin = xp.where(at_leaf(job), 0.0, 1e-6 * xp.abs(objective))
-    return xp.where(job.centre.violation == 0, objective - margin, np.inf)  # type: ignore[no-any-return]
+    return xp.where(job.centre.violation == 0, objective - margin, np.inf)
 
 
 def informed(job: Job, solve: Solve, found: Points) -> Job:
@@ -122,24 +119,21 @@ def advanced(model: Model, job: Job, solve: Solve, ended: Array, leads: Leads, d
 def _continued(model: Model, job: Job, solve: Solve, ended: Array, draws: Draws) -> tuple[Job, Array]:
     space, limit = model.space, cutoff(job)
     descend = ended & (solve.status == SOLVED) & ~at_leaf(job) & (solve.objective < limit)
-    waiting, pool = branching.popped(job.pool, limit, job.habits.depth_first, ended & ~descend)
+    waiting, pool = branching.popped(job.pool, limit, ended & ~descend)
     backtrack = ended & ~descend & (waiting.bound < limit) & (job.nodes_left > 0)
     node = either(backtrack, waiting, job.node)
     if maybe(descend):
-        points = xp.stack([solve.x, job.centre.x, *interior_point.affordable_range(solve, limit)], axis=1)
-        position, guide, lowest, highest = stored(space.grid.position(points[space.reals :])).transpose(1, 0, 2)
+        points = xp.stack([solve.x, *interior_point.affordable_range(solve, limit)], axis=1)
+        position, lowest, highest = stored(space.grid.position(points[space.reals :])).transpose(1, 0, 2)
         parent = branching.narrowed(job.node._replace(x=solve.x, bound=solve.objective), position, lowest, highest)
-        guide = xp.where(job.centre.violation == 0, guide, np.nan)
-        child, sibling = branching.split(
-            parent, position, guide, job.costs, job.habits, draws.uniform(2, *position.shape)
-        )
+        child, sibling = branching.split(parent, position, job.costs, job.hasty, draws.uniform(*position.shape))
         node, pool = either(descend, child, node), branching.pushed(pool, sibling, descend)
     return job._replace(node=node, pool=pool, nodes_left=job.nodes_left - ended), descend | backtrack
 
 
 def _new(model: Model, job: Job, leads: Leads, draws: Draws) -> Job:
     space, polish, lanes = model.space, leads.polish, len(leads.polish)
-    u_centre, u_kind, u_fixed, u_barrier = stored(draws.uniform(4, lanes))
+    u_centre, u_kind, u_fixed, u_barrier, u_haste, u_caution = stored(draws.uniform(6, lanes))
     tired = job.failures > tuning.TIRING_JOBS + space.discretes // tuning.DISCRETES_PER_TIRING_JOB
     centre = job.centre.replaced(tired, order.unscored(leads.sample))
     centre = centre.replaced(polish | (tired & (u_centre < tuning.TIRED_JOINS_BEST)), leads.best)
@@ -158,7 +152,8 @@ def _new(model: Model, job: Job, leads: Leads, draws: Draws) -> Job:
         node=branching.root(lower, upper, x),
         pool=job.pool._replace(bound=filled(job.pool.bound.shape, np.inf)),
         nodes_left=(tuning.NODES + tuning.NODES_PER_FREE_DISCRETE * xp.sum(lower < upper, axis=0)).astype(np.int32),
-        habits=branching.habits(draws.uniform(5, lanes)),
+        hasty=u_haste < xp.where(centre.violation == 0, tuning.HASTY_IF_FEASIBLE, tuning.HASTY_IF_INFEASIBLE),
+        cautious=u_caution < tuning.CAUTIOUS,
         barrier=xp.where(polish, tuning.POLISHING_BARRIER, barrier),
         centre=centre,
         failures=xp.where(tired | polish, 0, job.failures + 1),
@@ -169,13 +164,13 @@ def _new(model: Model, job: Job, leads: Leads, draws: Draws) -> Job:
 
 def _start(model: Model, centre: Array, sample: Array, roaming: Array, draws: Draws) -> Array:
     space, u = model.space, draws.uniform(len(roaming))
-    shaken = xp.where(roaming | (u < tuning.SHAKES_ALL), 1.0, tuning.SHAKEN_SHARE * (u > 1 - tuning.SHAKES_SOME))
+    shaken = xp.where(roaming, 1.0, tuning.SHAKEN_SHARE * (u < tuning.SHAKES))
     x = xp.where(draws.uniform(*centre.shape) < shaken, sample, centre)
     if not model.functions.reals_may_jump:
-        return x  # type: ignore[no-any-return]
+        return x
     # A piece may be no more than a bound itself, as when a charge is waived at exactly 0. About one real goes there.
     u = draws.uniform(*centre.shape) * max(space.reals, 4)
-    return xp.where(u > 1, x, xp.where(u < 0.5, space.low[:, None], space.high[:, None]))  # type: ignore[no-any-return]
+    return xp.where(u > 1, x, xp.where(u < 0.5, space.low[:, None], space.high[:, None]))
 
 
 def _roaming(model: Model, at: _Positions, u: Array) -> tuple[Array, Array]:
@@ -183,7 +178,7 @@ def _roaming(model: Model, at: _Positions, u: Array) -> tuple[Array, Array]:
 
 
 def _neighbourhood(model: Model, at: _Positions, u: Array, draws: Draws) -> tuple[Array, Array]:
-    share = tuning.FIXED_NEIGHBOUR_IF_JUMPY if model.functions.may_jump else tuning.FIXED_NEIGHBOUR
+    share = tuning.FIXED_NEIGHBOUR_IF_JUMPY * model.functions.may_jump
     return _fixed_at_sample(model, u < share, at.sample, *neighbourhood.around(at.centre, at.least, at.most, draws))
 
 

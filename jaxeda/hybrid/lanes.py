@@ -59,8 +59,7 @@ def reassigned(model: Model, lanes: Lanes, found: Points, leads: Leads, stream: 
         job, status, polish, *_ = while_loop(
             lambda c: xp.any(c[1] != RUNNING) & (c[4] < tuning.MOST_TRIES), choose, first
         )
-    barrier = xp.where(job.node.depth > 0, xp.minimum(job.barrier, tuning.CHILD_BARRIER), job.barrier)
-    solve = interior_point.start(model, job.node.x, *_bounds(space, job.node), barrier)._replace(status=status)
+    solve = interior_point.start(model, job.node.x, *_bounds(space, job.node), job.barrier)._replace(status=status)
     return Lanes(either(ended, solve, lanes.solve), job), xp.any(leads.polish & ~polish)
 
 
@@ -98,7 +97,7 @@ def _walled(model: Model, lanes: Lanes, evaluations: Array, budget: Array, axis_
     """Look for jumps ahead of the solves that are blocked. Cautious jobs also look back over their first iterations,
     which may have climbed out of a low piece of the model without noticing."""
     solve, starts = lanes.solve, xp.clip(lanes.job.node.x, lanes.solve.lower, lanes.solve.upper)
-    back = lanes.job.habits.cautious & (solve.iteration <= tuning.ITERATIONS)
+    back = lanes.job.cautious & (solve.iteration <= tuning.ITERATIONS)
     origins, steps = xp.where(back, starts, solve.x), xp.where(back, solve.x - starts, solve.blocked)
     looking = (solve.status == RUNNING) & xp.any(steps[: model.space.reals] != 0, axis=0)
     looking &= evaluations + walls.cost(model) * xp.sum(looking) <= budget

@@ -10,29 +10,15 @@ from jaxeda.operators.random import Draws
 
 def around(centre: Array, lower: Array, upper: Array, draws: Draws) -> tuple[Array, Array]:
     """Bounds near `centre`, which is (discretes, lanes), within `lower` and `upper`. All are positions on the grid."""
-    u_radius, u_force, u_side = stored(draws.uniform(3, centre.shape[1]))
-    picked, with_zeros = _picked(len(centre), len(u_side), draws)
-    free = picked | (with_zeros & (centre == lower) & (upper - lower == 1))
-    radius = xp.where(u_radius < tuning.STAYS_CLOSE, xp.ceil(1.5 * u_radius / tuning.STAYS_CLOSE), np.inf)
-    low = xp.where(free, xp.maximum(centre - radius, lower), centre)
-    high = xp.where(free, xp.minimum(centre + radius, upper), centre)
-    variable = xp.where(lower < upper, draws.uniform(*centre.shape) + 2 * picked, -1.0).argmax(axis=0)
-    forced = (np.arange(len(centre))[:, None] == variable) & (lower < upper) & (u_force < tuning.FORCES_A_CHANGE)
+    count, lanes = centre.shape
+    u_share, u_force, u_side = stored(draws.uniform(3, lanes))
+    free = draws.uniform(count, lanes) < xp.maximum(tuning.LEAST_FREED**u_share, min(2 / count, 0.5))
+    low, high = xp.where(free, lower, centre), xp.where(free, upper, centre)
+    variable = xp.where(lower < upper, draws.uniform(count, lanes) + 2 * free, -1.0).argmax(axis=0)
+    forced = (np.arange(count)[:, None] == variable) & (lower < upper) & (u_force < tuning.FORCES_A_CHANGE)
     up = (centre == lower) | ((centre < upper) & (u_side < 0.5))
     low = xp.where(forced, xp.where(up, centre + 1, xp.minimum(low, centre - 1)), low)
     return low, xp.where(forced, xp.where(up, xp.maximum(high, centre + 1), centre - 1), high)
-
-
-def _picked(count: int, lanes: int, draws: Draws) -> tuple[Array, Array]:
-    """The variables to free: one or two runs of neighbours, or any. And whether to free all binary zeros as well."""
-    u_share, u_place, u_kind = stored(draws.uniform(3, lanes))
-    share = xp.maximum(tuning.LEAST_FREED**u_share, min(2 / count, 0.5))
-    runs = xp.where(u_kind < tuning.FREES_ONE_RUN, 1.0, 2.0)
-    in_run = (np.arange(count)[:, None] * runs / count + u_place) % 1 < share
-    picked = xp.where(
-        u_kind < tuning.FREES_ONE_RUN + tuning.FREES_TWO_RUNS, in_run, draws.uniform(count, lanes) < share
-    )
-    return picked, u_kind > 1 - tuning.FREES_ZEROS
 
 
 def neighbours(centre: Array, u: Array) -> Array:
@@ -44,4 +30,4 @@ def neighbours(centre: Array, u: Array) -> Array:
     step = xp.where(u[3] < 0.5, 1.0, -1.0)
     again = xp.where(u[4] < tuning.SECOND_COMPENSATES, -step, step * (u[4] > 1 - tuning.SECOND_FOLLOWS))
     last = xp.where(u[5] < tuning.THIRD_STEPS / 2, 1.0, -1.0) * (u[5] < tuning.THIRD_STEPS)
-    return centre + first * step + second * again + third * last  # type: ignore[no-any-return]
+    return centre + first * step + second * again + third * last

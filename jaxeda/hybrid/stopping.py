@@ -41,7 +41,7 @@ def gathered(evidence: Evidence, before: Lanes, after: Lanes, improved: Array) -
     """The evidence once the lanes have taken new work."""
     (solve, job), ended = before, before.solve.has_result
     finished = ended & (after.job.node.depth == 0)
-    closed = finished & job.roaming & (job.nodes_left > 0) & ~job.habits.settles
+    closed = finished & job.roaming & (job.nodes_left > 0)
     effort = Effort(*map(_plus, evidence.effort, (ended, finished, closed)))
     evidence = evidence._replace(effort=effort, effort_to_improve=either(improved, effort, evidence.effort_to_improve))
     if not maybe(roots := ended & jobs.at_roaming_root(job)):
@@ -57,7 +57,7 @@ def gathered(evidence: Evidence, before: Lanes, after: Lanes, improved: Array) -
 
 
 def _plus(count: Array, found: Array) -> Array:
-    return count + xp.sum(found).astype(np.int32)  # type: ignore[no-any-return]
+    return count + xp.sum(found).astype(np.int32)
 
 
 def is_convinced(model: Model, evidence: Evidence, lanes: Lanes, best: Points, patience: Array) -> Array:
@@ -70,7 +70,7 @@ def is_convinced(model: Model, evidence: Evidence, lanes: Lanes, best: Points, p
     enough = patience * tuning.SOLVES_TO_USE_UP * (needed + choices)
     used_up = (evidence.valleys <= 1) & (now.solves - then.solves >= enough)
     needed *= xp.where((now.trees > 0) | (choices <= needed), 1, tuning.TIMES_IF_NO_TREE)
-    return (best.violation == 0) & agreed & (used_up | (in_vain >= patience * needed))  # type: ignore[no-any-return]
+    return (best.violation == 0) & agreed & (used_up | (in_vain >= patience * needed))
 
 
 def _jobs_needed(model: Model, evidence: Evidence) -> Array:
@@ -79,7 +79,7 @@ def _jobs_needed(model: Model, evidence: Evidence) -> Array:
     counted = evidence.starts >= tuning.STARTS_PER_VALLEY * xp.maximum(evidence.valleys, 1)
     further = xp.where(counted, xp.clip(evidence.valleys - 1, 0, most), most)
     needed = tuning.JOBS_IN_VAIN + model.space.size + tuning.JOBS_PER_VALLEY * further + evidence.effort_to_improve.jobs
-    return needed * (tuning.TIMES_IF_JUMPY if model.functions.may_jump else 1)  # type: ignore[no-any-return]
+    return needed * (tuning.TIMES_IF_JUMPY if model.functions.may_jump else 1)
 
 
 def least_wait(model: Model, lane_count: int) -> float:
@@ -98,4 +98,4 @@ def steps_to_wait(least: float, best: Points, improved_at: Array, convinced: Arr
     """The longer it took to find the best point, the longer the wait for a better."""
     steps = least + tuning.WAIT_PER_STEP * improved_at
     steps *= xp.where(best.violation == 0, 1, xp.where(best.violation < np.inf, 2, 0.5))
-    return xp.where(convinced, xp.maximum(improved_at, tuning.WAIT_IF_CONVINCED), steps)  # type: ignore[no-any-return]
+    return xp.where(convinced, xp.maximum(improved_at, tuning.WAIT_IF_CONVINCED), steps)

@@ -1,6 +1,7 @@
 """The hybrid's tuned numbers, with what each trades. A share is a probability.
 
-They were set on about 30 of the benchmark problems. Those of the local solve are at the top of its modules.
+They were set on about 30 of the benchmark problems, and `scripts/ablate_lanes.py` shows what each heuristic earns.
+Those of the local solve are at the top of its modules.
 """
 
 # The global search. Its schedule is short, since a whole solve may last only a few dozen steps.
@@ -21,34 +22,28 @@ TIRING_JOBS, DISCRETES_PER_TIRING_JOB = 6, 5
 TIRED_JOINS_BEST = 0.35  # The rest start afresh. Joining deepens the search, and makes the lanes alike.
 # Jobs that start from a sample: the better the centre, the more stay near it.
 ROAMING_IF_FEASIBLE, ROAMING_IF_INFEASIBLE = 0.15, 0.5
-# A neighbourhood's best point may lie in another valley, so some jobs draw a few reals anew, and some draw all.
-SHAKES_SOME, SHAKES_ALL, SHAKEN_SHARE = 0.3, 0.2, 0.25
+# A neighbourhood's best point may lie in another valley, so some jobs draw a share of the reals anew.
+SHAKES, SHAKEN_SHARE = 0.4, 0.25
 # Jobs that relax nothing, for the sake of models whose relaxation misleads, as it does across jumps.
-FIXED_SAMPLE, FIXED_NEIGHBOUR, FIXED_NEIGHBOUR_IF_JUMPY = 0.45, 0.06, 0.3
+FIXED_SAMPLE, FIXED_NEIGHBOUR_IF_JUMPY = 0.45, 0.3
 # A job's first barrier is log-uniform between these. A high one roams, and a low one stays in its valley.
 HIGHEST_BARRIER, LOWEST_BARRIER = 0.05, 5e-5
 POLISHING_BARRIER = 1e-5
-CHILD_BARRIER = 3e-3  # A child starts near its parent's optimum, and need not roam.
 
 # How long a job lasts. Longer ones close more trees, and shorter ones try more starts.
 NODES, NODES_PER_FREE_DISCRETE = 10, 2.5
 POOL_SLOTS = 24
 
-# The shares of jobs with each of `branching.Habits`.
-ROUNDS_UP_IF_INFEASIBLE, ROUNDS_UP_IF_FEASIBLE = 0.6, 0.2
-FOLLOWS_CENTRE, SETTLES, DEPTH_FIRST, CAUTIOUS = 0.2, 0.25, 0.65, 0.5
+# A hasty job is feasible sooner, and a cautious one stays in a low piece of a model that jumps. The rest search wider.
+HASTY_IF_INFEASIBLE, HASTY_IF_FEASIBLE, CAUTIOUS = 0.6, 0.2, 0.5
 
 # Branching.
 COST_MEMORY = 0.9  # Old lessons fade, since a cutoff may have ended them.
 LEAST_COST = 0.03  # As a share of the usual one, so that one free branch does not hide a dear sibling.
 SCORE_NOISE = 0.35  # Lanes then choose differently among variables that score alike.
-ROUNDING_NOISE = 0.4  # The width, around one half, within which the fraction that rounds up varies.
 
 # Neighbourhoods.
 LEAST_FREED = 0.12  # The share of the discretes that is freed is log-uniform from here to 1.
-FREES_ONE_RUN, FREES_TWO_RUNS = 0.12, 0.13  # Modellers number related variables together.
-FREES_ZEROS = 0.4  # Among binaries the few that are 1 hold the decisions, and a freed 1 needs somewhere to go.
-STAYS_CLOSE = 0.5  # Within a step or two of the centre.
 FORCES_A_CHANGE = 0.8  # Or the dive would mostly end at the centre again.
 
 # Guesses, for each good point in a step. They cost one evaluation, against dozens for a Newton iteration.

@@ -41,10 +41,10 @@ def first_walks(space: Space) -> Walks | None:
 def neighbours(space: Space, walks: Walks | None, draws: Draws) -> Array:
     """Those of walker k are columns k, k + WALKERS, ..."""
     if walks is None:
-        return filled((space.size, 0))  # type: ignore[no-any-return]
+        return filled((space.size, 0))
     x = xp.concatenate([walks.at.x] * NEIGHBOURS, axis=1)
     at = exchanges.moved(space, stored(space.grid.position(x[space.reals :])), draws)
-    return xp.concatenate([x[: space.reals], space.grid.value(at)])  # type: ignore[no-any-return]
+    return xp.concatenate([x[: space.reals], space.grid.value(at)])
 
 
 def advanced(

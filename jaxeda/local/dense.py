@@ -72,7 +72,7 @@ def solved(factors: Any, vector: Array) -> Array:
 
 def _as_columns(by_lane: Any) -> Array:
     """NumPy is much slower on arrays whose orders in memory differ."""
-    return by_lane.T.copy() if xp.is_numpy else by_lane.T  # type: ignore[no-any-return]
+    return by_lane.T.copy() if xp.is_numpy else by_lane.T
 
 
 def _rise(tries: Any) -> Any:

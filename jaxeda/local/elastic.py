@@ -34,10 +34,10 @@ def cost(c: Array, price: Array, barrier: Array) -> tuple[Array, Array]:
 def per_row(model: Model, first: Array, per_side: Array, sign: int) -> Array:
     """`first` for the objective, and for each equality its second side, times `sign`, added to its first."""
     if not model.equalities:
-        return xp.concatenate([first, per_side])  # type: ignore[no-any-return]
+        return xp.concatenate([first, per_side])
     split, count = model.inequalities, model.inequalities + model.equalities
     both = per_side[split:count] + per_side[count:] if sign > 0 else per_side[split:count] - per_side[count:]
-    return xp.concatenate([first, per_side[:split], both])  # type: ignore[no-any-return]
+    return xp.concatenate([first, per_side[:split], both])
 
 
 def targets(model: Model, exact: Array) -> tuple[Array, Array]:

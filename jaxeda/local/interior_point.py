@@ -211,7 +211,7 @@ def _is_accurate(solve: Solve, mu: Array, exact: Array, feasible: Array) -> Arra
     rough = ~exact
     digits = xp.where(exact, *(max(share, 10 * float(np.finfo(mu.dtype).eps)) for share in (_EXACT, _ENOUGH_TO_BRANCH)))
     accuracy = digits * xp.maximum(xp.abs(solve.objective), xp.minimum(solve.unit, 1.0) * 1e-2)
-    return (mu <= accuracy) & (solve.barrier <= 3e-5 * solve.markup) & (feasible | rough | (mu <= 1e-4 * accuracy))  # type: ignore[no-any-return]
+    return (mu <= accuracy) & (solve.barrier <= 3e-5 * solve.markup) & (feasible | rough | (mu <= 1e-4 * accuracy))
 
 
 def solved(model: Model, x: Array, lower: Array, upper: Array, barrier: Array) -> Solve:

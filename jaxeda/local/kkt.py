@@ -47,7 +47,7 @@ class System:
         twice = self._upper.data[self._diagonal] + self._nudge
 
         def residual_of(step: Floats) -> Floats:
-            return sides - (self._upper @ step + self._lower @ step - twice * step)  # type: ignore[no-any-return]
+            return sides - (self._upper @ step + self._lower @ step - twice * step)
 
         residual = residual_of(step := self._solver.solve(sides))
         error, enough = np.abs(residual).max(), 1e-10 * np.abs(sides).max()
@@ -59,4 +59,4 @@ class System:
             step = better if error < before else step
             if not error < 0.5 * before:
                 break
-        return step  # type: ignore[no-any-return]
+        return step

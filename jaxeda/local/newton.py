@@ -65,7 +65,7 @@ class Merit(NamedTuple):
 
     def distances(self, x: Array) -> Array:
         frame = self.frame
-        return xp.where(frame.bounded, xp.concatenate([x - frame.lower, frame.upper - x], axis=-2), 1.0)  # type: ignore[no-any-return]
+        return xp.where(frame.bounded, xp.concatenate([x - frame.lower, frame.upper - x], axis=-2), 1.0)
 
     def value(self, x: Array, rows: Array) -> Array:
         """For trials along a leading axis."""
@@ -76,7 +76,7 @@ class Merit(NamedTuple):
         )
         if maybe(frame.loose):
             total += 0.25 * xp.sum(frame.loose * xp.sqrt(1 + (x / frame.size) ** 2), axis=1)
-        return rows[:, 0] + self.mu * total  # type: ignore[no-any-return]
+        return rows[:, 0] + self.mu * total
 
 
 def _sum_of_logs(x: Array) -> Array:
@@ -86,7 +86,7 @@ def _sum_of_logs(x: Array) -> Array:
             len(x), 4, -1, x.shape[2]
         )
         x = (x[:, 0] * x[:, 1]) * (x[:, 2] * x[:, 3])
-    return xp.sum(xp.log(x), axis=1)  # type: ignore[no-any-return]
+    return xp.sum(xp.log(x), axis=1)
 
 
 class Direction(NamedTuple):
@@ -110,15 +110,15 @@ class Move(NamedTuple):
 
 def is_modest(x: Array) -> Array:
     """False for NaN, and for anything so large that its square might overflow."""
-    return xp.abs(x) < (1e92 if x.dtype == np.float64 else 3e11)  # type: ignore[no-any-return]
+    return xp.abs(x) < (1e92 if x.dtype == np.float64 else 3e11)
 
 
 def finite(x: Array) -> Array:
-    return xp.where(is_modest(x), x, 0.0)  # type: ignore[no-any-return]
+    return xp.where(is_modest(x), x, 0.0)
 
 
 def noise(merit: Array) -> Array:
-    return 20 * np.finfo(merit.dtype).eps * finite(xp.abs(merit))  # type: ignore[no-any-return]
+    return 20 * np.finfo(merit.dtype).eps * finite(xp.abs(merit))
 
 
 def direction(merit: Merit, x: Array, at: Derivatives, duals: Array, damping: Array, running: Array) -> Direction:
@@ -164,7 +164,7 @@ def _stepped_duals(duals: Array, central: Array, shrinking: Array) -> Array:
     """They go further than would keep them all positive, and those that would not be are cut short one by one."""
     fall = duals - central - duals * shrinking
     share = 1 / xp.sqrt(xp.sqrt(xp.maximum(xp.max(xp.where(duals > 0, fall / duals, 0.0), axis=0), 1.0)))
-    return xp.maximum(duals - share * fall, 0.03 * duals)  # type: ignore[no-any-return]
+    return xp.maximum(duals - share * fall, 0.03 * duals)
 
 
 def line_search(merit: Merit, x: Array, at: Derivatives, way: Direction) -> Move:

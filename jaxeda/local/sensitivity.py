@@ -72,7 +72,7 @@ def conditions(model: Model, x: Array) -> Conditions:
     force, reach = -multipliers @ gradients, xp.abs(gradients) @ size
 
     def wrongness(multipliers: Array) -> Array:
-        return xp.where(signed, -multipliers * reach, 0.0) - _precision(x).dependent * (xp.abs(force) @ size)  # type: ignore[no-any-return]
+        return xp.where(signed, -multipliers * reach, 0.0) - _precision(x).dependent * (xp.abs(force) @ size)
 
     def without_the_worst(carry: tuple[Array, Array]) -> tuple[Array, Array]:
         bearing = carry[1] & (np.arange(len(none)) != wrongness(carry[0]).argmax())
@@ -120,17 +120,17 @@ class _Rows:
         forced, stiffest = -self._inverse @ (change * self._scale), xp.max(xp.abs(hessian))
         reduced = along @ hessian @ along + stiffest * across
         free = xp.linalg.pinv(reduced, rtol=_precision(size).flat, hermitian=True)
-        return size * (forced - along @ free @ along @ (hessian @ forced + slope * size))  # type: ignore[no-any-return]
+        return size * (forced - along @ free @ along @ (hessian @ forced + slope * size))
 
 
 def _gradients(model: Model, at: Derivatives) -> Array:
     bounds = np.eye(model.space.reals, dtype=at.jacobian.dtype)
-    return xp.concatenate([finite(at.jacobian[1:, : len(bounds)]), -bounds, bounds])  # type: ignore[no-any-return]
+    return xp.concatenate([finite(at.jacobian[1:, : len(bounds)]), -bounds, bounds])
 
 
 def _size(model: Model, x: Array) -> Array:
     r, span = model.space.reals, model.space.upper - model.space.lower
-    return xp.maximum(xp.abs(x[:r]), xp.where(span[:r] > 0, xp.minimum(span[:r], 1.0), 1.0))  # type: ignore[no-any-return]
+    return xp.maximum(xp.abs(x[:r]), xp.where(span[:r] > 0, xp.minimum(span[:r], 1.0), 1.0))
 
 
 def _precision(like: Array) -> _Precision:

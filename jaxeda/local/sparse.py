@@ -101,7 +101,7 @@ class _Method:
 
     @property
     def x(self) -> Floats:
-        return np.clip(self._u[: self._n] * self._size, *self._problem.box)  # type: ignore[no-any-return]
+        return np.clip(self._u[: self._n] * self._size, *self._problem.box)
 
     @property
     def objective(self) -> float:
@@ -130,7 +130,7 @@ class _Method:
         return self._scale * self._problem.rows(u[: self._n] * self._size)
 
     def _gaps(self, u: Floats) -> Floats:
-        return self._way * (u[self._bounded] - self._limit)  # type: ignore[no-any-return]
+        return self._way * (u[self._bounded] - self._limit)
 
     def _residuals(self, u: Floats, values: Floats) -> Floats:
         return values[1:] - self._target + totals(self._row, self._sign * u[self._n :], self._m)

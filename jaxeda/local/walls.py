@@ -29,7 +29,7 @@ def bounds(model: Model, x: Array, step: Array, prices: Array, lower: Array, upp
         moves = (share * step)[:, None] * np.eye(r, n, dtype=x.dtype)[:, :, None]
         rows = model.rows(xp.clip(x + moves, lower, upper))
         values = xp.concatenate([rows[:, :1], prices * model.sides(rows)], axis=1).transpose(1, 0, 2)
-        return xp.where(xp.isfinite(values), values, 1e30)  # type: ignore[no-any-return]
+        return xp.where(xp.isfinite(values), values, 1e30)
 
     def probe(k: Array, carry: tuple[Array, ...]) -> tuple[Array, ...]:
         """The first probes take the ends, and the gentler of the slopes there, since an end may lie on a jump.

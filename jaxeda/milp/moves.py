@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxeda.algebra import presolve
-from jaxeda.algebra.linear import Box, Flags, Indices
+from jaxeda.algebra.linear import Box, Flags
 from jaxeda.local import sparse
-from jaxeda.milp import annealing, highs, polishing, tabu, tuning
+from jaxeda.milp import annealing, diving, highs, polishing, tabu, tuning
 from jaxeda.milp.effort import Effort
 from jaxeda.milp.highs import Answer
 from jaxeda.milp.master import Master
@@ -44,14 +44,6 @@ class Found(NamedTuple):
     nodes: int = 0
 
 
-class _Step(NamedTuple):
-    """Of a dive."""
-
-    box: Box
-    z: Floats
-    breach: float
-
-
 class Mover:
     """`tangents` grow with each point met. `tried` has the integers of the last few."""
 
@@ -61,12 +53,11 @@ class Mover:
 
     def relaxed(
         self, box: Box, z: Floats, barrier: float = tuning.ROAMING_BARRIER, most: int = tuning.MOST_ITERATIONS
-    ) -> tuple[Floats, float]:
-        z, breach = polishing.locally_best(
-            self._setting, self._effort, box, z, sparse.Manner(barrier, sparse.ROUGH, most_iterations=most)
-        )
+    ) -> Floats:
+        manner = sparse.Manner(barrier, sparse.ROUGH, most_iterations=most)
+        z = polishing.locally_best(self._setting, self._effort, box, z, manner)[0]
         self.tangents = self._setting.cutter.added(self.tangents, z)
-        return z, breach
+        return z
 
     def cut_root(self) -> float:
         """Add tangents where the linear relaxation needs them, while they raise it. Returns its bound."""
@@ -116,90 +107,45 @@ class Mover:
         )
         return Found(self._best_of(answer, tuning.POINTS_POLISHED))
 
-    def nearby(self, how: str, centre: Point, free: Flags, forced: bool, nodes: int) -> Found:
-        """A master in which only the `free` columns change. If `forced`, some must, and a worse point will do.
+    def nearby(self, how: str, centre: Point, free: Flags, nodes: int) -> Found:
+        """A master in which only the `free` columns change, for a point better than `centre`.
 
         `how` says what becomes of the hard terms: an "envelope", a "cover" that is fixed, a cover in a "small box",
         or their "tangent".
         """
-        setting, z, random = self._setting, centre.z, self._random
-        box = setting.box.fixing(~free, z)
-        if how != "envelope":
-            cover = self._tools.neighbourhoods.cover(random) & ~setting.model.is_term
-            share = {
-                "cover": 0,
-                "small box": 10 ** random.uniform(-1.7, -0.5),
-                "tangent": 10 ** random.uniform(-1.3, 0.3),
-            }
-            reach = share[how] * np.minimum(box.upper - box.lower, 10 * np.abs(z) + np.median(np.abs(z[cover])) + 1)
-            reach, inside = np.where(setting.model.whole, np.ceil(reach), reach), np.clip(z, *box)
-            near = Box(*np.clip([inside - reach, inside + reach], *box))
-            box = Box(*np.where(cover, near, box))
-        feasible = centre.violation == 0
-        if (box := polishing.narrowed(setting, self._effort, box)) is None:  # type: ignore[assignment]
+        setting, z, feasible = self._setting, centre.z, centre.violation == 0
+        box = polishing.narrowed(setting, self._effort, self._near(how, setting.box.fixing(~free, z), z))
+        if box is None:
             return Found(None)
-        cutoff = centre.objective - setting.model.offset if feasible and not forced else np.inf
-        if cutoff < np.inf:
-            box = presolve.narrowed(setting.model, setting.below(centre.objective), box) or box
-            cutoff -= 1e-6 * abs(cutoff)
+        to_beat, cutoff = centre.objective if feasible else np.inf, np.inf
+        if feasible:
+            box = presolve.narrowed(setting.model, setting.below(to_beat), box) or box
+            cutoff = to_beat - setting.model.offset - 1e-6 * abs(to_beat - setting.model.offset)
         roughly = setting.work_of_products(box) > 1
-        master = self._master(box, roughly)
-        if roughly:
-            how = "tangent"
+        master, how = self._master(box, roughly), "tangent" if roughly else how
         if how in ("tangent", "cover"):
             master.linearise(z, None if feasible else self._price)
         else:
             master.envelop()
-        binaries = np.flatnonzero(setting.model.integer & (box.upper - box.lower == 1))
-        if forced and len(binaries):
-            master.keep_apart(
-                binaries, np.clip(z, *box)[binaries], min(int(random.integers(1, 7)), len(binaries) // 3 + 1)
-            )
         if how != "cover" and master.loose.any():
             self._avoid_the_tried(master, box)
-            if how == "tangent" and feasible and len(binaries):
-                master.keep_apart(binaries, np.clip(z, *box)[binaries], 0, 2 ** int(random.integers(1, 5)))
-        gap = 1e-5 if setting.is_provable and not forced else 1e-3
+            binaries = np.flatnonzero(setting.model.integer & (box.upper - box.lower == 1))
+            if how == "tangent" and feasible and len(binaries):  # A tangent holds only nearby.
+                master.keep_apart(binaries, np.clip(z, *box)[binaries], 0, 2 ** int(self._random.integers(1, 5)))
+        gap = 1e-5 if setting.is_provable else 1e-3
         answer = highs.solved(
             master.milp(), self._effort, nodes, cutoff, gap, quickly=True, share_of_time=tuning.TIME_FOR_A_PART
         )
-        return Found(
-            self._best_of(answer, 1, np.inf if forced or not feasible else centre.objective),
-            answer.ended,
-            nodes=answer.nodes,
-        )
+        return Found(self._best_of(answer, 1, to_beat), answer.ended, nodes=answer.nodes)
 
     def dive(self, z: Floats, free: Flags, barrier: float, work: float = tuning.WORK_PER_DIVE) -> Found:
-        """Relax the free integers, and fix them a few at a time between local solves. After `work` it hurries."""
-        setting, random, box = self._setting, self._random, self._setting.box.fixing(~free, z)
-        box, eagerness, retreats = polishing.narrowed(setting, self._effort, box) or box, random.uniform(0.15, 0.5), 0
+        """Relax the free integers, and round them a few at a time."""
+        setting, box = self._setting, self._setting.box.fixing(~free, z)
+        box = polishing.narrowed(setting, self._effort, box) or box
         if box.fixed[setting.integers].all():
             return Found(self._polished(np.clip(z, *box), barrier))
-        (z, breach), late = self.relaxed(box, z, barrier), self._effort.work + work
-        while not self._effort.is_stopped():
-            open_ = setting.integers[~box.fixed[setting.integers]]
-            fraction = z[open_] - np.floor(z[open_] + 1e-3)
-            if not np.any(fraction > 2e-3):
-                break
-            # Rounding up the largest fractions settles one-hot groups soonest.
-            order = open_[np.argsort(-fraction * random.uniform(0.6, 1, len(open_)))][: np.sum(fraction > 2e-3)]
-            if hurries := self._effort.work > late:
-                eagerness, retreats = 0.6 if self._effort.work < late + work else 1e9, tuning.MOST_RETREATS
-            batch = order[: int(eagerness * np.sum(fraction > 0.1)) + 1][: None if hurries else tuning.MOST_ROUNDED]
-            values = np.where(z[batch] % 1 > 0.2, np.ceil(z[batch]), np.floor(z[batch]))
-            step = self._stepped(box, z, batch, values)
-            if step.breach > 2 * breach + 1e-3 and retreats < tuning.MOST_RETREATS:
-                retreats += 1
-                if len(batch) > 1:
-                    eagerness /= 3
-                    continue
-                step = min(
-                    step,
-                    self._stepped(box, z, batch, values + np.sign(z[batch] - values)),
-                    key=lambda step: step.breach,
-                )
-            box, z, breach = step
-        return Found(self._polished(np.clip(z, *box), tuning.POLISHING_BARRIER))
+        z = diving.dived(setting, self._effort, self.relaxed, box, self.relaxed(box, z, barrier), work)
+        return Found(self._polished(z, tuning.POLISHING_BARRIER))
 
     def among_binaries(self, how: str, centre: Point) -> Found:
         """A "tabu" search or an "anneal"."""
@@ -237,24 +183,16 @@ class Mover:
             return setting.box
         return presolve.narrowed(setting.model, setting.below(best.objective), setting.box) or setting.box
 
-    def _stepped(self, box: Box, z: Floats, columns: Indices, values: Floats) -> _Step:
-        wanted = z.copy()
-        wanted[columns] = values
-        box = self._rounded(box, columns, wanted, self._effort.work + tuning.WORK_PER_DIVE / 2)
-        return _Step(box, *self.relaxed(box, z, tuning.POLISHING_BARRIER, tuning.MOST_ITERATIONS_IN_A_DIVE))
-
-    def _rounded(self, box: Box, columns: Indices, wanted: Floats, late: float) -> Box:
-        """With the columns fixed as `wanted`. If propagation refutes that, halving finds those to put elsewhere."""
-        where = np.isin(np.arange(len(wanted)), columns)
-        if self._effort.work > late or self._effort.is_stopped() or box.fixed[columns].all():
-            return box.fixing(where, wanted)
-        if (narrower := polishing.narrowed(self._setting, self._effort, box.fixing(where, wanted))) is not None:
-            return narrower
-        if len(columns) > 1:
-            first, second = np.array_split(columns, 2)
-            return self._rounded(self._rounded(box, first, wanted, late), second, wanted, late)
-        other = box.fixing(where, np.where(wanted > box.lower, wanted - 1, wanted + 1))
-        return polishing.narrowed(self._setting, self._effort, other) or box.fixing(where, wanted)
+    def _near(self, how: str, box: Box, z: Floats) -> Box:
+        """`box`, with a cover of the hard terms held near `z`."""
+        if how == "envelope":
+            return box
+        model = self._setting.model
+        cover = self._tools.neighbourhoods.cover(self._random) & ~model.is_term
+        share = 0 if how == "cover" else np.exp(self._random.uniform(*np.log(tuning.REACHES[how])))
+        reach = share * np.minimum(box.upper - box.lower, 10 * np.abs(z) + np.median(np.abs(z[cover])) + 1)
+        reach, inside = np.where(model.whole, np.ceil(reach), reach), np.clip(z, *box)
+        return Box(*np.where(cover, np.clip([inside - reach, inside + reach], *box), box))
 
     def _master(self, box: Box, roughly: bool = False, tolerant: bool = False) -> Master:
         setting = self._setting

@@ -10,7 +10,7 @@ from jaxeda.algebra.terms import PRODUCT
 from jaxeda.milp.setting import Setting
 from jaxeda.model.variables import Floats
 
-KINDS = ("near", "near, and all zeros", "any", "any, and all zeros", "runs", "rows", "differences")
+KINDS = ("near", "near, and all zeros", "any, and all zeros", "runs", "rows")
 _STEPS_OF_SPREAD, _REALS_PER_INTEGER = 6, 2.5
 
 
@@ -25,15 +25,11 @@ class Neighbourhoods:
         self._lengths = np.bincount(self._link, minlength=self._links)
         self._degrees = np.bincount(self._column, minlength=len(setting.model.cost))
 
-    def freed(self, kind: str, share: float, z: Floats, tried: Floats, random: np.random.Generator) -> Flags:
-        """About this share of the integers, and the other columns if not too many. `tried` are earlier integers."""
+    def freed(self, kind: str, share: float, z: Floats, random: np.random.Generator) -> Flags:
+        """About this share of the integers, and the other columns if not too many."""
         integers, box = self._setting.integers, self._setting.box
         if kind.startswith("near"):
             score = self._nearness(z, random)[integers] * random.uniform(0.8, 1, len(integers))
-        elif kind == "differences" and (others := tried[np.any(tried != z[integers], axis=1)]).size:
-            differs = np.any(random.choice(others, 2) != z[integers], axis=0)
-            nearness = self._spread(integers[differs], len(z))[integers] * random.uniform(0.5, 1, len(integers))
-            score = differs + nearness / nearness.max()
         elif kind == "runs":  # Modellers number related variables together.
             score = (np.arange(len(integers)) * random.integers(1, 5) / len(integers) + random.random()) % 1
         elif kind == "rows":
@@ -72,7 +68,7 @@ class Neighbourhoods:
         for _ in range(_STEPS_OF_SPREAD):
             of_links = totals(self._link, (heat / np.maximum(self._degrees, 1))[self._column], self._links)
             heat = heat + 0.7 * totals(self._column, (of_links / np.maximum(self._lengths, 1))[self._link], count)
-        return heat / np.maximum(self._degrees, 1) + 1e-30  # type: ignore[no-any-return]
+        return heat / np.maximum(self._degrees, 1) + 1e-30
 
     def cover(self, random: np.random.Generator) -> Flags:
         """Columns whose fixing makes every hard term linear, as in Berthold and Gleixner's Undercover (2014)."""
@@ -81,7 +77,7 @@ class Neighbourhoods:
         covered, products = (group >= 0) & (side == chosen), terms.are(PRODUCT)
         covered[terms.a[~products]] = covered[terms.b[~products]] = True
         covered[terms.a[~(covered[terms.a] | covered[terms.b])]] = True
-        return covered  # type: ignore[no-any-return]
+        return covered
 
     @functools.cached_property
     def _two_sides(self) -> tuple[Indices, Indices]:

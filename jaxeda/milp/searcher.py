@@ -1,16 +1,16 @@
-"""A searcher makes one move after another around its centre, and learns which kinds pay."""
+"""A searcher makes one move after another around its centre, and leaves it when they stop paying."""
 
 import copy
 import dataclasses
 
 import numpy as np
 
-from jaxeda.milp import neighbourhoods, tree, tuning
+from jaxeda.milp import tree, tuning
 from jaxeda.milp.effort import Effort
 from jaxeda.milp.moves import Found, Mover, Tools
+from jaxeda.milp.neighbourhoods import KINDS
 from jaxeda.milp.setting import Point
 from jaxeda.milp.standing import MOVES, Memory
-from jaxeda.model.variables import Floats
 
 _AMONG_BINARIES = "tabu", "anneal"
 
@@ -92,13 +92,10 @@ class Searcher:
         if news or self._memory.centre.violation > self.best.violation == 0:
             self._settle(self.best)
         while self._goes_on(quota):
-            if not self._is_tired():
-                self._move()
-            elif self.best.violation > 0:
+            if self.best.violation > 0 and self._is_tired():
                 self._restart()
             else:
-                self._settle(self.best)
-                self._move(forced=True)
+                self._move()
 
     def _goes_on(self, quota: float) -> bool:
         reached = self.best.violation == 0 and self.best.objective <= self.effort.limits.target
@@ -134,7 +131,8 @@ class Searcher:
         if shaken and memory.restarts == 2:
             start = mover.middle()
         if self._tools.quadratic is not None:
-            found = mover.among_binaries(self._chosen_move(_AMONG_BINARIES), self.best._replace(violation=np.inf))
+            how = self._chosen(self._suitable(_AMONG_BINARIES))
+            found = mover.among_binaries(how, self.best._replace(violation=np.inf))
         elif memory.restarts % 2 and len(self._setting.integers):
             found = mover.afresh(self.best, start, tuning.FIRST_NODES * memory.restarts // 2)
         else:
@@ -144,64 +142,52 @@ class Searcher:
         if found.point is None:
             memory.failures = 10 * tuning.TIRING_MOVES
 
-    def _move(self, forced: bool = False) -> None:
-        """One move, and what it teaches."""
-        memory, before, name = self._memory, self.effort.work, self._chosen_move(MOVES)
-        move, kind = MOVES.index(name), self._chosen(memory.of_kinds, np.ones(len(neighbourhoods.KINDS), bool))
-        centre = memory.centre
-        found = self._made(name, neighbourhoods.KINDS[kind], memory.shares[move, kind], forced)
+    def _move(self) -> None:
+        """One move, and what it teaches about the size of the next."""
+        memory, before, centre = self._memory, self.effort.work, self._memory.centre
+        name, kind = self._chosen(self._suitable(MOVES)), self._chosen(KINDS)
+        move, at = MOVES.index(name), KINDS.index(kind)
+        found = self._made(name, kind, memory.shares[move, at])
         work, gained = self.effort.work - before, found.point is not None and found.point.is_clearly_better(centre)
-        frees = name not in ("shake", *_AMONG_BINARIES)
-        for table, at in ((memory.of_moves, move), (memory.of_kinds, kind))[: 1 + frees]:
-            table *= tuning.MEMORY_OF_MOVES
-            table[:, at] += gained, work, 1
         if found.nodes >= tuning.LEAST_NODES:
             memory.work_per_node[move] = work / found.nodes
-        if frees:
-            growth = _growth(name, found, centre, gained, work) ** 0.5
-            memory.shares[move] *= growth
-            memory.shares[move, kind] *= growth
-            np.clip(memory.shares, 0.003, 1, out=memory.shares)
+        growth = _growth(name, found, centre, gained, work) ** 0.5
+        memory.shares[move] *= growth
+        memory.shares[move, at] *= growth
+        np.clip(memory.shares, tuning.LEAST_FREED, 1, out=memory.shares)
         memory.moves, memory.failures = memory.moves + 1, 0 if gained else memory.failures + 1
-        if forced and found.point is not None and found.point.violation == 0:
-            memory.centre = found.point
         self._take(found)
 
-    def _made(self, name: str, kind: str, share: float, forced: bool) -> Found:
+    def _made(self, name: str, kind: str, share: float) -> Found:
         setting, mover, random, centre = self._setting, self._mover, self.effort.random, self._memory.centre
         free, barrier = ~setting.model.integer, 10 ** random.uniform(-3, -1)
         if name in _AMONG_BINARIES:
             return mover.among_binaries(name, centre)
         if name == "shake":
-            return mover.dive(np.where(free, mover.shaken(centre.z, random.random() ** 2), centre.z), free, barrier)
+            return mover.dive(mover.shaken(centre.z, random.random() ** 2), free, barrier)
         if len(setting.integers):
-            free = self._tools.neighbourhoods.freed(kind, share, centre.z, mover.tried, random)
+            free = self._tools.neighbourhoods.freed(kind, share, centre.z, random)
         if name == "dive":
             return mover.dive(mover.shaken(centre.z, 0.2 * free[: setting.space.size]), free, barrier)
         per_node = self._memory.work_per_node[MOVES.index(name)]
         nodes = 2 * tuning.WORK_PER_MOVE / per_node if per_node else tuning.FIRST_NODES
-        return mover.nearby(name, centre, free, forced, int(np.clip(nodes, tuning.LEAST_NODES, tuning.MOST_NODES)))
+        return mover.nearby(name, centre, free, int(np.clip(nodes, tuning.LEAST_NODES, tuning.MOST_NODES)))
 
-    def _chosen_move(self, names: tuple[str, ...]) -> str:
-        """One of these that suits the model."""
+    def _suitable(self, names: tuple[str, ...]) -> tuple[str, ...]:
         setting, quadratic = self._setting, self._tools.quadratic
         hard, discrete = setting.hard.any(), len(setting.integers) > 0
         suits = {
             "envelope": discrete,
             "dive": discrete and (hard or setting.is_vast or (setting.is_heavy and quadratic is None)),
-            "shake": hard or not discrete,
+            "shake": not discrete,
             "tabu": quadratic is not None,
             "anneal": self._tools.anneals,
         }
-        return MOVES[
-            self._chosen(self._memory.of_moves, np.array([suits.get(name, hard) and name in names for name in MOVES]))
-        ]
+        return tuple(name for name in names if suits.get(name, hard))
 
-    def _chosen(self, table: Floats, offered: np.ndarray) -> int:
-        """Thompson sampling of the gains for a unit of work."""
-        gains, work, _ = table
-        rates = self.effort.random.gamma(gains + 0.7) / (work + 0.5 * tuning.WORK_PER_MOVE)
-        return int(np.argmax(np.where(offered, rates, -1)))
+    def _chosen(self, names: tuple[str, ...]) -> str:
+        """At random, which does as well as favouring those that have paid."""
+        return names[self.effort.random.integers(len(names))]
 
     def _take(self, found: Found) -> None:
         self.moves += 1

@@ -107,4 +107,4 @@ def _are_whole(model: Lifted) -> Flags:
     """The rows whose values and limits are all whole numbers, to which a narrow tolerance adds nothing."""
     rows = model.rows
     limits = np.nan_to_num([rows.lower, rows.upper], posinf=0, neginf=0)
-    return (rows.sums(~model.whole[rows.column] | (rows.value % 1 != 0)) == 0) & (limits % 1 == 0).all(axis=0)  # type: ignore[no-any-return]
+    return (rows.sums(~model.whole[rows.column] | (rows.value % 1 != 0)) == 0) & (limits % 1 == 0).all(axis=0)

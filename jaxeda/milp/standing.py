@@ -22,8 +22,6 @@ class Memory:
     tangents: Tangents
     tried: Floats
     shares: Floats  # Of the integers to free, for each move and each kind of neighbourhood.
-    of_moves: Floats  # The gains, the work and the uses of each.
-    of_kinds: Floats
     work_per_node: Floats  # In the master of each move, and last in the whole master.
     moves: int = 0  # At this centre,
     failures: int = 0  # and since it last improved.
@@ -54,12 +52,9 @@ class Standing:
 
 def first_standing(setting: Setting) -> Standing:
     nowhere = Point(np.zeros(len(setting.model.cost)), np.inf, np.inf)
-    count, kinds = len(setting.integers), len(neighbourhoods.KINDS)
-    shares = np.full(
-        (len(MOVES), kinds), np.clip(tuning.FIRST_FREED / max(count, 1), 0.02 if setting.is_vast else 0.1, 0.6)
-    )
-    tables = np.zeros((3, len(MOVES))), np.zeros((3, kinds))
-    memory = Memory(nowhere, tangents.NONE, np.zeros((0, count)), shares, *tables, np.zeros(len(MOVES) + 1))
+    count, least = len(setting.integers), 0.02 if setting.is_vast else 0.1
+    shares = np.full((len(MOVES), len(neighbourhoods.KINDS)), np.clip(tuning.FIRST_FREED / max(count, 1), least, 0.6))
+    memory = Memory(nowhere, tangents.NONE, np.zeros((0, count)), shares, np.zeros(len(MOVES) + 1))
     return Standing(
         (memory, replace(memory, restarts=1)),
         nowhere,

@@ -119,7 +119,7 @@ def searched(problem: Quadratic, effort: Effort, start: Floats | None) -> Floats
             best[better], best_sign[better] = value[better], sign[better]
     effort.evaluations += _LANES * len(tenures)
     effort.of_arrays(20 * len(tenures) * (3 if grouped else 1), 2 * len(tenures) * _LANES * (n + 5 * grouped))
-    return (1 - best_sign[best.argmin()]) / 2  # type: ignore[no-any-return]
+    return (1 - best_sign[best.argmin()]) / 2
 
 
 def _valid(problem: Quadratic, group: Indices, wishes: Floats) -> Floats:
@@ -135,4 +135,4 @@ def _partners(problem: Quadratic, group: Indices, rise: Floats, sign: Floats) ->
     grouped = len(group)
     rise = np.where(sign[:, :grouped] < 0, rise[:, :grouped], np.inf)
     cheapest = rise == np.minimum.reduceat(rise, problem.starts[:-1], axis=1)[:, group]
-    return np.maximum.reduceat(cheapest * np.arange(grouped), problem.starts[:-1], axis=1)[:, group]  # type: ignore[no-any-return]
+    return np.maximum.reduceat(cheapest * np.arange(grouped), problem.starts[:-1], axis=1)[:, group]

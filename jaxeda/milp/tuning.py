@@ -1,17 +1,22 @@
-"""The partner's tuned numbers, with what each trades. Work is in the units of `effort.py`."""
+"""The partner's tuned numbers, with what each trades. Work is in the units of `effort.py`.
+
+`scripts/ablate_partner.py` shows what each heuristic earns.
+"""
 
 MOST_ITERATIONS, MOST_ITERATIONS_IN_A_DIVE = 120, 50  # Of a relaxation's local solve.
 PRICES = 10.0, 100.0, 1e3, 1e3  # Of a broken row. Which one finds a nonconvex model's feasible points varies.
 WORK_PER_DIVE = 0.8  # After which it hurries.
-MOST_ROUNDED = 40  # In one step of a dive that does not hurry.
-MOST_RETREATS = 6  # In a dive, from a rounding that broke a constraint.
+# Of the fractional integers, in one step of a dive. More take fewer local solves, and more often break a constraint.
+SHARES_ROUNDED, MOST_ROUNDED, SHARE_IN_A_HURRY = (0.15, 0.5), 40, 0.6
+LEAST_TO_ROUND_UP = 0.2
 # A first barrier: near a master's point, which is mostly close to the answer, and for a start that may roam.
 POLISHING_BARRIER, ROAMING_BARRIER = 1e-3, 0.1
 
 # Neighbourhoods. The share that is freed grows while masters end within the nodes and the work, and else shrinks.
 FIRST_FREED, WORK_PER_MOVE = 30, 0.25
 LEAST_NODES, MOST_NODES = 20, 1000
-GROWTH, MEMORY_OF_MOVES = 1.3, 0.99
+REACHES = {"small box": (0.02, 0.3), "tangent": (0.05, 2.0)}  # Of a cover's ranges, log-uniform. More is less exact.
+GROWTH, LEAST_FREED = 1.3, 0.003
 TIRING_MOVES = 8  # In vain, and as many again as it took to get there, before a searcher leaves its centre.
 
 # The whole master.

@@ -148,7 +148,7 @@ class Model:
     def score(self, x: Array) -> Scores:
         """In JAX."""
         if self.functions.has_effects:
-            return lax.map(lambda point: self.judge(self.functions.values(point, self.data)), x.T)  # type: ignore[no-any-return]
+            return lax.map(lambda point: self.judge(self.functions.values(point, self.data)), x.T)
         return jax.vmap(lambda point: self.judge(self.functions.values(point, self.data)), in_axes=1)(x)
 
     def judge(self, values: Values) -> Scores:

@@ -37,7 +37,7 @@ def _looped(functions: TracedFunctions, method: str, data: Data, count: Any, *ar
         return [lax.dynamic_update_index_in_dim(whole, part, i, 0) for whole, part in zip(outputs, found, strict=True)]
 
     blank = [jnp.zeros((len(arrays[0]), *shape)) for shape in _shapes(functions, method, arrays[0].shape[1])]
-    return lax.fori_loop(0, count, one, blank)  # type: ignore[no-any-return]
+    return lax.fori_loop(0, count, one, blank)
 
 
 def _shapes(functions: TracedFunctions, method: str, n: int) -> list[tuple[int, ...]]:

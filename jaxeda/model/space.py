@@ -23,7 +23,7 @@ _FEW_VALUES = 2**16 - 1  # Up to here, all grids are sampled alike.
 
 def along(per_variable: Any, x: Array) -> Array:
     """`per_variable`, shaped to broadcast over the further axes of `x`."""
-    return per_variable[(slice(None), *[None] * (x.ndim - 1))]  # type: ignore[no-any-return]
+    return per_variable[(slice(None), *[None] * (x.ndim - 1))]
 
 
 class Block(NamedTuple):
@@ -89,7 +89,7 @@ class Grid:
 
     def _looked_up(self, k: Array) -> Array:
         columns = xp.clip(k.astype(int), 0, self.table.shape[1] - 1)
-        return xp.asarray(self.table)[along(np.arange(len(k)), k), columns]  # type: ignore[no-any-return]
+        return xp.asarray(self.table)[along(np.arange(len(k)), k), columns]
 
     def nearest(self, x: Array) -> Array:
         return self.value(xp.round(self.position(x)))

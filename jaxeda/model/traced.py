@@ -74,7 +74,7 @@ class TracedFunctions(Functions):
 
     def values(self, x: Array, data: Data) -> Values:
         if self.calls_host and not self.has_effects:  # A callback need not have a batching rule.
-            return jax.custom_batching.sequential_vmap(lambda x, data: self._values(x, data, None))(x, data)  # type: ignore[no-any-return]
+            return jax.custom_batching.sequential_vmap(lambda x, data: self._values(x, data, None))(x, data)
         return self._values(x, data, None)
 
     def rows_at(self, data: Data, x: Array, smoothing: Array | None = None) -> Array:
@@ -87,7 +87,7 @@ class TracedFunctions(Functions):
         return self._by(self._gradient, data, x, weights, smoothing)
 
     def rows(self, x: Array, data: Data, smoothing: Array | None) -> Array:
-        return self._over_points(self.rows_at, data, x.T, smoothing).T  # type: ignore[no-any-return]
+        return self._over_points(self.rows_at, data, x.T, smoothing).T
 
     def derivatives(self, x: Array, data: Data, weights: Array, smoothing: Array) -> Derivatives:
         rows, jacobian, hessian = self._over_points(self.derivatives_at, data, x.T, weights.T, smoothing)
@@ -98,7 +98,7 @@ class TracedFunctions(Functions):
         return self._gradient is not None
 
     @functools.cached_property
-    def derivative_fingerprint(self) -> str | None:  # type: ignore[override]
+    def derivative_fingerprint(self) -> str | None:
         if self._is_plain or not (self.fingerprint and self._differentiated):
             return self.fingerprint
         return fingerprint(*listing_of(self._differentiated[1]), self.fingerprint)
@@ -117,7 +117,7 @@ class TracedFunctions(Functions):
         return [item.results[0] for item in uses if item.source.params["start_indices"][0] < reals]
 
     def _values(self, x: Array, data: Data, smoothing: Array | None) -> Values:
-        return jax.tree.unflatten(self._structure, self.listing.evaluate(data.constants, [x, *data.args], smoothing))  # type: ignore[no-any-return]
+        return jax.tree.unflatten(self._structure, self.listing.evaluate(data.constants, [x, *data.args], smoothing))
 
     def _over_points(self, function: Callable[..., Any], data: Data, *arrays: Any) -> Any:
         if self.has_effects:

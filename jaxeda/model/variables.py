@@ -166,7 +166,7 @@ class Permutation(Variable):
         return codes
 
     def _allows(self, codes: Floats) -> NDArray[np.bool_]:
-        return codes == self._values(codes)  # type: ignore[no-any-return]
+        return codes == self._values(codes)
 
     def __repr__(self) -> str:
         return f"Permutation({self.size})"

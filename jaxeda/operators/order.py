@@ -57,7 +57,7 @@ def _precedes(a: tuple[Array, ...], b: tuple[Array, ...]) -> Array:
 def first(objective: Array, violation: Array) -> Array:
     """The position of the best member."""
     if xp.is_numpy:
-        return np.lexsort((objective, violation))[0]  # type: ignore[no-any-return]
+        return np.lexsort((objective, violation))[0]
 
     def earlier(a: tuple[Array, ...], b: tuple[Array, ...]) -> tuple[Array, ...]:
         wins = _precedes(a, b)

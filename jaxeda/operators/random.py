@@ -66,7 +66,7 @@ class Draws:
     def uniform(self, *shape: int) -> Array:
         """Uniform in [0, 1), to 31 bits (24 in float32)."""
         if xp.is_numpy:
-            return self._from_ready(math.prod(shape)).reshape(shape)  # type: ignore[no-any-return]
+            return self._from_ready(math.prod(shape)).reshape(shape)
         precision = 31 if jnp.result_type(float) == np.float64 else 24
         return (self._bits(*shape) >> _u32(32 - precision)).astype(np.int32).astype(float) * 2.0**-precision
 

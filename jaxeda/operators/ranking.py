@@ -37,7 +37,7 @@ def better_half(objective: Array, violation: Array, axis_name: Hashable) -> Arra
         return np.lexsort((objective, violation))[: len(objective) // 2]  # type: ignore[return-value]
     if len(objective) > _MOST_TO_MERGE or not branches_are_cheap():
         return ranking(objective, violation)[: len(objective) // 2]
-    return _by_merging(objective, violation, axis_name)  # type: ignore[no-any-return]
+    return _by_merging(objective, violation, axis_name)
 
 
 @functools.partial(jax.jit, static_argnames="axis_name")  # Traced once for all problems.

@@ -40,7 +40,7 @@ class Answers(NamedTuple):
         return order[:, 0] + np.arange(0, len(self.x), runs)
 
     def at(self, index: Any) -> "Answers":
-        return Answers(*(part[index] for part in self))  # type: ignore[arg-type]
+        return Answers(*(part[index] for part in self))
 
     def batch(self, problem: FlatProblem) -> BatchResult:
         verdict = self.objective, self.violation, self.violation == 0, self.evaluations, self.status
@@ -54,7 +54,7 @@ class Answers(NamedTuple):
 
     def detailed(self, problem: FlatProblem, model: Model, best: int, curves: History, seen: list[Floats]) -> Result:
         """With all that the model itself can add."""
-        answer: Any = Points(self.x[best], self.rows[best, 0], self.violation[best])  # type: ignore[arg-type]
+        answer: Any = Points(self.x[best], self.rows[best, 0], self.violation[best])
         result = self.result(problem, best, curves, constraints_of(model).broken(self.rows[best, 1:]))
         return with_source(result, Details(problem, model, answer, lambda: np.hstack([self.x.T, *seen])))
 

@@ -143,4 +143,4 @@ def _part(common: bytes, own: list[Any], keys: Any, starts: Any, batch_size: int
     arrays = [next(remaining) if array is None else array for array in job.arguments.arrays]
     job = job._replace(arguments=job.arguments._replace(arrays=arrays), keys=keys, starts=starts)
     with float64():
-        return job.solved(job.task(), batch_size, deadline, False, 1)  # type: ignore[no-any-return]
+        return job.solved(job.task(), batch_size, deadline, False, 1)

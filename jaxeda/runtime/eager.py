@@ -56,7 +56,7 @@ class Eager:
 
 def _one_thread(variables: int) -> contextlib.AbstractContextManager[Any]:
     """NumPy and SciPy each have a pool of BLAS threads. On middling matrices they only wait for each other."""
-    return _pools().limit(limits=1, user_api="blas") if variables in _MIDDLING else contextlib.nullcontext()  # type: ignore[no-any-return]
+    return _pools().limit(limits=1, user_api="blas") if variables in _MIDDLING else contextlib.nullcontext()
 
 
 @functools.cache

@@ -106,4 +106,4 @@ def stepped(own: list[bool], given: Given, state: State) -> State:
     # Without vmap, a single run traces sooner and keeps all its branches.
     leaves = [leaf[0] if has_axis else leaf for leaf, has_axis in zip(leaves, own, strict=True)]
     after = one(leaves, jax.tree.map(lambda leaf: lax.squeeze(leaf, [0]), state), None)
-    return jax.tree.map(lambda leaf: lax.broadcast(leaf, [1]), after)  # type: ignore[no-any-return]
+    return jax.tree.map(lambda leaf: lax.broadcast(leaf, [1]), after)

@@ -86,4 +86,4 @@ def sampled(history: History, marks: Any) -> tuple[Floats, Floats]:
 def of_the_end(runs: Any, maximize: bool) -> History:
     """One sample for each run of a `BatchResult`, which keeps no curves."""
     columns = runs.evaluations, runs.objective, runs.violation, 0 * runs.evaluations
-    return History(*(column[:, None] for column in columns), {}, maximize)  # type: ignore[call-arg,misc]
+    return History(*(column[:, None] for column in columns), {}, maximize)  # type: ignore[call-arg]

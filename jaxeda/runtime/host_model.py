@@ -113,8 +113,8 @@ class HostFunctions(Functions):
         if smoothing is not None and self._tape is not None:
             return self._tape.rows(x, data, smoothing)
         if smoothing is not None and self._has_kinks:
-            return self._guarded(self._smoothed, data, x.T, smoothing)[0].T  # type: ignore[no-any-return]
-        return self._guarded(self._exact, data, x.T)[0].T  # type: ignore[no-any-return]
+            return self._guarded(self._smoothed, data, x.T, smoothing)[0].T
+        return self._guarded(self._exact, data, x.T)[0].T
 
     def derivatives(self, x: Array, data: Data, weights: Array, smoothing: Array) -> Derivatives:
         if self._tape is not None:

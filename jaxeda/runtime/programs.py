@@ -163,7 +163,7 @@ def _loaded(contents: bytes | None, inputs: int, placed: list[Any]) -> jax.stage
         _load_lapack()
     trees = jax.tree.structure(((0,) * inputs, {})), jax.tree.structure([0] * int.from_bytes(contents[:4]))
     try:
-        return serialize_executable.deserialize_and_load(contents[4:], *trees, placed[0].client, placed)  # type: ignore[no-any-return]
+        return serialize_executable.deserialize_and_load(contents[4:], *trees, placed[0].client, placed)
     except Exception:  # Whatever the cause, compiling again mends it.
         return None
 

@@ -86,7 +86,7 @@ class Queues:
         """The device, its program, and the data that all runs share, which is put there once."""
         task, (given, pool) = self._task, self._queue(np.arange(1))
         own, search = fused.own_leaves(task), jax.tree.map(lambda leaf: leaf[0], pool.slots.search)
-        arguments = given, search, pool, Orders(*np.zeros(3, np.int64))  # type: ignore[arg-type]
+        arguments = given, search, pool, Orders(*np.zeros(3, np.int64))
         program = fused.program(task, "queue", functools.partial(_advanced, own), arguments, [device])
         return device, program, jax.device_put((given, search), device)
 

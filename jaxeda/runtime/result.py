@@ -65,7 +65,7 @@ class BatchResult(_Sourced):
         """One answer, with no curve but its end."""
         i = range(len(self))[operator.index(index)]
         if (source := getattr(self, "_source", None)) is not None:
-            return source(i)  # type: ignore[no-any-return]
+            return source(i)
         columns = {name: column[[i]] for name, column in vars(self).items() if name != "x"}
         own = BatchResult({name: values[[i]] for name, values in self.x.items()}, **columns)
         x = {name: values[0] if values.ndim > 1 else values.item() for name, values in own.x.items()}
@@ -143,7 +143,7 @@ class Result(_Sourced):
     def to_dict(self) -> dict[str, Any]:
         """Plain values for `json.dumps`, with None for NaN and infinity. `runs` and `history` are left out."""
         fields = {name: getattr(self, name) for name in (*COLUMNS, "message", "x", "broken", "multipliers")}
-        return plain(fields | {"solutions": [solution._asdict() for solution in self.solutions]})  # type: ignore[no-any-return]
+        return plain(fields | {"solutions": [solution._asdict() for solution in self.solutions]})
 
     def plot_convergence(self) -> "Figure":
         """The best objective against evaluations, and below it the last digits: the median and spread over runs."""

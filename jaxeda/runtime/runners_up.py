@@ -15,6 +15,7 @@ from jaxeda.operators.order import Points
 from jaxeda.runtime import host_model
 
 FEW = 5
+_BARRIER = 3e-3  # A neighbour starts near its optimum, and need not roam.
 _ROUNDS, _MOST_A_ROUND, _MOST_PAIRS = 4, 400, 600
 
 
@@ -67,7 +68,7 @@ def _scored(model: Model, x: Any, solves: bool) -> Points:
         return candidates.evaluated(model, x, xp.ones(count, bool)).points
     real, exact = (np.arange(space.size) < space.reals)[:, None], np.ones(count, bool)
     lower, upper = (xp.where(real, end[:, None], x) for end in (space.lower, space.upper))
-    solve = interior_point.solved(model, x, lower, upper, xp.full(count, tuning.CHILD_BARRIER))
+    solve = interior_point.solved(model, x, lower, upper, xp.full(count, _BARRIER))
     variants = space.snap(rounding.variants(space, solve.x))
     points = candidates.evaluated(model, variants, xp.tile(exact, rounding.VARIANTS)).points
     chosen = np.lexsort([part.reshape(-1, count) for part in points[1:]], axis=0)[0]

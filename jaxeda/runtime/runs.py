@@ -61,7 +61,7 @@ class Runs:
 
 def run_of(states: State, run: int) -> State:
     """One of some runs on the host, without its algorithm's own part."""
-    return jax.tree.map(lambda leaf: leaf[run].copy(), states._replace(search=None))  # type: ignore[no-any-return]
+    return jax.tree.map(lambda leaf: leaf[run].copy(), states._replace(search=None))
 
 
 def put(states: State, run: int, state: State) -> None:
@@ -84,7 +84,7 @@ def unstarted(task: Task, index: Any) -> tuple[State, Floats]:
 
     def first_state(run: int) -> State:
         engine, model = task.first_of(run)
-        return jax.tree.map(np.asarray, engine.first_state(model, task.keys[run], task.budget, starts[run]))  # type: ignore[no-any-return]
+        return jax.tree.map(np.asarray, engine.first_state(model, task.keys[run], task.budget, starts[run]))
 
     if task.own_parameters:
         state = jax.tree.map(lambda *leaves: np.stack(leaves), *map(first_state, index))
@@ -92,6 +92,6 @@ def unstarted(task: Task, index: Any) -> tuple[State, Floats]:
         state = jax.tree.map(lambda leaf: np.broadcast_to(leaf, (len(index), *leaf.shape)), first_state(0))
     given = ~np.isnan(starts[index])
     best = state.best._replace(x=np.where(given, starts[index], task.model.space.home))
-    state = state._replace(best=best, given=given)  # type: ignore[arg-type]
+    state = state._replace(best=best, given=given)
     slots = np.broadcast_to(0.0, (len(index), history.SLOTS if task.keeps_history else 0, history.COLUMNS))
     return state._replace(stream=task.keys[index], target=np.full(len(index), task.target, state.target.dtype)), slots

@@ -118,10 +118,10 @@ def test_propagation_tightens_and_never_cuts_off_a_solution(run):
 def test_a_split_parts_the_integers_and_a_pool_gives_the_sibling_back(run):
     node, yes = branching.root(column(0, 0), column(5, 5), column(0, 0))._replace(bound=np.ones(1)), np.array([True])
     costs = branching.Pseudocosts(np.zeros((4, 1)), np.zeros((4, 1)))
-    rest = column(np.nan, np.nan), costs, branching.habits(np.full((5, 1), 0.9)), np.full((2, 2, 1), 0.5)
+    rest = costs, ~yes, column(0.5, 0.5)
     child, sibling = run(branching.split)(node, column(1, 2.3), *rest)
     assert [side[:, 0].tolist() for side in (*child[:2], *sibling[:2])] == [[0, 0], [5, 2], [0, 3], [5, 5]]
-    back, pool = branching.popped(branching.pushed(branching.empty_pool(node, 3), sibling, yes), 2.0, yes, yes)
+    back, pool = branching.popped(branching.pushed(branching.empty_pool(node, 3), sibling, yes), 2.0, yes)
     assert back.lower[:, 0].tolist() == [0, 3] and np.isinf(pool.bound).all()
     leaf, nothing = run(branching.split)(node, column(1, 2.0000001), *rest)
     assert leaf.lower.tolist() == leaf.upper.tolist() == [[1], [2]] and nothing.bound == np.inf

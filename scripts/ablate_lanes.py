@@ -1,0 +1,142 @@
+"""What each heuristic of the hybrid's step earns: the steps to the optimum with it off, as a ratio to those with it on.
+
+The hybrid runs compiled and without its partner. What is off is data, so a model compiles once. A run that
+stops short of the optimum counts as twice the most steps. Each .nl file needs an index.csv beside it.
+"""
+
+import argparse
+import contextlib
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+from unittest import mock
+
+import combinatorial
+import generated
+import jax
+import jax.numpy as jnp
+import numpy as np
+from benchmark_generated import problem_of
+from peers import best_known, on_each_core
+
+import jaxeda
+import problems_jax
+from jaxeda.arrays import either
+from jaxeda.hybrid import branching, exchanges, neighbourhood, propagation, rounding, tuning
+from jaxeda.local import walls
+from jaxeda.model.settings import float64
+
+NUMBERS: dict[str, dict[str, float]] = {
+    "starts from the population": {"SAMPLE_FROM_POPULATION": 0},
+    "tiring": {"TIRING_JOBS": 10**6},
+    "joining the best": {"TIRED_JOINS_BEST": 0},
+    "roaming once feasible": {"ROAMING_IF_FEASIBLE": 0},
+    "shaking reals": {"SHAKES": 0},
+    "fixed samples": {"FIXED_SAMPLE": 0},
+    "fixed neighbours": {"FIXED_NEIGHBOUR_IF_JUMPY": 0},
+    "varied barriers": {"HIGHEST_BARRIER": 2e-3, "LOWEST_BARRIER": 2e-3},
+    "backtracking": {"NODES": 0, "NODES_PER_FREE_DISCRETE": 0},
+    "haste": {"HASTY_IF_INFEASIBLE": 0, "HASTY_IF_FEASIBLE": 0},
+    "caution": {"CAUTIOUS": 0},
+    "noise in scores": {"SCORE_NOISE": 0},
+    "forcing a change": {"FORCES_A_CHANGE": 0},
+    "a guess's second step": {"SECOND_COMPENSATES": 0, "SECOND_FOLLOWS": 0},
+    "a guess's third step": {"THIRD_STEPS": 0},
+    "reversals": {"REVERSES": 0},
+    "shifts": {"SHIFTS": 0},
+    "walking uphill": {"MOVES_ASTRAY": 0},
+}
+FUNCTIONS: dict[str, tuple[Any, str, Callable[..., Any]]] = {
+    "pseudocosts": (branching, "learned", lambda costs, *_: costs),
+    "reduced-cost fixing": (branching, "narrowed", lambda node, *_: node),
+    "guesses": (neighbourhood, "neighbours", lambda centre, _: centre),
+    "random roundings": (rounding, "at_random", lambda position, _: jnp.round(position)),
+    "tidied end points": (rounding, "variants", lambda _, x: jnp.tile(x, rounding.VARIANTS)),
+    "propagation": (propagation, "tightened", lambda _, r, low, high, wanted: (low[r:], high[r:], wanted | True)),
+    "walks": (exchanges, "moved", lambda _, at, draws: at),
+    "walls": (walls, "bounds", lambda *arguments: arguments[-2:]),
+}
+NAMES = [*NUMBERS, *FUNCTIONS]
+OWN = ["F7", "F8", "F11", "F12", "F13", "F16", *problems_jax.DESIGNS, *generated.FAMILIES]
+OWN += ["tour as integers", "tour as permutation", "charges", "ripples"]
+RIPPLES = jaxeda.Problem(  # Rastrigin's function, shifted.
+    {"x": jaxeda.Real(-5, 5, 5), "n": jaxeda.Integer(0, 5)},
+    lambda v: 1 + jnp.sum((v["x"] - 1.3) ** 2 + 20 * jnp.sin(np.pi * (v["x"] - 1.3)) ** 2) + (v["n"] - 2) ** 2,
+    best_known=1,
+)
+
+
+def switched(off: jax.Array) -> contextlib.ExitStack:
+    """A scope in which the heuristics do nothing where `off` is true."""
+    stack = contextlib.ExitStack()
+    for k, numbers in enumerate(NUMBERS.values()):
+        for name, value in numbers.items():
+            stack.enter_context(mock.patch.object(tuning, name, jnp.where(off[k], value, getattr(tuning, name))))
+    for k, (module, name, instead) in enumerate(FUNCTIONS.values(), len(NUMBERS)):
+        parts = k, instead, getattr(module, name)
+        stack.enter_context(mock.patch.object(module, name, lambda *a, p=parts: either(off[p[0]], p[1](*a), p[2](*a))))
+    return stack
+
+
+def case(name: str) -> tuple[jaxeda.Problem, Callable[[int], tuple[Any, float]]]:
+    """The problem, and for a seed its data and the objective to reach."""
+    if name in generated.FAMILIES:
+        instances = [(data := generated.data(name, seed), generated.optimum(name, data)) for seed in range(6)]
+        return problem_of(name), lambda seed: instances[seed % 6]
+    if name.endswith(".nl"):
+        return jaxeda.read_nl(name), lambda _: (None, best_known(Path(name).parent)[Path(name).stem])
+    problem = (combinatorial.MODELS | {"ripples": RIPPLES}).get(name) or problems_jax.get(name)
+    return problem, lambda _: (None, problem.best_known)
+
+
+def logs_of_ratios(name: str, options: argparse.Namespace) -> np.ndarray:
+    """(seeds, trials). NaN for a trial that changed nothing in the first seeds."""
+    (problem, instance), hybrid = case(name), jaxeda.Hybrid()
+    trials = np.array([np.isin(NAMES, trial.split("+")) for trial in options.off])
+
+    @jax.jit
+    def run(off: Any, seed: int, args: Any, target: float) -> tuple[jax.Array, jax.Array]:
+        state = hybrid.init(problem, jax.random.key(seed), args)._replace(target=jnp.asarray(target, float))
+        with switched(off):
+            state = jax.lax.while_loop(
+                lambda s: ~s.done & (s.generation < options.steps), lambda s: hybrid.step(problem, s, args), state
+            )
+        return jnp.where(state.is_enough, state.generation, 2 * options.steps), state.evaluations
+
+    rows, began, matters, steps = [], np.inf, np.zeros(len(trials), bool), []
+    with float64():
+        while time.monotonic() < began + options.seconds:
+            args, best = instance(seed := options.first_seed + len(rows))
+            target = (-best if problem.maximize else best) + max(1e-4 * abs(best), min(1e-4, 1e-3 * abs(best)))
+            with_all, row = np.array(run(np.zeros(len(NAMES), bool), seed, args, target)), np.zeros(len(trials))
+            began = min(began, time.monotonic())
+            for k in np.flatnonzero(matters | (len(rows) < 3)):
+                without = np.array(run(trials[k], seed, args, target))
+                row[k], matters[k] = np.log(without[0] / with_all[0]), matters[k] | (without != with_all).any()
+            rows.append(row)
+            steps.append(with_all[0])
+    ratios = np.exp(np.mean(rows, axis=0)).round(2).tolist()
+    print(f"{Path(name).stem}: {len(rows)} seeds, median {np.median(steps):.0f} steps", ratios, flush=True)
+    return np.where(matters, rows, np.nan)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("models", nargs="*", default=OWN, help="names or .nl files")
+    parser.add_argument("--seconds", type=float, default=30, help="for each model")
+    parser.add_argument("--steps", type=int, default=250, help="the most in a run")
+    parser.add_argument("--first-seed", type=int, default=0)
+    parser.add_argument("--off", nargs="+", default=NAMES, help="join names by + to switch off several")
+    options = parser.parse_args()
+    if unknown := set("+".join(options.off).split("+")) - set(NAMES):
+        parser.error(f"unknown heuristic {unknown.pop()!r}; choose from {NAMES}")
+    tables = on_each_core(logs_of_ratios, [(name, options) for name in options.models])
+    print(f"{'off':28}models  ratio  error  worst")
+    for k, trial in enumerate(options.off):
+        samples = {name: t[:, k] for name, t in zip(options.models, tables, strict=True) if not np.isnan(t[0, k])}
+        if samples:
+            means = {name: logs.mean() for name, logs in samples.items()}
+            error = np.sqrt(sum(logs.var() / max(len(logs) - 1, 1) for logs in samples.values())) / len(samples)
+            ratio, worst = np.exp(np.mean(list(means.values()))), max(means, key=means.get)
+            print(f"{trial:28}{len(samples):6}{ratio:7.2f}{error:7.2f}{np.exp(means[worst]):7.1f} {Path(worst).stem}")
