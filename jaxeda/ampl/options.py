@@ -15,6 +15,13 @@ def _number(text: str) -> float:
     return int(text) if text.isdecimal() else float(text)
 
 
+def _switch(text: str) -> bool:
+    """Pyomo writes Python's True and False as they are."""
+    return text.lower() == "true" or (
+        text.lower() != "false" and bool(whole_number("master_problems", _number(text), 0))
+    )
+
+
 class Option(NamedTuple):
     read: Callable[[str], Any]
     meaning: str
@@ -23,7 +30,7 @@ class Option(NamedTuple):
 OPTIONS = {
     "algorithm": Option(str, "hybrid (the default), a published algorithm, or a .json file from `jaxeda tune`"),
     "master_problems": Option(
-        lambda text: bool(whole_number("master_problems", _number(text), 0)),
+        _switch,
         "1 (the default) for linear master problems and their proofs beside the hybrid, 0 for none",
     ),
     "max_evaluations": Option(_number, "the limit for each run"),

@@ -68,6 +68,9 @@ def _solve(stub: str, options: dict[str, Any], wanted: int, began: float) -> int
         header, code, values = problem.header, result_code(result), result.x
         proof = "Nothing is proved." if result.bound is None else f"Bound {result.bound:.10g}."
         finding = f"{result.message} Objective {result.objective:.10g}. {proof}"
+        if result.status == "no_feasible_point" and result.broken:
+            worst = max(result.broken, key=result.broken.__getitem__)
+            finding = f"{result.message} It breaks {printable(worst)} most, by {result.broken[worst]:.3g}."
         if result.optimal:
             duals = problem.duals(marginals_at(problem, result.x)).tolist()
             duals = duals if all(map(math.isfinite, duals)) else []

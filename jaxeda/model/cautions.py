@@ -1,6 +1,9 @@
 """Warnings about a model that runs, but likely not as its author meant."""
 
+import dis
 import warnings
+from collections.abc import Iterable, Iterator
+from types import CodeType
 from typing import Any
 
 import jax
@@ -10,11 +13,15 @@ from jaxeda.model.encoding import Encoding
 from jaxeda.model.variables import Categorical
 
 
-def warn_if_labels_are_ignored(encoding: Encoding, jaxpr: Any) -> None:
-    """Python takes `v["metal"] == "tin"` to be False, with no error. All that shows is an index that nothing uses."""
+def warn_if_labels_are_ignored(encoding: Encoding, functions: Iterable[Any], jaxpr: Any) -> None:
+    """Python takes `v["metal"] == "tin"` to be False, with no error.
+
+    That shows in a function's own code if it is written just so, and otherwise only as an index that nothing uses.
+    """
     names = [name for name, variable in encoding.variables.items() if isinstance(variable, Categorical)]
     if not names:
         return
+    compared = {key for function in functions for key in _keys_compared_with_text(getattr(function, "__code__", None))}
     used = set(map(id, jaxpr.outvars))
     for eqn in reversed(jaxpr.eqns):
         if not used.isdisjoint(map(id, eqn.outvars)):
@@ -22,12 +29,28 @@ def warn_if_labels_are_ignored(encoding: Encoding, jaxpr: Any) -> None:
     # `Encoding.unpack` comes first in the trace, and converts each Categorical once.
     indices = (eqn.outvars[0] for eqn in jaxpr.eqns if eqn.primitive.name == "convert_element_type")
     for name, index in zip(names, indices, strict=False):
-        if id(index) not in used and encoding.variables[name].size:
+        unused = id(index) not in used and encoding.variables[name].size
+        if unused or name in compared:
             warnings.warn(
-                f"the Categorical {name!r} has no effect on the model. A model sees the index of its label, so write "
-                f"v[{name!r}] == labels.index(label); comparing it with a string is always False.",
+                f"the Categorical {name!r} {'has no effect on the model' if unused else 'is compared with a string'}. "
+                f"A model sees the index of its label, so write v[{name!r}] == labels.index(label); comparing it with "
+                "a string is always False.",
                 stacklevel=2,
             )
+
+
+def _keys_compared_with_text(code: Any) -> Iterator[Any]:
+    """Each key in a `mapping[key] == "text"` of this code, or of the functions defined in it."""
+    if not isinstance(code, CodeType):
+        return
+    steps = [step for step in dis.get_instructions(code) if step.opname != "EXTENDED_ARG"]
+    for key, lookup, text, comparison in zip(steps, steps[1:], steps[2:], steps[3:], strict=False):
+        is_lookup = lookup.opname == "BINARY_SUBSCR" or lookup.argrepr == "[]"  # The latter from Python 3.14.
+        are_texts = all(step.opname == "LOAD_CONST" and isinstance(step.argval, str) for step in (key, text))
+        if is_lookup and are_texts and comparison.opname == "COMPARE_OP":
+            yield key.argval
+    for constant in code.co_consts:
+        yield from _keys_compared_with_text(constant)
 
 
 def warn_if_rounded(what: str, arrays: list[Any]) -> None:

@@ -4,6 +4,7 @@ import functools
 from collections.abc import Callable, Mapping
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -40,13 +41,15 @@ class FlatProblem:
     def model(self, args: Arguments | None = None) -> Model:
         """In the caller's precision. The functions are traced once for each form of `args`."""
         args = split(None) if args is None else args
+        # JAX remembers by its identity what an array became, and the last caller may have had another precision.
+        space = jax.tree.map(lambda array: array.view(), self.space)
         if self.functions is not None:
             if args.form.leaves:
                 raise InputError("a model from an .nl file takes no args")
-            return Model(self.space, **self.tolerances, data=Data((), []), linear=None, functions=self.functions)
+            return Model(space, **self.tolerances, data=Data((), []), linear=None, functions=self.functions)
         traced = self._traced(args)
         data = Data(traced.constants, args.arrays)
-        return Model(self.space, **self.tolerances, data=data, linear=None, functions=traced)
+        return Model(space, **self.tolerances, data=data, linear=None, functions=traced)
 
     def _traced(self, args: Arguments) -> TracedFunctions:
         trace = functools.partial(TracedFunctions, self.encoding, self._user_functions, self.sign, args)

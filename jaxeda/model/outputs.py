@@ -48,7 +48,8 @@ def _explained(error: Exception, v: dict[str, Array], args: Any) -> str:
         if isinstance(error, kind):
             return fix.format(traced="a variable" if args is None else "a variable or a value from args")
     if isinstance(error, KeyError) and error.args:
-        return f"asks for an {unknown('variable or key', error.args[0], v)}"
+        keys = [*v, *(map(str, args) if isinstance(args, Mapping) else ())]
+        return f"asks for an {unknown('variable or key', error.args[0], keys)}"
     cause = next(iter(str(error).splitlines()), "")
     hint = ""
     if isinstance(error, TypeError) and "positional argument" in cause:

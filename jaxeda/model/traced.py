@@ -70,7 +70,7 @@ class TracedFunctions(Functions):
             cautions.warn_if_rounded("the model uses a constant", jaxpr.consts)
             if callers_precision_is_float32():
                 cautions.warn_if_draws_differ(equations)
-        cautions.warn_if_labels_are_ignored(encoding, jaxpr.jaxpr)
+        cautions.warn_if_labels_are_ignored(encoding, functions.values(), jaxpr.jaxpr)
 
     def values(self, x: Array, data: Data) -> Values:
         if self.calls_host and not self.has_effects:  # A callback need not have a batching rule.

@@ -32,7 +32,7 @@ def _source_hash() -> str | None:
 _SOURCE = _source_hash()  # Now, while the files still hold the code that is running.
 
 
-def path_for(key: str, devices: list[Any]) -> Path | None:
+def path_for(key: str, device: Any) -> Path | None:
     """None if the cache is switched off, or has no folder."""
     if _SOURCE is None or not _limit() or not jax.config.values["jax_enable_compilation_cache"]:
         return None
@@ -44,7 +44,7 @@ def path_for(key: str, devices: list[Any]) -> Path | None:
         return None
     if "://" in str(folder):  # JAX's own cache may lie in a bucket.
         return None
-    hardware = [(device.id, device.device_kind, device.client.platform_version) for device in devices]
+    hardware = device.id, device.device_kind, device.client.platform_version
     versions = jax.__version__, jaxlib.__version__, np.__version__, platform.python_version()
     whole = key, _SOURCE, versions, _processor(), hardware, os.environ.get("XLA_FLAGS")
     return Path(folder, hashlib.sha256(repr(whole).encode()).hexdigest() + _SUFFIX)

@@ -1,18 +1,18 @@
-"""Advance some runs in one compiled program, on all devices."""
+"""Advance some runs in a compiled program, on all devices."""
 
 import functools
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jaxeda.algorithms.base import Algorithm, State, engine_of
 from jaxeda.model.model import Model
-from jaxeda.model.settings import for_callbacks
+from jaxeda.model.settings import float64, for_callbacks
 from jaxeda.runtime import history, programs
 from jaxeda.runtime.registry import ALGORITHMS
 from jaxeda.runtime.task import Task
@@ -21,37 +21,55 @@ Given = tuple[Algorithm, Model]
 Carried = tuple[State, Any]  # With the history.
 
 
+class _Joined:
+    """The parts of an array, which come to the host only if NumPy asks for them."""
+
+    def __init__(self, parts: tuple[Any, ...]) -> None:
+        self._parts = parts
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Any:
+        return np.concatenate(self._parts, dtype=dtype)
+
+
 class Fused:
-    """`index` gives the numbers of the runs, the same count for each device. `carried` is theirs."""
+    """`index` gives the numbers of the runs, the same count for each device. `carried` is theirs.
+
+    A thread for each device advances its part. A CPU's parts share one program: a sharded one compiles more slowly.
+    """
 
     def __init__(self, task: Task, index: Any, carried: Carried, devices: list[Any]) -> None:
-        given, own = task.of_runs(index), _own(task)
-        mesh = Mesh(np.array(devices), ("device",))
-        split, shared = NamedSharding(mesh, PartitionSpec("device")), NamedSharding(mesh, PartitionSpec())
-        shardings = jax.tree.map(lambda own: split if own else shared, (own, _marked(carried, True), False))
-        advance = functools.partial(_advanced, jax.tree.leaves(own))
-        if len(devices) > 1:
-            specs = jax.tree.map(lambda sharding: sharding.spec, shardings)
-            advance = jax.shard_map(advance, mesh=mesh, in_specs=specs, out_specs=split.spec, check_vma=False)
-        arguments = given, carried, np.int64(0)
-        self._program = program(task, "advance", advance, arguments, devices, (shardings, split))
+        self._devices = [devices[0] if device.platform == "cpu" else device for device in devices]
         self._calls_host, self._structure = task.model.functions.may_call_host, jax.tree.structure(carried)
-        self._given, self._shardings = jax.device_put(given, shardings[0]), shardings[1]
+        parts = zip(np.split(index, len(devices)), self._devices, strict=True)
+        self._given = [jax.device_put(task.of_runs(part), device) for part, device in parts]
         self.load(carried)
+        arguments = self._given[0], jax.tree.unflatten(self._structure, self._parts[0]), np.int64(0)
+        advance = functools.partial(_advanced, own_leaves(task))
+        self._programs = {device: program(task, "advance", advance, arguments, device) for device in set(self._devices)}
+
+    @property
+    def carried(self) -> Carried:
+        return jax.tree.unflatten(self._structure, map(_Joined, zip(*self._parts, strict=True)))
 
     def load(self, carried: Carried) -> None:
-        self.carried: Carried = jax.device_put(carried, self._shardings)
+        cut = zip(*(np.split(leaf, len(self._devices)) for leaf in jax.tree.leaves(carried)), strict=True)
+        self._parts = [jax.device_put(leaves, device) for leaves, device in zip(cut, self._devices, strict=True)]
 
     def advance(self, stop: int, deadline: float) -> int:
         """Run up to generation `stop`, and return it. If Ctrl-C or an error comes first, `carried` stays as it was."""
-        with for_callbacks(self._calls_host):
-            leaves = jax.block_until_ready(self._program(self._given, self.carried, np.int64(stop)))
-        self.carried = jax.tree.unflatten(self._structure, leaves)
+
+        def advanced(device: Any, given: Given, leaves: list[Any]) -> Any:
+            with float64():  # A thread does not inherit it.
+                return jax.block_until_ready(self._programs[device](given, leaves, np.int64(stop)))
+
+        with for_callbacks(self._calls_host), ThreadPoolExecutor(len(self._devices)) as pool:
+            each = pool.map if len(self._devices) > 1 else map
+            self._parts = list(each(advanced, self._devices, self._given, self._parts))
         return stop
 
 
 def program(
-    task: Task, name: str, function: Callable[..., Any], arguments: Any, devices: list[Any], shardings: Any = None
+    task: Task, name: str, function: Callable[..., Any], arguments: Any, device: Any
 ) -> Callable[..., list[Any]]:
     """`function`, compiled for the task's algorithm and model."""
     functions = task.model.functions
@@ -62,20 +80,15 @@ def program(
         (name, task.own_parameters, task.own_args, fingerprint or programs.Identity(functions)),
         arguments,
         lasting=fingerprint is not None and is_ours,
-        placed=devices,
-        shardings=shardings,
-        options=programs.cpu_options(quickly=task.engine.uses_derivatives),
+        device=device,
+        options=programs.cpu_options(haste=task.engine.uses_derivatives + task.is_brief),
     )
 
 
 def own_leaves(task: Task) -> list[bool]:
     """For each leaf of the algorithm and the model, whether it has a run axis."""
-    return jax.tree.leaves(_own(task))
-
-
-def _own(task: Task) -> Any:
-    model = _marked(task.model, False)
-    return _marked(task.algorithm, task.own_parameters), model.with_args(list(task.own_args) or model.data.args)
+    model = _marked(task.model, False).with_args(list(task.own_args) or [False] * len(task.model.data.args))
+    return jax.tree.leaves((_marked(task.algorithm, task.own_parameters), model))
 
 
 def _marked(tree: Any, own: bool) -> Any:

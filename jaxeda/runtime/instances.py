@@ -49,7 +49,12 @@ def _axes(args: Any, in_axes: Any) -> list[Any]:
     except InputError:
         raise
     except (ValueError, TypeError):
-        raise InputError(f"in_axes must be laid out as args is, or as its outer part, and {in_axes!r} is not") from None
+        are_dicts = isinstance(args, Mapping) and isinstance(in_axes, Mapping)
+        missing = ", ".join(repr(key) for key in args if key not in in_axes) if are_dicts else ""
+        raise InputError(
+            f"in_axes must be laid out as args is, or as its outer part, and {in_axes!r} is not"
+            + (f"; it lacks {missing}: give None for what all instances share" if missing else "")
+        ) from None
 
 
 def at(arrays: list[Any], own: tuple[bool, ...], index: Any) -> list[Any]:

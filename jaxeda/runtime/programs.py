@@ -28,7 +28,7 @@ _FOR_CPU: dict[str, Any] = {
     "xla_cpu_use_fusion_emitters": False,  # The older emitters compile in half the time, to code as quick.
     "xla_cpu_parallel_codegen_split_count": min(2 * (os.cpu_count() or 1), 32),  # Each part has a fixed cost.
 }
-_FOR_QUICK_COMPILATION = {"xla_backend_optimization_level": 1}
+_LEVELS_BY_HASTE = {1: 1, 2: 0}
 _MOST_IN_MEMORY = 64
 
 _in_memory: collections.OrderedDict[Hashable, Any] = collections.OrderedDict()
@@ -38,9 +38,9 @@ _MEMORY = threading.Lock()
 _TRACING = threading.RLock()
 
 
-def cpu_options(quickly: bool) -> dict[str, Any]:
-    """`quickly` gives up a little speed to compile sooner."""
-    return _FOR_CPU | (_FOR_QUICK_COMPILATION if quickly else {})
+def cpu_options(haste: int) -> dict[str, Any]:
+    """A `haste` of 1 gives up a tenth of the speed to compile sooner. With 2, it runs several times slower."""
+    return _FOR_CPU | ({"xla_backend_optimization_level": _LEVELS_BY_HASTE[haste]} if haste else {})
 
 
 def program(
@@ -49,32 +49,31 @@ def program(
     arguments: tuple[Any, ...],
     *,
     lasting: bool,
-    placed: list[Any],
-    shardings: tuple[Any, Any] | None = None,
+    device: Any,
     options: dict[str, Any] | None = None,
 ) -> Callable[..., list[Any]]:
-    """`function`, compiled for arguments like these on the devices `placed`. It returns the leaves of its result.
+    """`function`, compiled for arguments like these on this device. It returns the leaves of its result.
 
     `name` and the static parts of `arguments` must decide what it computes. If their `repr` does so too, in any
-    process, it is `lasting` and is kept on disk. `shardings` are those of each argument's leaves, and of the result.
+    process, it is `lasting` and is kept on disk.
     """
     leaves, structure = jax.tree.flatten(arguments)
     shapes = tuple(jax.ShapeDtypeStruct(np.shape(leaf), jax.numpy.result_type(leaf)) for leaf in leaves)
-    options = (options or {}) if placed[0].platform == "cpu" else {}
+    options = (options or {}) if device.platform == "cpu" else {}
     key = (name, structure, shapes, repr(options), jax.default_matmul_precision.value)
 
     def made() -> Any:
-        path = cache.path_for(repr(key), placed) if lasting else None
-        if path and (loaded := _loaded(cache.load(path), len(leaves), placed)):
+        path = cache.path_for(repr(key), device) if lasting else None
+        if path and (loaded := _loaded(cache.load(path), len(leaves), device)):
             return loaded
-        lowered = _lowered(function, structure, shapes, placed, shardings, unique=path is not None)
+        lowered = _lowered(function, structure, shapes, device, unique=path is not None)
         with _not_in_jaxs_cache() if path else contextlib.nullcontext():
             compiled = _compiled(lowered, options)
         if path and (contents := _serialised(compiled)):
             cache.store(path, contents)
         return compiled
 
-    found = _remembered((key, *placed), made)
+    found = _remembered((key, device), made)
     return lambda *arguments: found(*jax.tree.leaves(arguments))
 
 
@@ -98,7 +97,7 @@ def for_points(function: Callable[..., Any], functions: TracedFunctions, method:
     fingerprint = functions.derivative_fingerprint if method == "derivatives_at" else functions.fingerprint
     name = (method, fingerprint or Identity(functions))
     bound = functools.partial(function, functions, method)
-    return program(bound, name, arguments, lasting=fingerprint is not None, placed=devices()[:1])
+    return program(bound, name, arguments, lasting=fingerprint is not None, device=devices()[0])
 
 
 class Identity:
@@ -115,7 +114,7 @@ class Identity:
 
 
 def _lowered(
-    function: Callable[..., Any], structure: Any, shapes: Any, placed: list[Any], shardings: Any, unique: bool
+    function: Callable[..., Any], structure: Any, shapes: Any, device: Any, unique: bool
 ) -> jax.stages.Lowered:
     def flat(*leaves: Any) -> list[Any]:
         return jax.tree.leaves(function(*jax.tree.unflatten(structure, leaves)))
@@ -123,10 +122,8 @@ def _lowered(
     if unique:  # So that it never comes from JAX's own cache: stored again from there, it would lack its code.
         flat.__name__ = f"jaxeda_{uuid.uuid4().hex}"
     on_one = getattr(jax.sharding, "make_single_device_sharding", None) or jax.sharding.SingleDeviceSharding  # jax 0.7
-    one = on_one(placed[0])
-    inputs, outputs = (jax.tree.leaves(shardings[0]), shardings[1]) if shardings else ([one] * len(shapes), one)
     with _TRACING, on_host(False):
-        return jax.jit(flat, in_shardings=tuple(inputs), out_shardings=outputs).lower(*shapes)
+        return jax.jit(flat, in_shardings=on_one(device), out_shardings=on_one(device)).lower(*shapes)
 
 
 def _compiled(lowered: jax.stages.Lowered, options: dict[str, Any]) -> jax.stages.Compiled:
@@ -156,14 +153,14 @@ def _serialised(compiled: jax.stages.Compiled) -> bytes | None:
     return bytes(results.num_leaves.to_bytes(4) + contents)
 
 
-def _loaded(contents: bytes | None, inputs: int, placed: list[Any]) -> jax.stages.Compiled | None:
+def _loaded(contents: bytes | None, inputs: int, device: Any) -> jax.stages.Compiled | None:
     if contents is None:
         return None
     if b"lapack_" in contents:
         _load_lapack()
     trees = jax.tree.structure(((0,) * inputs, {})), jax.tree.structure([0] * int.from_bytes(contents[:4]))
     try:
-        return serialize_executable.deserialize_and_load(contents[4:], *trees, placed[0].client, placed)
+        return serialize_executable.deserialize_and_load(contents[4:], *trees, device.client, [device])
     except Exception:  # Whatever the cause, compiling again mends it.
         return None
 

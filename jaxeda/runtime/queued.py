@@ -87,7 +87,7 @@ class Queues:
         task, (given, pool) = self._task, self._queue(np.arange(1))
         own, search = fused.own_leaves(task), jax.tree.map(lambda leaf: leaf[0], pool.slots.search)
         arguments = given, search, pool, Orders(*np.zeros(3, np.int64))
-        program = fused.program(task, "queue", functools.partial(_advanced, own), arguments, [device])
+        program = fused.program(task, "queue", functools.partial(_advanced, own), arguments, device)
         return device, program, jax.device_put((given, search), device)
 
     def _queue(self, index: Any) -> tuple[fused.Given, Pool]:

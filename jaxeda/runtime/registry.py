@@ -32,7 +32,10 @@ def resolved(algorithm: str | os.PathLike[str] | Algorithm) -> Algorithm:
     if isinstance(algorithm, os.PathLike) or (isinstance(algorithm, str) and algorithm.lower().endswith(".json")):
         return load_algorithm(algorithm)
     if not isinstance(algorithm, str):
-        raise InputError(f"algorithm must be a name, or an object such as jaxeda.EDAIImv(), not {algorithm!r}")
+        raise InputError(
+            f"algorithm must be a name, or an object such as jaxeda.EDAIImv(), not {algorithm!r}; "
+            "a model's data goes in args="
+        )
     if algorithm.lower() not in ALGORITHMS:
         raise unknown("algorithm", algorithm, ALGORITHMS)
     return ALGORITHMS[algorithm.lower()]()

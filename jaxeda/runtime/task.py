@@ -43,6 +43,7 @@ class Task:
     numpy_generations: float = 0
     lifted: Lifted | None = None
     target: float = -math.inf  # To minimise.
+    is_brief: bool = False  # Whether running it takes less time than compiling it well would.
 
     @property
     def waits(self) -> bool:

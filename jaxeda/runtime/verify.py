@@ -21,7 +21,7 @@ _NUDGES = 2000
 
 def verified(problem: FlatProblem, task: Task, runs: Runs) -> tuple[Floats, Floats]:
     """Each run's point to report, and its rows. That is `x0` if it is whole and no worse."""
-    model, x, evaluate = task.model, np.array(runs.state.best.x), _evaluator(task)
+    model, x, evaluate = task.model, np.array(runs.state.best.x) + 0.0, _evaluator(task)  # No -0.
     rows, usable = np.full((len(x), 1 + model.inequalities + model.equalities), np.nan), _without_errors(runs)
     if usable.any():
         rows[usable] = evaluate(usable, x[usable])

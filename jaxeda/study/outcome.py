@@ -1,5 +1,6 @@
 """Run one piece of a study, and keep what its report needs."""
 
+import dataclasses
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +17,8 @@ from jaxeda.runtime.seeds import run_keys
 from jaxeda.runtime.task import Task, task_of
 
 _MARKS = 100
+# Below about these counts of operations, hastier compiling saves more than its slower code loses.
+_BRIEF, _BRIEF_FOR_THE_HYBRID = 2e9, 1.5e8
 
 
 class Outcome(NamedTuple):
@@ -66,4 +69,7 @@ class Job(NamedTuple):
     def _task(self) -> Task:
         keys = run_keys(self.seed, self.runs)
         algorithm = engine_of(self.algorithm).in_common_form(self.max_evaluations)
-        return task_of(flat_of(self.problem), algorithm, keys, max_evaluations=self.max_evaluations)
+        task = task_of(flat_of(self.problem), algorithm, keys, max_evaluations=self.max_evaluations)
+        functions, most = task.model.functions, _BRIEF_FOR_THE_HYBRID if task.engine.uses_derivatives else _BRIEF
+        work = len(keys) * self.max_evaluations * (functions.width + functions.arithmetic)
+        return dataclasses.replace(task, is_brief=work < most)

@@ -89,11 +89,13 @@ def test_pyomo_solves_through_the_protocol(environment, monkeypatch):
         (1, 0), abs=1e-5
     )  # x n, with x = (6.6 - n) / 2.
     model.least.deactivate()
-    assert solver.solve(model, options={"master_problems": 0}).solver.id == 100
+    assert solver.solve(model, options={"master_problems": False}).solver.id == 100
     assert (model.n.value, model.x.value) == (3, pytest.approx(1.8, abs=1e-5))
     assert solver.solve(model, options={"max_evaluations": 500}).solver.id == 400
     model.demand = pyo.Constraint(expr=model.x * model.n >= 6)
-    assert solver.solve(model, load_solutions=False).solver.termination_condition == pyo.TerminationCondition.infeasible
+    found = solver.solve(model, load_solutions=False, symbolic_solver_labels=True).solver
+    assert found.termination_condition == pyo.TerminationCondition.infeasible
+    assert "It breaks demand most" in found.message or "It breaks fence most" in found.message
 
 
 @pytest.mark.parametrize("name", ["cvxnonsep_nsig30", "portfol_roundlot"])

@@ -57,6 +57,17 @@ def test_the_core_in_float32_and_a_solve_share_a_problem():
     assert step(jax.random.key(0)) == before and before.dtype == np.float32
 
 
+@pytest.mark.parametrize("source", ["jax.numpy", ".nl"])
+def test_an_optimum_goes_from_float32_to_float64(source, samples):
+    problem = Problem({"x": Real(0, 9)}, lambda v: (v["x"] - 0.1) ** 2)
+    problem = jaxeda.read_nl(samples / "plant.nl") if source == ".nl" else problem
+    best = jax.jit(lambda key: jaxeda.optimum(problem, key=key, algorithm="edaiimv").objective)
+    single = best.lower(jax.random.key(0))
+    with (jax if hasattr(jax, "enable_x64") else jax.experimental).enable_x64(True):
+        double = best.lower(jax.random.key(0))
+    assert (single.out_info.dtype, double.out_info.dtype) == (np.float32, np.float64)
+
+
 @pytest.mark.parametrize("make", [jax.random.key, jax.random.PRNGKey])
 def test_a_key_works_in_args_in_a_closure_and_as_the_seed(make):
     key = make(7)

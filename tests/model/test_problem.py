@@ -82,6 +82,23 @@ def test_a_categorical_compared_with_a_string_gets_a_warning():
     assert len(warned) == 1 and "'valve'" in str(warned[0].message)
 
 
+@pytest.mark.quick
+def test_so_does_one_that_is_also_an_index():
+    def cost(v):
+        return jnp.array([1.0, 2.0])[v["metal"]] + sum(jnp.where(v["metal"] == "tin", fee, 0) for fee in (3, 4))
+
+    labels = ["tin", "zinc"]
+    with pytest.warns(UserWarning, match="'metal' is compared with a string"):
+        Problem({"metal": jaxeda.Categorical(labels)}, cost).evaluate({"metal": "tin"})
+    right = Problem({"metal": jaxeda.Categorical(labels)}, lambda v: 7.0 * (v["metal"] == labels.index("tin")))
+    assert right.evaluate({"metal": "tin"}).objective == 7
+
+
+def test_a_missing_key_is_sought_in_args_too():
+    with pytest.raises(InputError, match="did you mean 'tariff'"):
+        Problem({"x": Real(0, 1)}, lambda v, a: v["x"] * a["tarif"]).evaluate({"x": 1}, {"tariff": 2.0})
+
+
 def test_a_start_off_the_grid_is_shown_the_values():
     with pytest.raises(InputError, match=r"Discrete\(\[0.1, 0.2, 0.4\]\)"):
         jaxeda.solve(Problem({"d": jaxeda.Discrete([0.1, 0.2, 0.4])}, lambda v: v["d"]), x0={"d": 0.3})

@@ -149,17 +149,17 @@ def test_the_cache_serves_new_processes_and_survives_damage_and_two_at_once(vari
 
 
 def test_other_source_or_another_processor_has_other_entries(monkeypatch):
-    paths = [cache.path_for("key", jax.devices()), cache.path_for("other key", jax.devices())]
+    paths = [cache.path_for("key", jax.devices()[0]), cache.path_for("other key", jax.devices()[0])]
     for name, value in {"_SOURCE": "edited", "_processor": lambda: "another"}.items():
         monkeypatch.setattr(cache, name, value)
-        paths.append(cache.path_for("key", jax.devices()))
+        paths.append(cache.path_for("key", jax.devices()[0]))
     monkeypatch.setattr(jax, "__version__", "9")
-    assert len({*paths, cache.path_for("key", jax.devices())}) == 5
+    assert len({*paths, cache.path_for("key", jax.devices()[0])}) == 5
 
 
 def test_the_cache_keeps_to_its_limit_and_leaves_other_files(folder, monkeypatch):
     monkeypatch.setenv("JAXEDA_CACHE_MB", "1")
-    paths = [cache.path_for(str(i), jax.devices()) for i in range(4)]
+    paths = [cache.path_for(str(i), jax.devices()[0]) for i in range(4)]
     for age, path in enumerate(paths[:3]):
         cache.store(path, bytes(300_000))
         os.utime(path, (age, age))
