@@ -9,7 +9,7 @@ import problems_jax
 
 
 @pytest.mark.parametrize("name", ["F8", "F12", "F13"])
-def test_every_run_succeeds_within_the_papers_budget(name):
+def test_every_run_succeeds_within_the_papers_budget(name, unoptimised):
     problem = problems_jax.get(name)
     runs = jaxeda.solve(problem, runs=5, seed=7, max_evaluations=200_000).runs
     assert runs.feasible.all() and runs.evaluations.max() <= 200_000

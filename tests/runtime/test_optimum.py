@@ -11,6 +11,14 @@ from jaxeda import Binary, Categorical, Integer, Problem, Real, optimum
 pytestmark = pytest.mark.usefixtures("x64")
 
 
+@pytest.fixture
+def hasty_jit():
+    """Compiling is nearly all of these tests' time."""
+    jax.config.update("jax_disable_most_optimizations", True)
+    yield
+    jax.config.update("jax_disable_most_optimizations", False)
+
+
 def generated(seed):
     """One form of model. Its data make some constraints and bounds active, and with an odd seed add a dependent one."""
     random = np.random.default_rng(seed)
@@ -37,7 +45,7 @@ GENERATED = Problem(
 )
 
 
-def test_both_modes_match_central_differences_on_generated_models():
+def test_both_modes_match_central_differences_on_generated_models(hasty_jit):
     def answer(data):
         found = optimum(GENERATED, data)
         return jnp.append(found.x["x"], found.objective)
@@ -59,8 +67,7 @@ def test_both_modes_match_central_differences_on_generated_models():
         np.testing.assert_allclose(forward(data, way), expected, atol=1e-5, rtol=1e-5, err_msg=str(seed))
 
 
-@pytest.mark.usefixtures("unoptimised")
-def test_closed_forms_at_a_bound_a_kink_and_a_switch_with_an_infeasible_neighbour():
+def test_closed_forms_at_a_bound_a_kink_and_a_switch_with_an_infeasible_neighbour(hasty_jit):
     """With z = 1: x = min(a, b), and y is c shrunk by 1/2. With z = 0 there is no x at all, at a cost of a²."""
     problem = Problem(
         {"x": Real(0, 9), "y": Real(-5, 5), "z": Binary()},
@@ -85,7 +92,7 @@ def test_closed_forms_at_a_bound_a_kink_and_a_switch_with_an_infeasible_neighbou
     np.testing.assert_allclose(slopes[np.array([0, 1, 3]), :, :3], expected, atol=1e-5)
 
 
-def test_second_derivatives_and_values_that_a_function_closes_over():
+def test_second_derivatives_and_values_that_a_function_closes_over(hasty_jit):
     def least(a):
         """(a - 1)² / 2, for a above 1."""
         problem = Problem(
