@@ -91,7 +91,8 @@ class Tape:
     def _in_jax(self, inputs: Array) -> Array:
         if not self._blocks:
             return inputs
-        shapes, table = self._table
+        shapes, (*indices, weights) = self._table
+        table = (*indices, weights.astype(inputs.dtype))  # A copy, as JAX remembers what an array first became.
         widest = max(width for _, width in shapes.values())
 
         def computed(kind: str, values: Array, operands: Array, weights: Array) -> Array:

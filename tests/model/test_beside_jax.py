@@ -59,7 +59,8 @@ def test_the_core_in_float32_and_a_solve_share_a_problem():
 
 @pytest.mark.parametrize("source", ["jax.numpy", ".nl"])
 def test_an_optimum_goes_from_float32_to_float64(source, samples):
-    problem = Problem({"x": Real(0, 9)}, lambda v: (v["x"] - 0.1) ** 2)
+    c = np.array([0.1, 0.7])
+    problem = Problem({"x": Real(0, 9, 2)}, lambda v: jnp.sum((v["x"] - c) ** 2))
     problem = jaxeda.read_nl(samples / "plant.nl") if source == ".nl" else problem
     best = jax.jit(lambda key: jaxeda.optimum(problem, key=key, algorithm="edaiimv").objective)
     single = best.lower(jax.random.key(0))
