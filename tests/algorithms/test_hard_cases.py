@@ -17,6 +17,17 @@ INF = math.inf
 TABLE = np.random.default_rng(0).normal(size=(6, 40))
 WEIGHTS, COSTS = np.array([1, 2, 3, 5]), np.array([2, 3, 4, 7])
 
+
+@jax.custom_jvp
+def without_a_slope(x):
+    return x
+
+
+@without_a_slope.defjvp
+def _(primals, tangents):
+    raise NotImplementedError("as JAX says of a primitive with no rule")
+
+
 CASES = {
     "NaN in part of the box": (
         Problem({"x": Real(-4, 4), "y": Integer(0, 5)}, lambda v: (jnp.sqrt(v["x"]) - 1) ** 2 + (v["y"] - 2) ** 2),
@@ -136,8 +147,7 @@ CASES = {
     "no derivatives at all": (
         Problem(
             {"x": Real(-3, 3, shape=2), "n": Integer(0, 9)},
-            # JAX has no rule by which to differentiate nextafter.
-            lambda v: jnp.nextafter((v["x"][0] - 0.3 * v["n"]) ** 2 + (v["x"][1] + 1) ** 2 + abs(v["n"] - 4), 0),
+            lambda v: without_a_slope((v["x"][0] - 0.3 * v["n"]) ** 2 + (v["x"][1] + 1) ** 2 + abs(v["n"] - 4)),
         ),
         0,
         {"n": 4, "x": [1.2, -1]},
