@@ -34,7 +34,7 @@ def own_cache(tmp_path_factory):
 @pytest.fixture
 def unoptimised(monkeypatch):
     """For a test that compiles the hybrid for a tiny model, and then runs it only briefly."""
-    monkeypatch.setitem(programs._LEVELS_BY_HASTE, 1, 0)
+    monkeypatch.setitem(programs._FOR_QUICK_COMPILATION, "xla_backend_optimization_level", 0)
 
 
 @pytest.fixture

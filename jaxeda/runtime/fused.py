@@ -81,7 +81,7 @@ def program(
         arguments,
         lasting=fingerprint is not None and is_ours,
         device=device,
-        options=programs.cpu_options(haste=task.engine.uses_derivatives + task.is_brief),
+        options=programs.cpu_options(large=task.engine.uses_derivatives, brevity=task.brevity),
     )
 
 

@@ -28,7 +28,13 @@ _FOR_CPU: dict[str, Any] = {
     "xla_cpu_use_fusion_emitters": False,  # The older emitters compile in half the time, to code as quick.
     "xla_cpu_parallel_codegen_split_count": min(2 * (os.cpu_count() or 1), 32),  # Each part has a fixed cost.
 }
-_LEVELS_BY_HASTE = {1: 1, 2: 0}
+_FOR_QUICK_COMPILATION = {"xla_backend_optimization_level": 1}
+_FOR_BRIEF_RUNS = {
+    # What is hoisted out of a loop becomes kernels of its own, a seventh more. The other passes find little to do.
+    "xla_disable_hlo_passes": _FOR_CPU["xla_disable_hlo_passes"]
+    + ",while-loop-invariant-code-motion,while-loop-constant-sinking,simplify-while-loops,reshape-mover",
+    "xla_cpu_parallel_codegen_split_count": min(max((os.cpu_count() or 1) // 2, 1), 32),  # Others compile beside it.
+}
 _MOST_IN_MEMORY = 64
 
 _in_memory: collections.OrderedDict[Hashable, Any] = collections.OrderedDict()
@@ -38,9 +44,14 @@ _MEMORY = threading.Lock()
 _TRACING = threading.RLock()
 
 
-def cpu_options(haste: int) -> dict[str, Any]:
-    """A `haste` of 1 gives up a tenth of the speed to compile sooner. With 2, it runs several times slower."""
-    return _FOR_CPU | ({"xla_backend_optimization_level": _LEVELS_BY_HASTE[haste]} if haste else {})
+def cpu_options(large: bool, brevity: int) -> dict[str, Any]:
+    """A program that is `large`, or has a `brevity` of 1, gives up a tenth of its speed to compile sooner.
+
+    With a `brevity` of 2, a large one runs several times slower.
+    """
+    if not brevity:
+        return _FOR_CPU | (_FOR_QUICK_COMPILATION if large else {})
+    return _FOR_CPU | _FOR_BRIEF_RUNS | {"xla_backend_optimization_level": 0 if large and brevity > 1 else 1}
 
 
 def program(

@@ -43,7 +43,7 @@ class Task:
     numpy_generations: float = 0
     lifted: Lifted | None = None
     target: float = -math.inf  # To minimise.
-    is_brief: bool = False  # Whether running it takes less time than compiling it well would.
+    brevity: int = 0  # 1 if running it takes less time than compiling it, and 2 if far less.
 
     @property
     def waits(self) -> bool:

@@ -17,8 +17,7 @@ from jaxeda.runtime.seeds import run_keys
 from jaxeda.runtime.task import Task, task_of
 
 _MARKS = 100
-# Below about these counts of operations, hastier compiling saves more than its slower code loses.
-_BRIEF, _BRIEF_FOR_THE_HYBRID = 2e9, 1.5e8
+_BRIEF = 2e9, 1.5e8  # Operations. Below about each, hastier compiling saves more than its slower code loses.
 
 
 class Outcome(NamedTuple):
@@ -70,6 +69,5 @@ class Job(NamedTuple):
         keys = run_keys(self.seed, self.runs)
         algorithm = engine_of(self.algorithm).in_common_form(self.max_evaluations)
         task = task_of(flat_of(self.problem), algorithm, keys, max_evaluations=self.max_evaluations)
-        functions, most = task.model.functions, _BRIEF_FOR_THE_HYBRID if task.engine.uses_derivatives else _BRIEF
-        work = len(keys) * self.max_evaluations * (functions.width + functions.arithmetic)
-        return dataclasses.replace(task, is_brief=work < most)
+        work = len(keys) * self.max_evaluations * (task.model.functions.width + task.model.functions.arithmetic)
+        return dataclasses.replace(task, brevity=sum(work < most for most in _BRIEF))
