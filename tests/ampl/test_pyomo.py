@@ -89,7 +89,8 @@ def test_pyomo_solves_through_the_protocol(environment, monkeypatch):
         (1, 0), abs=1e-5
     )  # x n, with x = (6.6 - n) / 2.
     model.least.deactivate()
-    assert solver.solve(model, options={"master_problems": False}).solver.id == 100
+    for off in (0, False):
+        assert solver.solve(model, options={"master_problems": off}).solver.id == 100
     assert (model.n.value, model.x.value) == (3, pytest.approx(1.8, abs=1e-5))
     assert solver.solve(model, options={"max_evaluations": 500}).solver.id == 400
     model.demand = pyo.Constraint(expr=model.x * model.n >= 6)

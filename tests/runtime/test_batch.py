@@ -58,6 +58,10 @@ def test_shared_data_other_axes_and_a_start_for_each_instance():
     for one in (batch[-1], pickle.loads(pickle.dumps(batch))[2]):
         assert (one.x["x"].tolist(), one.x["status"], one.feasible) == (exact[2].tolist(), "off", True)
     assert batch[0].multipliers == {"cap": 0} and len(list(batch)) == 3
-    for wrong, cause in (({"matrix": None}, "lacks 'wanted', 'cap'"), ("0", "whole numbers"), (None, "no such array")):
+    for wrong, cause in (
+        ({"matrix": None}, "laid out.*lacks 'wanted', 'cap'"),
+        ("0", "whole numbers"),
+        (None, "no such array"),
+    ):
         with pytest.raises(jaxeda.InputError, match=cause):
             jaxeda.solve_batch(problem, data, in_axes=wrong)
