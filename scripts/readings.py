@@ -2,7 +2,7 @@
 
     python scripts/readings.py eda                   # Each reading listed below, on seed 0
     python scripts/readings.py pso --seeds 1 2 3 --only default
-    python scripts/readings.py eda --try survival=one_to_one,bounds=clip --table 2022 --cells
+    python scripts/readings.py eda --try survival=best_half,bounds=clip --table 2022 --cells
 
 For a reading that no switch gives, write a class like `LearningRestarts` and list it in `READINGS`.
 """
@@ -19,7 +19,7 @@ from peers import succeeded
 
 import jaxeda
 import problems_jax
-from jaxeda.algorithms.eda import CLOSEST_READING
+from jaxeda.algorithms import eda
 from jaxeda.cli.startup import configure
 from jaxeda.model.problem import flat_of
 from jaxeda.model.settings import float64
@@ -41,11 +41,14 @@ PRESETS: dict[str, tuple[type, dict[str, Any]]] = {
     "edamv-i": (jaxeda.EDAmvI, {}),
     "edaiimv": (jaxeda.EDAIImv, {}),
 }
+STATED = eda.READINGS["stated"]
 TABLES: dict[str, tuple[Any, int]] = {"2023": (TABLE_1, 200_000), "2022": (TABLE_2022, 180_000)}
 
 
 class LearningRestarts:
     """γ counts generations from the last restart, and not from the start of the run."""
+
+    switches = STATED
 
     def _learning_rate(self, state: Any) -> Any:
         return state.search.age / self._generations(state)
@@ -63,15 +66,15 @@ class PenaltyOrder:
 # A reading is some switches, or a class whose methods replace those of each preset.
 READINGS: dict[str, dict[str, Any]] = {
     "eda": {
-        "default": {},
-        "leader": {"mutation_best": "leader"},
-        "population": {"mutation_best": "population"},
-        "redraw": {"bounds": "redraw"},
+        "stated": STATED,
+        "leader": STATED | {"mutation_best": "leader"},
+        "population": STATED | {"mutation_best": "population"},
+        "redraw": STATED | {"bounds": "redraw"},
         "learning restarts": LearningRestarts,
-        "one to one": {"survival": "one_to_one"},
-        "one to one, redraw": {"survival": "one_to_one", "bounds": "redraw"},
-        "one to one, population": {"survival": "one_to_one", "mutation_best": "population"},
-        "closest": CLOSEST_READING,
+        "one to one": STATED | {"survival": "one_to_one"},
+        "one to one, redraw": {"mutation_best": "evaluated"},
+        "one to one, population": {"bounds": "reflect"},
+        "default": {},
     },
     "pso": {
         "default": {},
@@ -104,7 +107,7 @@ def preset(name: str, reading: Any) -> Any:
     if issubclass(kind, jaxeda.EDAmv):  # Both papers give Tc = 3000, whatever their budget.
         parameters = parameters | {"control_generations": 3000}
     if isinstance(reading, type):
-        return _with_methods(kind, reading)(**parameters)
+        return _with_methods(kind, reading)(**parameters | getattr(reading, "switches", {}))
     return kind(**parameters | reading)
 
 

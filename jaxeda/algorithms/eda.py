@@ -31,8 +31,11 @@ from jaxeda.operators.random import Draws
 
 PAPER_GENERATIONS = 4000  # 200,000 evaluations of 50, for which the paper gives Tc, Tc′ and T.
 _PAPER_PATIENCE, _NEVER = 400, 1e18
-# The switches that bring the presets closest to the figures of Table 1, though not to the papers' words.
-CLOSEST_READING: dict[str, Any] = {"survival": "one_to_one", "mutation_best": "population", "bounds": "redraw"}
+# "closest" reproduces Table 1, and is the default. "stated" follows the wording of the authors' 2022 paper.
+READINGS: dict[str, dict[str, Any]] = {
+    "closest": {"survival": "one_to_one", "mutation_best": "population", "bounds": "redraw"},
+    "stated": {"survival": "best_half", "mutation_best": "evaluated", "bounds": "reflect"},
+}
 
 
 class Search(NamedTuple):
@@ -104,9 +107,9 @@ class EDAIImv(PopulationAlgorithm):
     order: str = choice("epsilon", ("epsilon", "feasibility", "penalty"))
     mutation: bool = choice(True)
     repulsion: bool = choice(True)
-    mutation_best: str = reading("evaluated", ("evaluated", "leader", "population"), first="leader")
-    survival: str = reading("best_half", ("best_half", "one_to_one"), first="best_half")
-    bounds: str = reading("reflect", bounds.REPAIRS, first="reflect")
+    mutation_best: str = reading("population", ("evaluated", "leader", "population"), earlier=("leader", "evaluated"))
+    survival: str = reading("one_to_one", ("best_half", "one_to_one"), earlier=("best_half", "best_half"))
+    bounds: str = reading("redraw", bounds.REPAIRS, earlier=("reflect", "reflect"))
 
     def start(self, space: Space) -> Search:
         members, zero = filled((space.size, self.population_size)), filled((), 0, np.int32)

@@ -34,9 +34,14 @@ def choice(default: Any, options: tuple[Any, ...] = (True, False), added: bool =
     return dataclasses.field(default=default, metadata={"static": True, "options": options, "added": added})
 
 
-def reading(default: str, options: tuple[str, ...], first: str) -> Any:
-    """A static switch that settles what a paper leaves open. `first` is its value in version 1 of stored work."""
-    return dataclasses.field(default=default, metadata={"static": True, "options": options, "first": first})
+class DefaultReading(str):
+    """The value of a reading that the caller left out. Earlier stored work has another default in its place."""
+
+
+def reading(default: str, options: tuple[str, ...], earlier: tuple[str, str]) -> Any:
+    """A static switch that settles what a paper leaves open. `earlier` has its defaults in versions 1 and 2."""
+    metadata = {"static": True, "options": options, "earlier": earlier}
+    return dataclasses.field(default=DefaultReading(default), metadata=metadata)
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)

@@ -53,9 +53,9 @@ class PSOmv(PopulationAlgorithm):
     learning_rate: float = number(0.0125, 0, 1, tune=(0.001, 1))
     inertia: float = number(0.5, 0, 1, tune=(0.1, 0.9))
     adaptation_rate: float = number(0.1, 0, 1, tune=(0, 0.5))
-    learning: str = reading("fixed", ("fixed", "adaptive"), first="adaptive")
-    pull: str = reading("particle", ("particle", "variable"), first="variable")
-    bounds: str = reading("redraw", bounds.REPAIRS, first="reflect")
+    learning: str = reading("fixed", ("fixed", "adaptive"), earlier=("adaptive", "fixed"))
+    pull: str = reading("particle", ("particle", "variable"), earlier=("variable", "particle"))
+    bounds: str = reading("redraw", bounds.REPAIRS, earlier=("reflect", "redraw"))
 
     def start(self, space: Space) -> Search:
         members = filled((space.size, self.population_size))

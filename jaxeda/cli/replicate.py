@@ -1,7 +1,5 @@
 """`jaxeda replicate`."""
 
-import hashlib
-import json
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -22,9 +20,8 @@ from jaxeda.errors import InputError
 )
 @click.option(
     "--reading",
-    default="stated",
     type=click.Choice(["stated", "closest"]),
-    help="For the EDAs: the papers' words, or the reading that comes closest to their figures.",
+    help="For the EDAs: the 2022 paper's words, or the reading that reproduces Table 1.  [default: closest]",
 )
 @click.option("--runs", default=25, type=COUNT)
 @click.option("--evaluations", default=200_000, type=COUNT, help="The budget of each run.")
@@ -36,7 +33,7 @@ from jaxeda.errors import InputError
 def replicate(
     problems: str | None,
     algorithms: str,
-    reading: str,
+    reading: str | None,
     runs: int,
     evaluations: int,
     seed: int,
@@ -48,13 +45,14 @@ def replicate(
     """Rerun the EDAIImv paper's study, and print its Table 1 with the paper's figures beside ours."""
     configure(devices=not (workers or scheduler))
     import problems_jax
-    from jaxeda.algorithms.eda import CLOSEST_READING, EDAIImv
+    from jaxeda.algorithms.eda import READINGS, EDAIImv
     from jaxeda.cli.models import load_several, split
     from jaxeda.hybrid.algorithm import Hybrid
     from jaxeda.runtime.registry import ALGORITHMS, resolved
     from jaxeda.study.findings import Comparison
+    from jaxeda.study.folder import default_folder
     from jaxeda.study.plan import plan_of
-    from jaxeda.study.protocol import SUCCESS_TOLERANCE, conduct
+    from jaxeda.study.protocol import conduct
     from jaxeda.study.statistics import Cell
     from problems_jax.paper import PAPER_RUNS, TABLE_1
 
@@ -62,10 +60,11 @@ def replicate(
     if len(labelled) < len(split(algorithms)):
         raise InputError(f"an algorithm is listed twice in {algorithms}")
     notes: tuple[str, ...] = ()
-    if reading == "closest":
+    if reading:
+        switches = READINGS[reading]
         presets = {name: resolved(word) for name, word in labelled.items() if name in ALGORITHMS}
-        labelled |= {name: replace(eda, **CLOSEST_READING) for name, eda in presets.items() if isinstance(eda, EDAIImv)}
-        notes = ("The EDAs ran with " + ", ".join(f"{name}={value}" for name, value in CLOSEST_READING.items()) + ".",)
+        labelled |= {name: replace(eda, **switches) for name, eda in presets.items() if isinstance(eda, EDAIImv)}
+        notes = ("The EDAs ran with " + ", ".join(f"{name}={value}" for name, value in switches.items()) + ".",)
     plan = plan_of(load_several(problems), labelled, runs, evaluations, seed, batch_size)
     published = {
         (name, algorithm): Cell(*figures)
@@ -76,9 +75,8 @@ def replicate(
     if reference != "edaiimv":  # The paper's marks are against EDAIImv, so they would not compare.
         published = {key: cell._replace(mark=None) for key, cell in published.items()}
     ours = tuple(name for name, algorithm in plan.algorithms.items() if isinstance(algorithm, Hybrid))
-    digest = hashlib.sha256(json.dumps(plan.settings()).encode()).hexdigest()
-    folder = Path(out) if out else Path("results", f"study-{digest[:8]}")
-    comparison = Comparison(reference, SUCCESS_TOLERANCE, ours, published, PAPER_RUNS, notes)
+    folder = Path(out) if out else default_folder(Path("results"), plan)
+    comparison = Comparison(reference, None, ours, published, PAPER_RUNS, notes)
     study = conduct(plan, comparison, folder, workers, scheduler, True)
     click.echo(repr(study))
     click.echo(f"The report is in {folder}", err=True)

@@ -27,6 +27,8 @@ _EDA = EDAIImv(
     restart_control_generations=tuning.EDA_RESTART_CONTROL,
     patience=tuning.EDA_PATIENCE,
     mutation_best="leader",
+    survival="best_half",
+    bounds="reflect",
 )
 
 

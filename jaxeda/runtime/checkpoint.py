@@ -18,7 +18,7 @@ from jaxeda.runtime.registry import described
 from jaxeda.runtime.runs import Runs
 from jaxeda.storage import DAMAGE, read_arrays, require_writable_file, write_arrays
 
-FORMAT, VERSION = "jaxeda checkpoint", 2
+FORMAT, VERSION = "jaxeda checkpoint", 3
 _LATER_ARRAYS = ".state.bound", ".state.target"  # Which older files lack.
 
 
@@ -40,7 +40,10 @@ class Checkpoint:
 
     def continuing(self, algorithm: Algorithm) -> Algorithm:
         """`algorithm`, under the readings with which the stored runs began."""
-        return readings.as_in_version_1(algorithm) if self._header["began"] == 1 else algorithm
+        if not self._stored:
+            return algorithm
+        with self._reading():
+            return readings.continuing(self._header["began"], self._stored["settings"]["algorithm"], algorithm)
 
     def restore(
         self,

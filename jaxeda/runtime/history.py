@@ -83,6 +83,14 @@ def sampled(history: History, marks: Any) -> tuple[Floats, Floats]:
     return np.where(index < 0, np.nan, objective), np.where(index < 0, np.inf, violation)
 
 
+def quantiles(curves: Any, shares: list[float]) -> Any:
+    """Quantiles over runs, with NaN (a gap in the line) where they are infinite."""
+    below, above = (np.quantile(curves, shares, axis=0, method=method) for method in ("lower", "higher"))
+    with np.errstate(invalid="ignore"):  # NumPy's own interpolation gives NaN when any neighbour is infinite.
+        found = below + (np.multiply(shares, len(curves) - 1) % 1)[:, None] * (above - below)
+    return np.where(np.isfinite(found), found, np.nan)
+
+
 def of_the_end(runs: Any, maximize: bool) -> History:
     """One sample for each run of a `BatchResult`, which keeps no curves."""
     columns = runs.evaluations, runs.objective, runs.violation, 0 * runs.evaluations

@@ -40,6 +40,13 @@ def identity(problem: Problem, args: Arguments | None = None) -> dict[str, Any]:
     return {"declared": digest.hexdigest(), "probes": np.ravel(folded).tolist()}
 
 
+def typical_objective(problem: Problem) -> float:
+    """The median size of the objective over the same fixed points, or 1 if that says nothing. Call it in float64."""
+    sizes = np.abs(host_model.tolerant_rows(flat_of(problem).model(), _probe_points(problem))[:, 0])
+    sizes = sizes[np.isfinite(sizes) & (sizes > 0)]
+    return float(np.median(sizes)) if len(sizes) else 1.0
+
+
 def same_problem(a: dict[str, Any], b: dict[str, Any]) -> bool:
     return a["declared"] == b["declared"] and np.allclose(a["probes"], b["probes"], rtol=1e-10, atol=1e-11)
 

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from jaxeda.errors import unknown
 from jaxeda.model.outputs import element_names
-from jaxeda.runtime.history import History, sampled, slot_of
+from jaxeda.runtime.history import History, quantiles, sampled, slot_of
 
 _MOST_PANELS = 8
 
@@ -27,14 +27,6 @@ class Plot(Figure):
 def literal(text: object) -> str:
     """`text` as matplotlib must be given it, so that dollar signs do not start a formula."""
     return str(text).replace("$", r"\$")
-
-
-def quantiles(curves: Any, shares: list[float]) -> Any:
-    """Quantiles over runs, with NaN (a gap in the line) where they are infinite."""
-    below, above = (np.quantile(curves, shares, axis=0, method=method) for method in ("lower", "higher"))
-    with np.errstate(invalid="ignore"):  # NumPy's own interpolation gives NaN when any neighbour is infinite.
-        found = below + (np.multiply(shares, len(curves) - 1) % 1)[:, None] * (above - below)
-    return np.where(np.isfinite(found), found, np.nan)
 
 
 def convergence(history: History) -> Plot:

@@ -20,7 +20,7 @@ from jaxeda.hybrid.algorithm import Hybrid
 ALGORITHMS: dict[str, type[Algorithm]] = {
     kind.name: kind for kind in (Hybrid, EDAIImv, EDAmvI, EDAmv, EDAmvn, PSOmv, CaR)
 }
-FORMAT, VERSION = "jaxeda parameters", 2
+FORMAT, VERSION = "jaxeda parameters", 3
 
 
 def resolved(algorithm: str | os.PathLike[str] | Algorithm) -> Algorithm:
@@ -54,7 +54,7 @@ def parameter_file(algorithm: Algorithm, **notes: Any) -> str:
 
 def load_algorithm(path: str | os.PathLike[str]) -> Algorithm:
     """The algorithm in a file that `jaxeda tune` wrote. Parameters that the file leaves out keep their defaults,
-    but a file of version 1 keeps the readings that it was tuned under."""
+    and its readings of the papers are those of the release that wrote it."""
     try:
         stored = json.loads(Path(path).read_bytes())
     except OSError as error:
@@ -63,7 +63,7 @@ def load_algorithm(path: str | os.PathLike[str]) -> Algorithm:
         raise InputError(f"{path} is not JSON: {error}") from None
     if not isinstance(stored, dict) or stored.get("format") != FORMAT or not isinstance(stored.get("parameters"), dict):
         raise InputError(f"{path} is not a parameter file of `jaxeda tune`")
-    if (version := stored.get("version")) not in (1, VERSION):
+    if (version := stored.get("version")) not in range(1, VERSION + 1):
         newer = isinstance(version, int) and version > VERSION
         cause = "and needs a newer jaxeda" if newer else f"where a number from 1 to {VERSION} is expected"
         raise InputError(f"{path} has format version {version!r}, {cause}")
@@ -74,6 +74,6 @@ def load_algorithm(path: str | os.PathLike[str]) -> Algorithm:
     for name in stored["parameters"].keys() - known:
         raise unknown(f"parameter in {path}", name, known)
     try:
-        return kind(**(readings.of_version_1(kind) if version == 1 else {}) | stored["parameters"])
+        return kind(**readings.defaults_of(int(stored["version"]), kind) | stored["parameters"])
     except InputError as error:
         raise InputError(f"{path}: {error}") from None

@@ -6,7 +6,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from jaxeda.model.problem import flat_of
+from jaxeda.model.variables import Floats
 from jaxeda.study import statistics
+from jaxeda.study.curves import Curves, targets_for
 from jaxeda.study.outcome import Outcome
 from jaxeda.study.plan import Plan
 from jaxeda.study.statistics import Cell
@@ -16,10 +19,13 @@ Key = tuple[str, str]  # A problem and an algorithm.
 
 @dataclass(frozen=True)
 class Comparison:
-    """How runs are judged. `ours` are marked so, and stay out of the tallies; `published` is shown beside them."""
+    """How runs are judged. `ours` are marked so, and stay out of the tallies; `published` is shown beside them.
+
+    With no `tolerance`, each problem gets one that suits it.
+    """
 
     reference: str
-    tolerance: float
+    tolerance: float | None = None
     ours: tuple[str, ...] = ()
     published: Mapping[Key, Cell] = field(default_factory=dict)
     published_runs: int = 0
@@ -27,27 +33,39 @@ class Comparison:
 
 
 class Findings:
-    """`targets` has each problem's optimum, or else the best value found. `rivals` are the algorithms to be ranked."""
+    """`optima` has each problem's optimum, or else the best value found. `rivals` are the algorithms to be ranked."""
 
     def __init__(self, plan: Plan, outcomes: dict[Key, Outcome], comparison: Comparison) -> None:
         self.plan, self.outcomes, self.comparison = plan, outcomes, comparison
         self.rivals = [name for name in plan.algorithms if name not in comparison.ours or name == comparison.reference]
-        self.targets: dict[str, float] = {}
+        self.optima: dict[str, float] = {}
+        self.tolerances: dict[str, float] = {}
         self.scored: dict[Key, statistics.Scored] = {}
         self.cells: dict[Key, Cell] = {}
+        self.curves: dict[Key, Curves] = {}
         for name, problem in plan.problems.items():
             own = {algorithm: outcomes[name, algorithm] for algorithm in plan.algorithms}
             everything = np.concatenate([(runs.objective, runs.violation) for runs in own.values()], axis=1)
-            target = self.targets[name] = statistics.target_of(problem, *everything)
+            optimum = self.optima[name] = statistics.optimum_of(problem, *everything)
+            tolerance = self.tolerances[name] = comparison.tolerance or statistics.success_tolerance(problem, optimum)
             for algorithm, runs in own.items():
-                self.scored[name, algorithm] = statistics.scored(
-                    problem, target, runs.objective, runs.violation, comparison.tolerance
-                )
+                scored = statistics.scored(problem, optimum, runs.objective, runs.violation, tolerance)
+                error = np.nan_to_num(flat_of(problem).sign * (runs.curve - optimum), copy=False, nan=np.inf)
+                self.scored[name, algorithm] = scored
+                self.curves[name, algorithm] = Curves(plan.marks, error, runs.evaluations, targets_for(tolerance))
             for algorithm, runs in own.items():
                 mark = None if algorithm == comparison.reference else self._mark(name, comparison.reference, algorithm)
                 self.cells[name, algorithm] = statistics.summary(runs.objective, self.scored[name, algorithm])._replace(
                     mark=mark
                 )
+
+    @functools.cached_property
+    def targets_reached(self) -> dict[str, Floats]:
+        """For each algorithm, the share of the targets of all problems that its runs have reached at each mark."""
+        return {
+            name: np.mean([self.curves[problem, name].targets_reached for problem in self.plan.problems], axis=0)
+            for name in self.plan.algorithms
+        }
 
     def label(self, algorithm: str) -> str:
         return f"{algorithm} (ours)" if algorithm in self.comparison.ours else algorithm
@@ -62,10 +80,10 @@ class Findings:
         if min(len(self.rivals), len(self.plan.problems)) < 2:
             return None
         scores = [
-            statistics.mean_places([self.scored[problem, name] for name in self.rivals], self.comparison.tolerance)
+            statistics.mean_places([self.scored[problem, name] for name in self.rivals], self.tolerances[problem])
             for problem in self.plan.problems
         ]
         return statistics.friedman(np.array(scores), self.rivals, self.comparison.reference)
 
     def _mark(self, problem: str, a: str, b: str) -> str:
-        return statistics.mark(self.scored[problem, a], self.scored[problem, b], self.comparison.tolerance)
+        return statistics.mark(self.scored[problem, a], self.scored[problem, b], self.tolerances[problem])

@@ -1,9 +1,12 @@
 """A study's folder: settings.json, and one .npz file in pieces/ for each finished piece."""
 
-import dataclasses
+import contextlib
+import hashlib
 import importlib.metadata
 import json
 import platform
+import warnings
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -14,17 +17,20 @@ from jaxeda.algorithms import readings
 from jaxeda.errors import InputError
 from jaxeda.runtime.identity import different, same_problem
 from jaxeda.storage import DAMAGE, read_arrays, require_writable, write_arrays, write_atomically
+from jaxeda.study.curves import linear_marks
 from jaxeda.study.outcome import Outcome
 from jaxeda.study.plan import Piece, Plan
 
-FORMAT, VERSION = "jaxeda study", 2
-REPORT_FILES = ("runs.csv", "table.md", "table.tex", "convergence.png", "success.png", "solved.png")
+FORMAT, VERSION = "jaxeda study", 3
+_FIRST_REPORT = ("runs.csv", "table.md", "table.tex", "convergence.png", "success.png", "solved.png")
+_REPORT = (*_FIRST_REPORT, "curves.csv", "curves.zip", "running_times.csv", "running_times.png", "targets.png")
 
 
 class Folder:
     """Opens the folder of `plan`, or starts it. `identities` are those of the plan's problems.
 
-    Afterwards `plan` is the plan to follow: a folder of version 1 goes on under the readings that it was made with.
+    Afterwards `plan` is the plan to follow: a folder of an earlier version goes on under the readings that it was
+    made with, and samples its curves as it did then.
     """
 
     def __init__(self, path: Path, plan: Plan, identities: dict[str, Any]) -> None:
@@ -35,30 +41,47 @@ class Folder:
             "settings": plan.settings(),
             "environments": [],
             "identities": identities,
+            "report": list(_REPORT),
         }
         require_writable(path)
         if self._file.exists():
             self._record = self._stored()
-        elif taken := [name for name in (*REPORT_FILES, "pieces") if (path / name).exists()]:
+        elif taken := [name for name in (*_REPORT, "pieces") if (path / name).exists()]:
             raise self._refusal(f"already has {taken[0]}, which is not from a jaxeda study")
 
     def begin(self) -> None:
         """Record the settings, and the versions that are about to add pieces."""
         if (environment := _environment()) not in self._record["environments"]:
             self._record["environments"].append(environment)
-            write_atomically(self._file, json.dumps(self._record, indent=1) + "\n")
+            self._store_record()
         require_writable(self.path / "pieces")
 
     def load(self, piece: Piece) -> Outcome | None:
         """A stored piece. One that is missing or damaged is None, and is run again."""
         try:
             outcome = Outcome(**read_arrays(self._path_of(piece)))
-            return outcome if all(len(part) == len(piece.runs) for part in outcome) else None
+            is_whole = all(len(part) == len(piece.runs) for part in outcome)
+            return outcome if is_whole and outcome.curve.shape[1:] == self.plan.marks.shape else None
         except DAMAGE:
             return None
 
     def store(self, piece: Piece, outcome: Outcome) -> None:
         write_arrays(self._path_of(piece), outcome._asdict())
+
+    def store_report(self, files: dict[str, str | bytes]) -> None:
+        """An earlier version wrote fewer files, so its folder may hold one of the user's own under a newer name."""
+        ours = self._record.get("report", _FIRST_REPORT)
+        if free := [name for name in files if name not in ours and not (self.path / name).exists()]:
+            ours = self._record["report"] = [*ours, *free]
+            self._store_record()
+        for name, contents in files.items():
+            if name in ours:
+                write_atomically(self.path / name, contents)
+            else:
+                warnings.warn(f"{self.path / name} is not from this study, and was left as it is", stacklevel=2)
+
+    def _store_record(self) -> None:
+        write_atomically(self._file, json.dumps(self._record, indent=1) + "\n")
 
     def _path_of(self, piece: Piece) -> Path:
         """By number, since a user's names need not make good file names."""
@@ -82,17 +105,14 @@ class Folder:
         """Why the stored study cannot be carried on with this plan, if it cannot."""
         if stored["version"] > VERSION:
             return f"has format version {stored['version']}, and needs a newer jaxeda"
-        if stored["version"] == 1:
-            earlier = {name: readings.as_in_version_1(algorithm) for name, algorithm in self.plan.algorithms.items()}
-            self.plan = dataclasses.replace(self.plan, algorithms=earlier)
-        parameters = {
-            name: readings.completed(described, self.plan.algorithms[name])
-            if name in self.plan.algorithms
-            else described
-            for name, described in stored["settings"]["parameters"].items()
-        }
-        settings = stored["settings"] | {"parameters": parameters}
-        if difference := different(settings, self.plan.settings()):
+        if stored["version"] < VERSION:
+            described = stored["settings"]["parameters"]
+            algorithms = {
+                name: readings.continuing(stored["version"], described[name], own) if name in described else own
+                for name, own in self.plan.algorithms.items()
+            }
+            self.plan = replace(self.plan, algorithms=algorithms, sampling=linear_marks)
+        if difference := _difference(stored["settings"], self.plan):
             return f"holds a study with other settings ({difference})"
         for name, wanted in self._record["identities"].items():
             if not same_problem(stored["identities"][name], wanted):
@@ -101,6 +121,28 @@ class Folder:
 
     def _refusal(self, cause: str) -> InputError:
         return InputError(f"the folder {self.path} {cause}; it was left as it is. Choose another folder")
+
+
+def default_folder(parent: Path, plan: Plan) -> Path:
+    """The folder in `parent` that the same call began in an earlier release, or else one named after the settings."""
+    earlier = []
+    for file in parent.glob("study-????????/settings.json"):
+        with contextlib.suppress(*DAMAGE):
+            stored = json.loads(file.read_bytes())
+            then = {name: readings.as_in_version(stored["version"], own) for name, own in plan.algorithms.items()}
+            if stored["version"] < VERSION and not _difference(stored["settings"], replace(plan, algorithms=then)):
+                earlier.append((stored["version"], file.parent))
+    digest = hashlib.sha256(json.dumps(plan.settings()).encode()).hexdigest()
+    return max(earlier)[1] if earlier else parent / f"study-{digest[:8]}"
+
+
+def _difference(settings: dict[str, Any], plan: Plan) -> str:
+    """The first of the stored `settings` that differs from the plan's, or "" if there is none."""
+    parameters = {
+        name: readings.completed(described, plan.algorithms[name]) if name in plan.algorithms else described
+        for name, described in settings["parameters"].items()
+    }
+    return different(settings | {"parameters": parameters}, plan.settings())
 
 
 def _environment() -> dict[str, str]:

@@ -16,22 +16,17 @@ from jaxeda.runtime.runs import new_runs
 from jaxeda.runtime.seeds import run_keys
 from jaxeda.runtime.task import Task, task_of
 
-_MARKS = 100
 _BRIEF = 2e9, 1.5e8  # Operations. Below about each, hastier compiling saves more than its slower code loses.
 
 
 class Outcome(NamedTuple):
-    """Runs along axis 0. `curve` is the best feasible objective, or NaN, at each of `marks` evaluations."""
+    """Runs along axis 0. `curve` is the best feasible objective, or NaN, at each of the plan's `marks`."""
 
     x: Floats
     objective: Floats
     violation: Floats
     evaluations: Any
     curve: Floats
-
-
-def marks(max_evaluations: int) -> Floats:
-    return np.arange(1, _MARKS + 1) * max_evaluations / _MARKS
 
 
 def joined(outcomes: list[Outcome]) -> Outcome:
@@ -47,6 +42,7 @@ class Job(NamedTuple):
     seed: int
     max_evaluations: int
     batch_size: int
+    marks: Floats
 
     def compile(self) -> None:
         with float64():
@@ -61,7 +57,7 @@ class Job(NamedTuple):
                 raise runs.error or KeyboardInterrupt  # Half a piece is not a result.
             answers = answers_of(problem, task, runs)
         curves = history.curves(problem, runs.history, runs.state.generation, {})
-        objective, violation = history.sampled(curves, marks(self.max_evaluations))
+        objective, violation = history.sampled(curves, self.marks)
         curve = np.where(violation == 0, objective, np.nan)
         return Outcome(answers.x, answers.objective, answers.violation, answers.evaluations, curve)
 

@@ -1,15 +1,17 @@
 """What a study is to run, and the pieces that it is cut into."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from jaxeda.algorithms.base import Algorithm, engine_of
 from jaxeda.errors import InputError, whole_number
 from jaxeda.model.problem import Problem
+from jaxeda.model.variables import Floats
 from jaxeda.runtime.registry import described, resolved
 from jaxeda.runtime.seeds import entropy_of
+from jaxeda.study.curves import logarithmic_marks
 
 Problems = Mapping[str, Problem] | Iterable[Problem]
 Algorithms = Mapping[str, str | Algorithm] | Iterable[str | Algorithm]
@@ -36,6 +38,12 @@ class Plan:
     max_evaluations: int
     seed: int
     batch_size: int
+    sampling: Callable[[int], Floats] = logarithmic_marks
+
+    @property
+    def marks(self) -> Floats:
+        """The counts of evaluations at which each run's best objective is kept."""
+        return self.sampling(self.max_evaluations)
 
     def pieces(self) -> list[Piece]:
         size = self.batch_size * _BATCHES_PER_PIECE

@@ -18,9 +18,8 @@ from jaxeda.study.outcome import Job, Outcome, joined
 from jaxeda.study.plan import Algorithms, Plan, Problems, plan_of
 from jaxeda.study.study import Study
 
-SUCCESS_TOLERANCE = 1e-4
 _EARLIER_READINGS = (
-    "This folder was begun under earlier readings of the papers, and keeps to them. Take a new one for today's."
+    "This folder was begun under earlier readings of the papers, and keeps to them. For today's, name a new folder."
 )
 
 
@@ -33,7 +32,7 @@ def run_study(
     seed: int = 0,
     out: str | os.PathLike[str] | None = None,
     reference: str | None = None,
-    success_tolerance: float = SUCCESS_TOLERANCE,
+    success_tolerance: float | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
     batch_size: int | None = None,
@@ -49,7 +48,8 @@ def run_study(
         seed: With a run's number, this decides its random stream.
         out: A folder for the pieces and the report. A study that finds its own pieces there does only the rest.
         reference: The algorithm that the others are tested against; by default the first.
-        success_tolerance: How near the best known value a successful run comes.
+        success_tolerance: How near the best known value a successful run comes. None takes the paper's 1e-4, but
+            asks for at least three digits of each problem's optimum, and at most eight.
         workers: Start a local Dask cluster with this many workers.
         scheduler: Or join the Dask scheduler at this address.
         batch_size: How many runs one device takes at a time. Raise it on a GPU.
@@ -58,7 +58,7 @@ def run_study(
     plan = plan_of(problems, algorithms, runs, max_evaluations, seed, batch_size)
     if reference is not None and reference not in plan.algorithms:
         raise unknown("reference", reference, plan.algorithms)
-    if not non_negative("success_tolerance", success_tolerance):
+    if success_tolerance is not None and not non_negative("success_tolerance", success_tolerance):
         raise InputError("success_tolerance must be above 0")
     comparison = Comparison(reference or next(iter(plan.algorithms)), success_tolerance)
     return conduct(plan, comparison, None if out is None else Path(out), workers, scheduler, progress)
@@ -76,15 +76,15 @@ def conduct(
     with float64():  # This also traces every model, so that a faulty one fails before any run.
         identities = {name: identity(problem) for name, problem in plan.problems.items()}
     folder = None if out is None else Folder(out, plan, identities)
-    if folder and folder.plan != plan:
-        plan = folder.plan
-        comparison = dataclasses.replace(comparison, notes=(*comparison.notes, _EARLIER_READINGS))
+    if folder and folder.plan.algorithms != plan.algorithms:
+        comparison = dataclasses.replace(comparison, notes=(_EARLIER_READINGS,))
+    plan = folder.plan if folder else plan
     pieces = plan.pieces()
     finished = {piece: outcome for piece in pieces if folder and (outcome := folder.load(piece))}
     if missing := [piece for piece in pieces if piece not in finished]:
         if folder:
             folder.begin()
-        shared = (plan.seed, plan.max_evaluations, plan.batch_size)
+        shared = (plan.seed, plan.max_evaluations, plan.batch_size, plan.marks)
         jobs = [
             Job(plan.problems[piece.problem], plan.algorithms[piece.algorithm], piece.runs, *shared)
             for piece in missing
@@ -103,8 +103,8 @@ def conduct(
     for piece in pieces:
         parts.setdefault((piece.problem, piece.algorithm), []).append(finished[piece])
     findings = Findings(plan, {key: joined(outcomes) for key, outcomes in parts.items()}, comparison)
-    if out is not None:
+    if folder:
         from jaxeda.study.report import write_report  # Matplotlib is slow to import.
 
-        write_report(findings, out)
+        write_report(findings, folder)
     return Study(findings)

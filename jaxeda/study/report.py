@@ -1,32 +1,28 @@
-"""The files of a study's report: runs.csv, the table twice, and three plots."""
+"""The files of a study's report: its data, the table twice, and the plots."""
 
-import csv
-import io
-import json
-from pathlib import Path
-
-from jaxeda.storage import write_atomically
-from jaxeda.study import charts, formats
+from jaxeda.study import charts, exports, formats
 from jaxeda.study.findings import Findings
-from jaxeda.study.folder import REPORT_FILES
+from jaxeda.study.folder import Folder
 from jaxeda.study.study import Study
 from jaxeda.study.table import table_of
 
+_MOST_RUNS_WITH_CURVES = 100  # Of each cell. The curves of 10,000 runs would take gigabytes.
 
-def write_report(findings: Findings, folder: Path) -> None:
+
+def write_report(findings: Findings, folder: Folder) -> None:
     table = table_of(findings)
-    plots = [draw(findings).png() for draw in (charts.convergence, charts.success, charts.solved)]
-    contents: list[str | bytes] = [_csv(Study(findings)), formats.as_markdown(table), formats.as_latex(table), *plots]
-    for name, content in zip(REPORT_FILES, contents, strict=True):
-        write_atomically(folder / name, content)
-
-
-def _csv(study: Study) -> str:
-    rows, buffer = study.rows(), io.StringIO()
-    writer = csv.DictWriter(buffer, list(rows[0]))
-    writer.writeheader()
-    for row in rows:
-        # A spreadsheet would run a name that starts like a formula.
-        names = {key: "'" + row[key] for key in ("problem", "algorithm") if row[key].startswith(tuple("=+-@\t\r"))}
-        writer.writerow(row | names | {"x": json.dumps(row["x"], default=str)})
-    return buffer.getvalue()
+    folder.store_report(
+        {
+            "runs.csv": exports.runs_csv(Study(findings).rows()),
+            "curves.csv": exports.curves_csv(findings, _MOST_RUNS_WITH_CURVES),
+            "curves.zip": exports.curves_zip(findings, _MOST_RUNS_WITH_CURVES),
+            "running_times.csv": exports.running_times_csv(findings),
+            "table.md": formats.as_markdown(table),
+            "table.tex": formats.as_latex(table),
+            "convergence.png": charts.convergence(findings).png(),
+            "running_times.png": charts.running_times(findings).png(),
+            "targets.png": charts.targets_reached(findings).png(),
+            "solved.png": charts.solved(findings).png(),
+            "success.png": charts.success(findings).png(),
+        }
+    )

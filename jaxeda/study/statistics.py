@@ -5,9 +5,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxeda.model.problem import Problem, flat_of
-from jaxeda.model.variables import Floats
+from jaxeda.model.settings import float64
+from jaxeda.model.variables import Floats, Real
+from jaxeda.runtime.identity import typical_objective
 
 SIGNIFICANCE = 0.05
+PAPER_TOLERANCE = 1e-4
 
 
 class Cell(NamedTuple):
@@ -39,12 +42,28 @@ class Scored(NamedTuple):
     success: Any
 
 
-def target_of(problem: Problem, objective: Floats, violation: Floats) -> float:
+def optimum_of(problem: Problem, objective: Floats, violation: Floats) -> float:
     """The best known value, or else the best that any of these runs found."""
     if problem.best_known is not None:
         return problem.best_known
     found = flat_of(problem).sign * objective[violation == 0]
     return flat_of(problem).sign * float(found.min()) if len(found) else 0.0
+
+
+def success_tolerance(problem: Problem, optimum: float) -> float:
+    """The paper's tolerance, unless that asks for fewer than three digits of the optimum, or more than eight.
+
+    An optimum of 0 has no digits, and the best value that a search over reals has found may be on its way to 0. The
+    objective's typical size then stands in for it.
+    """
+    size = abs(optimum)
+    if 1e-3 * size >= PAPER_TOLERANCE:
+        return max(PAPER_TOLERANCE, 1e-8 * size)
+    with float64():
+        typical = typical_objective(problem)
+    has_reals = any(isinstance(variable, Real) for variable in problem.variables.values())
+    may_be_zero = size == 0 or (problem.best_known is None and (has_reals or size < 1e-15 * typical))
+    return min(PAPER_TOLERANCE, 1e-3 * (max(size, typical) if may_be_zero else size))
 
 
 def scored(problem: Problem, target: float, objective: Floats, violation: Floats, tolerance: float) -> Scored:

@@ -1,8 +1,12 @@
 """`Study`, which `run_study` returns."""
 
+import os
+from pathlib import Path
 from typing import Any
 
-from jaxeda.study import formats
+from jaxeda.model.variables import Floats
+from jaxeda.storage import write_atomically
+from jaxeda.study import exports, formats
 from jaxeda.study.findings import Findings
 from jaxeda.study.table import table_of
 
@@ -14,10 +18,24 @@ class Study:
         cells: By (problem, algorithm): `feasible_rate` and `success_rate` in per cent, the objective's `mean` and
             `deviation` (None unless every run is feasible), and `mark`, which says whether the reference algorithm is
             "better", "worse" or "similar".
+        tolerances: By problem, how near its optimum a successful run comes.
+        curves: By (problem, algorithm): each run's `error` at each count of `evaluations`, with its `quantiles()`;
+            the `running_times` and `expected_running_times` to each of the `targets`; and `targets_reached`.
     """
 
     def __init__(self, findings: Findings) -> None:
         self._findings, self.cells = findings, findings.cells
+        self.tolerances, self.curves = findings.tolerances, findings.curves
+
+    @property
+    def targets_reached(self) -> dict[str, Floats]:
+        """By algorithm, the share of all problems' targets that its runs have reached at the curves' `evaluations`."""
+        return self._findings.targets_reached
+
+    def write_curves(self, path: str | os.PathLike[str]) -> None:
+        """Write every run's curve for IOHanalyzer: in IOHprofiler's own format if `path` ends in .zip, else as CSV."""
+        export = exports.curves_zip if Path(path).suffix.lower() == ".zip" else exports.curves_csv
+        write_atomically(Path(path), export(self._findings))
 
     def rows(self) -> list[dict[str, Any]]:
         """One dict for each run, with the columns of runs.csv. `x` lists the values in the order of the variables."""

@@ -47,7 +47,9 @@ def _title(study: Findings, problem: str) -> str:
     found = any(study.cells[problem, algorithm].feasible_rate for algorithm in study.plan.algorithms)
     if not (known or found):
         return f"{problem}: no feasible point."
-    title = f"{problem}: {'optimum' if known else 'best found'} {study.targets[problem]:.10g}."
+    title = f"{problem}: {'optimum' if known else 'best found'} {study.optima[problem]:.10g}."
+    if len(set(study.tolerances.values())) > 1:
+        title += f" Tolerance {study.tolerances[problem]:.3g}."
     if len(study.rivals) < 2:
         return title
     winners = study.winners(problem)
@@ -97,16 +99,18 @@ def _verdicts(study: Findings) -> list[str]:
 
 def _notes(study: Findings) -> list[str]:
     plan, how = study.plan, study.comparison
+    first, *others = set(study.tolerances.values())
+    tolerance = "the problem's tolerance" if others else f"{first:.3g}"
     notes = [
         f"{plan.runs} run{'s' * (plan.runs > 1)} of {plan.max_evaluations:,} evaluations, seed {plan.seed}. "
-        f"FR and SR are the percentages of runs that are feasible, and also within {how.tolerance:g} of the optimum. "
+        f"FR and SR are the percentages of runs that are feasible, and also within {tolerance} of the optimum. "
         "NA: not every run is feasible.",
     ]
     if len(plan.algorithms) > 1:
         notes.append(
             f"Better, worse and similar are by Wilcoxon's rank-sum test at {SIGNIFICANCE}, and a problem is won by "
             "those that no other beats. Infeasible runs rank last, by violation. Errors count in whole steps of "
-            f"{how.tolerance:g}, so all successful runs tie."
+            f"{tolerance}, so all successful runs tie."
         )
     if how.published:
         found = [

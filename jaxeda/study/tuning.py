@@ -20,7 +20,6 @@ from jaxeda.runtime.seeds import run_keys
 from jaxeda.runtime.task import task_of
 from jaxeda.study import statistics
 from jaxeda.study.plan import Plan
-from jaxeda.study.protocol import SUCCESS_TOLERANCE
 
 _INFEASIBLE = 16.0
 
@@ -32,10 +31,10 @@ class Tuned(NamedTuple):
     default_loss: float
 
 
-def loss(runs: statistics.Scored) -> Floats:
+def loss(runs: statistics.Scored, tolerance: float) -> Floats:
     """The powers of ten by which each run misses the success tolerance. An infeasible run is worse than any other."""
     with np.errstate(invalid="ignore"):
-        digits = np.arcsinh(np.where(np.abs(runs.error) <= SUCCESS_TOLERANCE, 0, runs.error / SUCCESS_TOLERANCE / 2))
+        digits = np.arcsinh(np.where(np.abs(runs.error) <= tolerance, 0, runs.error / tolerance / 2))
     return np.where(runs.violation > 0, _INFEASIBLE, np.minimum(digits / math.log(10), _INFEASIBLE - 1))
 
 
@@ -59,8 +58,9 @@ def _mean_losses(candidates: list[Algorithm], plan: Plan, targets: dict[str, flo
     losses = []
     for name, problem in plan.problems.items():
         objective, violation = final_points(problem, candidates, plan)
-        target = targets.setdefault(name, statistics.target_of(problem, objective, violation))
-        losses.append(loss(statistics.scored(problem, target, objective, violation, SUCCESS_TOLERANCE)))
+        target = targets.setdefault(name, statistics.optimum_of(problem, objective, violation))
+        tolerance = statistics.success_tolerance(problem, target)
+        losses.append(loss(statistics.scored(problem, target, objective, violation, tolerance), tolerance))
     return np.asarray(np.mean(losses, axis=(0, 2)))
 
 

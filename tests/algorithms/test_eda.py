@@ -30,7 +30,9 @@ def test_each_switch_changes_the_search(bowl):
         jaxeda.solve(bowl, jaxeda.EDAIImv(**switch), args=np.array([2.9, 1]), max_evaluations=1000)
         for switch in switches
     ]
-    assert len({result.history.populations[20]["x"].tobytes() for result in results}) == len(switches)
+    # Any one generation may be a fresh uniform one, which no switch changes.
+    seen = {b"".join(members["x"].tobytes() for members in result.history.populations.values()) for result in results}
+    assert len(seen) == len(switches)
 
 
 @pytest.mark.parametrize("name", ["F3", "F7", "F14"])

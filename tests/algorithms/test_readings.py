@@ -11,15 +11,17 @@ import readings
 
 import jaxeda
 import problems_jax
-from jaxeda.algorithms.eda import CLOSEST_READING
+from jaxeda.algorithms.eda import READINGS
 from jaxeda.model.space import space_of
 from jaxeda.operators import bounds, survival
 from jaxeda.operators.order import Points
 from jaxeda.operators.random import Draws
 from jaxeda.storage import read_arrays
+from jaxeda.study.folder import default_folder
+from jaxeda.study.plan import plan_of
 
 FIRST = {
-    "edaiimv": jaxeda.EDAIImv(mutation_best="leader"),
+    "edaiimv": jaxeda.EDAIImv(**READINGS["stated"] | {"mutation_best": "leader"}),
     "psomv": jaxeda.PSOmv(learning="adaptive", pull="variable", bounds="reflect"),
 }
 
@@ -44,7 +46,7 @@ def test_one_to_one_sets_each_offspring_against_its_parent_in_the_epsilon_order(
 
 def test_mutation_moves_around_the_best_point_evaluated_since_the_restart(x64):
     """With β = 0 a mutant is that point. Under a wide ε, the leader is another."""
-    problem, algorithm = problems_jax.get("F8"), jaxeda.EDAIImv(mutation_rate=1, beta_max=0)
+    problem, algorithm = problems_jax.get("F8"), jaxeda.EDAIImv(mutation_rate=1, beta_max=0, **READINGS["stated"])
     state = jax.jit(lambda key: algorithm.step(problem, algorithm.init(problem, key)))(jax.random.key(0))
     leader = Points(state.search.best.x + 1, *state.search.best[1:])
     state = state._replace(search=state.search._replace(best=leader))
@@ -57,8 +59,8 @@ def test_mutation_moves_around_the_best_point_evaluated_since_the_restart(x64):
 @pytest.mark.parametrize(
     ("name", "algorithm", "feasible", "successful"),
     [
-        ("F8", jaxeda.EDAmv(), 9, 0),  # The paper has 92% and 0%.
-        ("F1", jaxeda.EDAmv(**CLOSEST_READING), 12, 10),
+        ("F8", jaxeda.EDAmv(**READINGS["stated"]), 9, 0),  # The paper has 92% and 0%.
+        ("F1", jaxeda.EDAmv(), 12, 10),
         ("F2", jaxeda.PSOmv(), 12, 11),
     ],
 )
@@ -91,6 +93,27 @@ def test_a_first_study_folder_is_finished_under_its_own_reading(samples, tmp_pat
     for piece in ("0-0-0.npz", "0-1-0.npz"):
         again, first = (read_arrays(folder / "pieces" / piece)["x"] for folder in (out, samples / "study-1"))
         np.testing.assert_allclose(again, first, rtol=1e-6)
+
+
+def test_a_reading_that_is_asked_for_is_never_swapped_for_the_stored_one(samples, tmp_path):
+    problem, path = problems_jax.get("F2"), shutil.copy(samples / "checkpoints-2" / "edaiimv.npz", tmp_path)
+    with pytest.raises(jaxeda.InputError, match="survival: best_half there, one_to_one here"):
+        jaxeda.solve(problem, jaxeda.EDAIImv(survival="one_to_one"), max_evaluations=30_000, checkpoint=path)
+    stated, options = jaxeda.EDAIImv(**READINGS["stated"]), {"max_evaluations": 30_000, "time_limit": 0}
+    spent = [
+        jaxeda.solve(problem, each, checkpoint=path, **options).evaluations for each in (stated, "edaiimv", stated)
+    ]
+    assert np.diff(spent).tolist() == [50, 50]
+    jaxeda.solve(problem, stated, checkpoint=tmp_path / "new.npz", **options)
+    with pytest.raises(jaxeda.InputError, match="evaluated there, population here"):
+        jaxeda.solve(problem, "edaiimv", checkpoint=tmp_path / "new.npz", **options)
+
+
+def test_replicate_finds_the_folder_that_the_first_release_named_for_it(samples, tmp_path):
+    earlier = shutil.copytree(samples / "study-1", tmp_path / "study-0123abcd")
+    names = ["edaiimv", "psomv", "car", "hybrid"]
+    assert default_folder(tmp_path, plan_of([problems_jax.get("F8")], names, 2, 3000, 0, None)) == earlier
+    assert not default_folder(tmp_path, plan_of([problems_jax.get("F8")], names, 2, 3000, 1, None)).exists()
 
 
 def test_the_script_scores_a_reading_of_ones_own():

@@ -30,7 +30,9 @@ def test_a_resumed_solve_equals_an_undisturbed_one_bit_for_bit(name, tmp_path, m
         np.testing.assert_equal((vars(resumed.runs), vars(resumed.history)), (vars(whole.runs), vars(whole.history)))
 
 
-@pytest.mark.parametrize(("version", "name"), [*((1, name) for name in ALGORITHMS), (2, "edaiimv"), (2, "hybrid")])
+@pytest.mark.parametrize(
+    ("version", "name"), [*((1, name) for name in ALGORITHMS), (2, "edaiimv"), (2, "hybrid"), (3, "edaiimv")]
+)
 def test_a_checkpoint_of_each_format_resumes(version, name, samples, tmp_path):
     path = shutil.copy(samples / f"checkpoints-{version}" / f"{name}.npz", tmp_path)
     stored = read_arrays(path)

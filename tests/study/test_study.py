@@ -87,7 +87,7 @@ def test_someone_elses_files_are_not_overwritten(tmp_path):
     assert list(files(tmp_path).values()) == [b"mine"]
 
 
-@pytest.mark.parametrize("sample", ["study-1", "study-2"])
+@pytest.mark.parametrize("sample", ["study-1", "study-2", "study-3"])
 def test_a_folder_of_each_format_opens_whole(sample, samples, tmp_path, monkeypatch):
     out = shutil.copytree(samples / sample, tmp_path / "copy")
     monkeypatch.delattr(Job, "run")
@@ -99,9 +99,12 @@ def test_a_folder_of_each_format_opens_whole(sample, samples, tmp_path, monkeypa
 
 def test_parameter_files(samples, tmp_path):
     assert jaxeda.load_algorithm(samples / "parameters-1.json") == dataclasses.replace(
-        jaxeda.EDAIImv(), bins=5, mutation_rate=0.5, mutation_best="leader"
+        jaxeda.EDAIImv(), bins=5, mutation_rate=0.5, mutation_best="leader", survival="best_half", bounds="reflect"
     )
-    assert jaxeda.load_algorithm(samples / "parameters-2.json") == jaxeda.EDAIImv(bins=5, survival="one_to_one")
+    assert jaxeda.load_algorithm(samples / "parameters-2.json") == jaxeda.EDAIImv(
+        bins=5, survival="one_to_one", mutation_best="evaluated", bounds="reflect"
+    )
+    assert jaxeda.load_algorithm(samples / "parameters-3.json") == jaxeda.EDAIImv(bins=5)
     (tmp_path / "p.json").write_text(parameter_file(jaxeda.EDAmv()))
     assert jaxeda.load_algorithm(tmp_path / "p.json") == jaxeda.EDAmv()
     text = parameter_file(jaxeda.CaR(scale=0.7))
@@ -110,8 +113,8 @@ def test_parameter_files(samples, tmp_path):
         ("[]", "not a parameter file"),
         (text.replace("scale", "scal"), "'scale'"),
         (text.replace("0.7", "7"), "p.json: scale .* from 0 to 2"),
-        (text.replace('"version": 2', '"version": 3'), "needs a newer jaxeda"),
-        (text.replace('"version": 2', '"version": "1"'), "a number from 1 to 2 is expected"),
+        (text.replace('"version": 3', '"version": 4'), "needs a newer jaxeda"),
+        (text.replace('"version": 3', '"version": "1"'), "a number from 1 to 3 is expected"),
     ]:
         (tmp_path / "p.json").write_text(saved)
         with pytest.raises(jaxeda.InputError, match=cause):
