@@ -28,8 +28,8 @@ DAMAGE = (
 )
 
 
-def write_atomically(path: Path, contents: bytes | str) -> None:
-    """It writes through a symbolic link, and an existing file keeps its permissions."""
+def write_atomically(path: Path, contents: bytes | str, private: bool = False) -> None:
+    """It writes through a symbolic link, and an existing file keeps its permissions unless it is to be `private`."""
     data, partial = contents.encode() if isinstance(contents, str) else contents, None
     try:
         target = Path(os.path.realpath(path))
@@ -37,7 +37,9 @@ def write_atomically(path: Path, contents: bytes | str) -> None:
             target.write_bytes(data)
             return
         with (partial := target.with_name(f".{uuid.uuid4().hex}.partial")).open("wb") as file:
-            if target.exists():
+            if private:
+                partial.chmod(0o600)
+            elif target.exists():
                 shutil.copymode(target, partial)
             file.write(data)
             file.flush()

@@ -106,11 +106,11 @@ def logs_of_ratios(name: str, options: argparse.Namespace) -> np.ndarray:
 
     rows, began, matters, steps = [], np.inf, np.zeros(len(trials), bool), []
     with float64():
-        while time.monotonic() < began + options.seconds:
+        while time.perf_counter() < began + options.seconds:
             args, best = instance(seed := options.first_seed + len(rows))
             target = (-best if problem.maximize else best) + max(1e-4 * abs(best), min(1e-4, 1e-3 * abs(best)))
             with_all, row = np.array(run(np.zeros(len(NAMES), bool), seed, args, target)), np.zeros(len(trials))
-            began = min(began, time.monotonic())
+            began = min(began, time.perf_counter())
             for k in np.flatnonzero(matters | (len(rows) < 3)):
                 without = np.array(run(trials[k], seed, args, target))
                 row[k], matters[k] = np.log(without[0] / with_all[0]), matters[k] | (without != with_all).any()

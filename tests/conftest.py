@@ -9,8 +9,11 @@ import jax
 import pytest
 
 import jaxeda
+from jaxeda.arrays import on_host
+from jaxeda.milp.setting import Setting
+from jaxeda.model.problem import flat_of
 from jaxeda.model.settings import float64
-from jaxeda.runtime import programs
+from jaxeda.runtime import host_model, programs
 
 hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 hypothesis.settings.load_profile("seeded")
@@ -38,9 +41,31 @@ def unoptimised(monkeypatch):
 
 
 @pytest.fixture
+def hasty_jit():
+    """Compiling is nearly all of these tests' time."""
+    jax.config.update("jax_disable_most_optimizations", True)
+    yield
+    jax.config.update("jax_disable_most_optimizations", False)
+
+
+@pytest.fixture
 def x64():
     with float64():
         yield
+
+
+@pytest.fixture
+def presolved():
+    """A function from a problem to its presolved model."""
+
+    def presolve(problem):
+        with float64():
+            model = flat_of(problem).model()
+            lifted, original = host_model.read(model).lifted(model, float("inf")), host_model.of(model, None)
+        with on_host():
+            return Setting(lifted, original)
+
+    return presolve
 
 
 @pytest.fixture(scope="session")

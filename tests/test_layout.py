@@ -7,6 +7,7 @@ import jaxeda
 LAYERS = [
     "errors",
     "storage",
+    "threads",
     "arrays",
     "model",
     "algebra",

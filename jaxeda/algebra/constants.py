@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxeda.algebra import parameters
 from jaxeda.algebra.moves import MOVES, moved
 from jaxeda.algebra.primitives import FROM_NUMPY
 from jaxeda.model.arguments import is_key
@@ -37,7 +38,7 @@ _OTHERS: dict[str, Callable[..., Any]] = {
 
 def of_constants(equation: Equation, operands: list[Any]) -> list[Any]:
     name, source = equation.name, equation.source
-    plain = all(
+    plain = parameters.are_known(equation) and all(
         getattr(var.aval.dtype, "kind", "") in ("f", "i", "u", "b") for var in (*source.invars, *source.outvars)
     )
     if plain and name in MOVES:

@@ -31,6 +31,7 @@ class TapeFunctions(Functions):
         self.may_jump = self.reals_may_jump = any(
             self._graph.nodes[number][0] in JUMPING for number in description.nodes
         )
+        self.has_kinks = any(self._graph.nodes[number][0] == "maximum" for number in description.nodes)
         self.has_objective = value_of(self._rows[0]) is None
         self.curved = not all(map(description.is_linear, self._rows[1:]))
         self._calculus, self._has_flat_rows = Calculus(self._graph), False

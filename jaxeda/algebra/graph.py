@@ -43,10 +43,11 @@ class Graph:
         self.variables, self.deadline = variables, deadline
         self.nodes: list[tuple[Any, ...]] = [("input",)] * (FIRST_VARIABLE + variables)
         self.terms_left, self._until_a_look = most_terms, _TERMS_PER_LOOK
+        self.inexact_jumps: set[int] = set()  # Nodes whose operands the model rounds, whatever their sums here say.
         self._numbers: dict[tuple[Any, ...], int] = {}
 
     def allow(self, terms: float, deadline: float = math.inf) -> None:
-        """From now on, raise `TooManyTerms` after this many more, or past `deadline` on the `time.monotonic` clock."""
+        """From now on, raise `TooManyTerms` after this many more, or past `deadline` by `time.perf_counter`."""
         self.terms_left, self.deadline = terms, deadline
 
     def input(self) -> int:
@@ -175,6 +176,6 @@ class Graph:
         self._until_a_look -= terms
         if self._until_a_look < 0:
             self._until_a_look = _TERMS_PER_LOOK
-            if time.monotonic() > self.deadline:
+            if time.perf_counter() > self.deadline:
                 self.terms_left = -1
                 raise OutOfTime

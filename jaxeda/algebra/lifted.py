@@ -4,6 +4,7 @@ Presolve, convexity, the sparse local solve and the master problems all work on 
 """
 
 import functools
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,6 +15,7 @@ from jaxeda.algebra.terms import KINDS, NEGATIVE, POWER, PRODUCT, Kind, Terms
 from jaxeda.model.variables import Floats
 
 _DEEPEST, _FEW = 200, 32
+_ROUNDING = 2.0**-52
 
 
 class Unliftable(Exception):
@@ -49,13 +51,14 @@ class Lifted:
         """All columns at a flat point."""
         z = np.zeros(len(self.cost))
         z[: self.variables], z[self.one] = x, 1
-        for terms, sums, columns in self._levels:
+        for terms, sums, columns in self.levels:
             z[terms.w] = terms.values(z[terms.a], z[terms.b])
             z[columns] = sums.times(z) - sums.upper
         return z
 
     @functools.cached_property
-    def _levels(self) -> list[tuple[Terms, LinearRows, Indices]]:
+    def levels(self) -> list[tuple[Terms, LinearRows, Indices]]:
+        """In the order of evaluation: some terms, some rows that define sums, and the columns of those sums."""
         found = []
         for level in range(1, self.level.max() + 1):
             rows = (self.defines >= 0) & (self.level[self.defines] == level)
@@ -85,16 +88,27 @@ class Columns:
         return self._whole[column] and max(-self.lower[column], self.upper[column]) <= _FEW
 
     def least(self, expression: Sum) -> float:
-        """By the bounds that the columns are born with."""
-        return sum(weight * (self.lower if weight > 0 else self.upper)[j] for j, weight in expression.items())
+        """By the bounds that the columns are born with, and rounded down."""
+        parts, error = [], 0.0
+        for j, weight in expression.items():
+            end = (self.lower if weight > 0 else self.upper)[j]
+            parts.append(part := weight * end)
+            if abs(weight) != 1 and abs(end) != 1 and (weight % 1 or end % 1 or abs(part) > 2.0**53):
+                error += _ROUNDING * abs(part)
+        if not math.isfinite(sum(parts)):
+            return -math.inf
+        total = math.fsum([*parts, -error])
+        return total if math.fsum([*parts, -error, -total]) >= 0 else math.nextafter(total, -math.inf)
+
+    def is_whole(self, expression: Sum) -> bool:
+        return all(self._whole[j] and float(weight).is_integer() for j, weight in expression.items())
 
     def column(self, expression: Sum) -> int:
         """One column with the value of `expression`."""
         if len(expression) == 1 and 1 in expression.values():
             return next(iter(expression))
         if (key := tuple(sorted(expression.items()))) not in self._known:
-            whole = all(self._whole[j] and float(weight).is_integer() for j, weight in expression.items())
-            self._known[key] = column = self._new(list(expression), whole)
+            self._known[key] = column = self._new(list(expression), self.is_whole(expression))
             self.lower[column] = self.least(expression)
             self.upper[column] = -self.least({j: -weight for j, weight in expression.items()})
             self.row(expression | {column: -1.0}, 0.0, 0.0, defines=column)
@@ -108,7 +122,7 @@ class Columns:
             self._integer[w] = kind.jumps
             if kind is NEGATIVE or (kind is PRODUCT and self.is_binary(a) and self.is_binary(b)):
                 self.lower[w], self.upper[w] = 0.0, 1.0
-            self._terms.append((KINDS.index(kind), w, a, b, float(self._whole[a]) if kind is NEGATIVE else p))
+            self._terms.append((KINDS.index(kind), w, a, b, p))
         return {self._known[key]: 1.0}
 
     def row(

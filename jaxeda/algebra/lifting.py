@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from jaxeda.algebra import presolve
+from jaxeda.algebra import jumps, presolve
 from jaxeda.algebra.description import Description, OrderedSet
 from jaxeda.algebra.graph import FIRST_VARIABLE, ONE, Sum, TooManyTerms
 from jaxeda.algebra.lifted import Columns, Lifted, Unliftable
@@ -59,12 +59,14 @@ class _Lifter:
         for i, row in enumerate(description.rows[1:]):
             if i in description.sets:
                 self._ordered_set(description.sets[i])
-            elif i < description.inequalities:
-                columns.row(self._of_row(row, (1,)), -np.inf, 0.0, origin=i, tolerance=model.inequality_tolerance)
-            else:
+            elif i >= description.inequalities:
                 columns.row(self._of_row(row), 0.0, 0.0, origin=i, tolerance=model.equality_tolerance)
+            elif row.get(ONE) != -math.inf:  # One with an infinite limit always holds.
+                columns.row(self._of_row(row, (1,)), -np.inf, 0.0, origin=i, tolerance=model.inequality_tolerance)
         self._listed_values()
         whole = columns.finished(objective)
+        if whole.terms.are_jumps.any():
+            jumps.set_margins(whole, presolve.ranges(whole))
         operands, least = np.array([*self._make.domains]).reshape(-1, 2).T
         operands = operands.astype(int)
         if self._is_hiding and np.any(presolve.ranges(whole).lower[operands] < least):
@@ -114,9 +116,8 @@ class _Lifter:
             elif (found := self._patterns.recognised(number)) is not None:
                 self._known[number] = found
             else:
-                self._known[number] = self._make.applied(
-                    kind, [*map(self._of_node, parts[: 2 if kind == "maximum" else 3])]
-                )
+                operands = [*map(self._of_node, parts[: 2 if kind == "maximum" else 3])]
+                self._known[number] = self._make.applied(kind, operands, number in self._graph.inexact_jumps)
         return self._known[number]
 
     def _of_row(self, row: Sum, signs: tuple[int, ...] = (1, -1)) -> Sum:

@@ -104,7 +104,10 @@ def implied(sides: LinearRows, box: Box) -> Box:
         least = a * np.where(a > 0, box.lower[j], box.upper[j])
         unlimited = ~(np.abs(least) < _UNLIMITED)
         least[unlimited] = 0
-        rounding = 4e-16 * (sides.sums(np.abs(least)) * (sides.sums(least != 0) - 1))[i]
+        # The limit is rounded outward, unless it is no more than the row's own, or its negative.
+        count, total = sides.sums(least != 0)[i], sides.sums(np.abs(least))[i]
+        alone = count == (least != 0)
+        rounding = 4e-16 * (np.where(alone, 0, total * count) + np.abs(sides.upper[i]) * (~alone | (np.abs(a) != 1)))
         limit = (sides.upper[i] - (sides.sums(least)[i] - least) + rounding) / a
     usable = (sides.sums(unlimited)[i] == unlimited) & (np.abs(limit) < _FURTHEST_BOUND)
     lower, upper, above, below = box.lower.copy(), box.upper.copy(), usable & (a > 0), usable & (a < 0)
@@ -120,9 +123,8 @@ def whole_within(box: Box, whole: Flags) -> Box:
     )
 
 
-def pinched(box: Box, outer: Box) -> Box:
-    """Bounds that differ only by rounding become one number within `outer`."""
-    close = box.upper - box.lower < 1e-11 * np.clip(np.abs(box.lower), 1e-3, 1e9)
+def collapsed(box: Box, outer: Box, close: Flags) -> Box:
+    """The `close` pairs of bounds become one number within `outer`, and a round one if there is one between them."""
     middle = (np.where(close, box.lower, 0) + np.where(close, box.upper, 0)) / 2
     tidy = np.round(middle, 10)
     middle = np.clip(np.where((box.lower <= tidy) & (tidy <= box.upper), tidy, middle), *outer)
@@ -137,8 +139,20 @@ def implied_bounds(rows: LinearRows, declared: Box, integer: Flags) -> Box:
     box, sides = declared, rows.one_sided()
     for _ in range(_MOST_ROUNDS):
         box, before = whole_within(implied(sides, box), integer), box
-        if np.any(box.lower > box.upper + 1e-9):
+        if np.any(box.lower - box.upper > 1e-9 * np.abs(box.upper)):
             return declared
-        if np.allclose(box, before, rtol=1e-3):
+        if np.allclose(box, before, rtol=1e-3, atol=0):
             break
-    return pinched(box, declared)
+    # An answer often lies on such a bound, and should not show the margin that rounding was given.
+    tidy = Box(
+        *(np.where(end == own, own, np.clip(_tidied(end), *declared)) for end, own in zip(box, declared, strict=True))
+    )
+    return collapsed(tidy, declared, tidy.fixed)
+
+
+def _tidied(x: Floats) -> Floats:
+    """Rounded to eleven digits, where that changes only the last few bits."""
+    with np.errstate(all="ignore"):
+        places = 10 ** np.clip(11 - np.ceil(np.log10(np.abs(x))), 0, 22)
+        rounded = np.round(x * places) / places
+        return np.where(np.abs(rounded - x) <= 1e-13 * np.abs(x), rounded, x)

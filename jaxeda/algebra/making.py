@@ -12,6 +12,7 @@ from jaxeda.algebra.lifted import Columns, Unliftable
 from jaxeda.algebra.terms import Kind
 
 _CURVES = {"exp": terms.EXP, "sin": terms.SINE, "cos": terms.COSINE, "tanh": terms.TANH, "atan": terms.ATAN}
+_MARGIN_TO_COME = -1.0  # `jumps.set_margins` replaces it, once the ranges are known.
 
 
 class Maker:
@@ -22,11 +23,12 @@ class Maker:
         self._add, self._scale, self._subtract = graph.add, graph.scale, graph.subtract
         self.domains: set[tuple[int, float]] = set()  # Operands, and the least value that each may have.
 
-    def applied(self, kind: str, operands: list[Sum]) -> Sum:
-        """One of the graph's primitives."""
+    def applied(self, kind: str, operands: list[Sum], inexact: bool) -> Sum:
+        """One of the graph's primitives. `inexact` says that the model rounds its operands on the way."""
         if kind in _CURVES:
             return self.term(_CURVES[kind], operands[0])
-        add, subtract, scale, one, less = self._add, self._subtract, self._scale, self.one, self.less
+        add, subtract, scale, one = self._add, self._subtract, self._scale, self.one
+        less, floor = (functools.partial(jump, inexact=inexact) for jump in (self.less, self.floor))
         exp = functools.partial(self.term, terms.EXP)
         rules: dict[str, Callable[..., Sum]] = {
             "multiply": self.product,
@@ -42,9 +44,9 @@ class Maker:
             "tan": lambda a: self.product(self.term(terms.SINE, a), self.power(self.term(terms.COSINE, a), -1.0)),
             "logistic": lambda a: scale(0.5, add(one, self.term(terms.TANH, scale(0.5, a)))),
             "maximum": self._maximum,
-            "signed power": lambda a, b: subtract(*(self._raised(self._maximum(scale(s, a), {}), b) for s in (1, -1))),
-            "floor": self.floor,
-            "ceil": lambda a: scale(-1, self.floor(scale(-1, a))),
+            "signed power": self._signed_power,
+            "floor": floor,
+            "ceil": lambda a: scale(-1, floor(scale(-1, a))),
             "<": less,
             "<=": lambda a, b: subtract(one, less(b, a)),
             "==": lambda a, b: subtract(one, add(less(a, b), less(b, a))),
@@ -96,6 +98,11 @@ class Maker:
             raise Unliftable
         return self.term(terms.EXP, self.product(b, self.log(a) if base is None else self.constant(math.log(base))))
 
+    def _signed_power(self, a: Sum, b: Sum) -> Sum:
+        if not (self._value(b) or 0) > 0:
+            raise Unliftable
+        return self._subtract(*(self._raised(self._maximum(self._scale(sign, a), {}), b) for sign in (1, -1)))
+
     def log(self, a: Sum, b: Sum | None = None) -> Sum:
         self.require(a, strictly=True)
         return self.term(terms.LOG, a, b)
@@ -113,12 +120,25 @@ class Maker:
             return a if self.columns.least(gap) >= 0 else b
         return self.term(terms.MAXIMUM, a, b, -np.inf if self._add(a, b) else 0.0)
 
-    def less(self, a: Sum, b: Sum) -> Sum:
+    def less(self, a: Sum, b: Sum, inexact: bool = False) -> Sum:
         gap = self._subtract(a, b)
-        return {} if self.columns.least(gap) >= 0 else self.term(terms.NEGATIVE, gap)
+        if inexact and not gap:  # Rounding alone decides it.
+            raise Unliftable
+        if inexact or not self._is_exact(gap):
+            return self.term(terms.NEGATIVE, gap, p=_MARGIN_TO_COME)
+        return (
+            {} if self.columns.least(gap) >= 0 else self.term(terms.NEGATIVE, gap, p=float(self.columns.is_whole(gap)))
+        )
 
-    def floor(self, a: Sum) -> Sum:
-        return self.term(terms.FLOOR, a)
+    def floor(self, a: Sum, inexact: bool = False) -> Sum:
+        exact = not inexact and self._is_exact(a) and not a.get(self.columns.one, 0.0) % 1
+        return self.term(terms.FLOOR, a, p=1.0 if exact else _MARGIN_TO_COME)
+
+    def _is_exact(self, a: Sum) -> bool:
+        """Whether, but for a constant, it is a sum of whole numbers or one variable as it is."""
+        varying = {j: weight for j, weight in a.items() if j != self.columns.one}
+        is_variable = len(varying) == 1 and all(j < self.columns.one and abs(w) == 1 for j, w in varying.items())
+        return is_variable or self.columns.is_whole(varying)
 
     def _choice(self, condition: Sum, a: Sum, b: Sum) -> Sum:
         if not self.columns.is_binary(self.columns.column(condition)):

@@ -86,13 +86,21 @@ class Patterns:
         bases = sorted(((p, self._of_node(part)) for part, p in powers.items()), key=lambda pair: pair[0])
         least = [self._columns.least(base) for _, base in bases]
         if not (concave or convex):
-            return self._graph.scale(factor, self._make.power(bases[1][1], 2.0, bases[0][1])) if least[0] > 0 else None
+            if not (least[0] > 0 and (least[1] >= 0 or not self._has_a_root(number))):  # √(a²) is not a.
+                return None
+            return self._graph.scale(factor, self._make.power(bases[1][1], 2.0, bases[0][1]))
         if not (min(least) > 0 or (concave and min(least) == 0)):
             return None
         while len(bases) > 1:
             (p, a), (q, b), *bases = bases
             bases.append((p + q, self._make.power(a, p / (p + q), b)))
         return self._graph.scale(factor, self._make.power(bases[0][1], total))
+
+    def _has_a_root(self, number: int) -> bool:
+        """Whether any of the nodes that `_powers` takes apart has an exponent that may not be whole."""
+        kind, *parts = self._nodes[number]
+        passes = kind in ("multiply", "divide") or (kind == "sum" and len(parts) == 1)
+        return kind in ("sqrt", "power") or (passes and any(map(self._has_a_root, self._graph.operands(number))))
 
     def _powers(self, number: int, p: float) -> tuple[float, dict[int, float]]:
         """The node to the power p, as a constant factor and the exponent of each base. It holds for positive bases."""

@@ -1,13 +1,18 @@
-"""Narrow the bounds of a lifted model's columns, and tighten its big-M rows."""
+"""Narrow the bounds of a lifted model's columns, and tighten its big-M rows.
+
+Every range is rounded outward. A column becomes fixed only if it is whole, or if all that it is made of is fixed.
+"""
 
 import numpy as np
 
 from jaxeda.algebra.lifted import Lifted
-from jaxeda.algebra.linear import Box, Flags, Indices, LinearRows, implied, pinched, whole_within
+from jaxeda.algebra.linear import Box, Flags, Indices, LinearRows, collapsed, implied, whole_within
+from jaxeda.model.variables import Floats
 
 _MOST_ROUNDS = 20
 _LEAST_GAIN = 0.02  # Of a column's range, for another round to be worth it.
 _CONTRADICTION = 1e-6
+_ROUNDING = 1e-14  # Of a term's value or its inverse, as a share.
 _LEAST_WEIGHT = 1e-3  # A lighter one would be lost among tolerances.
 
 
@@ -30,14 +35,20 @@ def ranges(model: Lifted) -> Box:
     return box
 
 
-def narrowed(model: Lifted, sides: LinearRows, outer: Box) -> Box | None:
-    """A box with all points of `outer` that meet the terms and the one-sided rows, or None if there are none."""
-    box = outer
+def narrowed(model: Lifted, sides: LinearRows, outer: Box, slivers: Floats | None = None) -> Box | None:
+    """A box with all points of `outer` that meet the terms and the one-sided rows, or None if there are none.
+
+    With `slivers`, a range that is narrower than that, or than its own last digits, becomes one number. A local solve
+    needs this, and no proof may rest on it.
+    """
+    box, sums = outer, model.rows.only(model.defines >= 0)
     for _ in range(_MOST_ROUNDS + int(model.level.max())):
-        before, box = box, whole_within(_backwards(model, implied(sides, _forwards(model, box))), model.whole)
+        before, box = box, _with_constant_sums(model, sums, implied(sides, _forwards(model, box)))
+        box = whole_within(_backwards(model, box), model.whole)
         if np.any(box.lower > box.upper + _CONTRADICTION * (1 + np.abs(np.clip(box.upper, -1e99, 1e99)))):
             return None
-        box = pinched(box, before)
+        width = 0 if slivers is None else np.maximum(slivers, 1e-11 * np.minimum(np.abs(box.lower), 1e9))
+        box = collapsed(box, before, box.upper - box.lower < width)
         span, earlier = box.upper - box.lower, before.upper - before.lower
         found_ends = np.isfinite(box).sum() > np.isfinite(before).sum()
         if not (found_ends or np.any(span < (1 - _LEAST_GAIN) * earlier)):
@@ -45,24 +56,32 @@ def narrowed(model: Lifted, sides: LinearRows, outer: Box) -> Box | None:
     return box
 
 
+def _with_constant_sums(model: Lifted, sums: LinearRows, box: Box) -> Box:
+    """`sums` are the rows that define columns. Those that read only fixed ones are fixed too."""
+    columns = model.defines[model.defines >= 0]
+    read = sums.with_entries(sums.column != columns[sums.row])
+    constant = read.sums(~box.fixed[read.column]) == 0
+    if not constant.any():
+        return box
+    values = (read.times(np.where(box.fixed, box.lower, 0)) - read.upper)[constant]
+    return _within(box, columns[constant], Box(values, values), 0)
+
+
 def _forwards(model: Lifted, box: Box) -> Box:
-    return _within(box, model.terms.w, model.terms.images(box))
+    terms = model.terms
+    return _within(box, terms.w, terms.images(box), _ROUNDING * ~(box.fixed[terms.a] & box.fixed[terms.b]))
 
 
 def _backwards(model: Lifted, box: Box) -> Box:
     a, b = model.terms.preimages(box)
-    return _within(_within(box, model.terms.a, a), model.terms.b, b)
+    return _within(_within(box, model.terms.a, a, _ROUNDING), model.terms.b, b, _ROUNDING)
 
 
-def _within(box: Box, columns: Indices, ranges: Box) -> Box:
-    """Ranges get a margin for rounding. Those that are NaN, or absurdly far out, are passed over."""
-    lower, upper = box.lower.copy(), box.upper.copy()
-    np.maximum.at(
-        lower, columns, np.where(np.abs(ranges.lower) < 1e15, ranges.lower - 1e-15 * np.abs(ranges.lower), -np.inf)
-    )
-    np.minimum.at(
-        upper, columns, np.where(np.abs(ranges.upper) < 1e15, ranges.upper + 1e-15 * np.abs(ranges.upper), np.inf)
-    )
+def _within(box: Box, columns: Indices, ranges: Box, rounding: Floats | float) -> Box:
+    """Ranges get a margin for `rounding`. Those that are NaN, or absurdly far out, are passed over."""
+    (lower, upper), (low, high) = (end.copy() for end in box), ranges
+    np.maximum.at(lower, columns, np.where(np.abs(low) < 1e15, low - rounding * np.abs(low), -np.inf))
+    np.minimum.at(upper, columns, np.where(np.abs(high) < 1e15, high + rounding * np.abs(high), np.inf))
     return Box(lower, upper)
 
 

@@ -9,8 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxeda.algebra import rules
+from jaxeda.algebra import exactness, rules
 from jaxeda.algebra.description import Description
+from jaxeda.algebra.exactness import Exactness
 from jaxeda.algebra.graph import FIRST_VARIABLE, Graph, TooManyTerms
 from jaxeda.model.listing import Constants, Equation, Listing, listing_of
 from jaxeda.model.model import Data
@@ -31,7 +32,7 @@ def read(
     """`data` holds NumPy arrays. What would go beyond about `most_terms` terms, or the deadline, stays opaque."""
     graph = Graph(variables, most_terms, deadline)
     x = rules.expressions([{FIRST_VARIABLE + j: 1.0} for j in range(variables)], (variables,))
-    outputs = _outputs(graph, functions.listing, data.constants, [x, *data.args])
+    outputs = _outputs(graph, functions.listing, data.constants, [x, *data.args], exact_inputs=True)
     graph.allow(math.inf)
     rows = []
     for value, size in zip(outputs, functions.output_sizes, strict=True):
@@ -39,21 +40,37 @@ def read(
     return Description(graph, np.arange(variables), rows, len(functions.inequality_names))
 
 
-def _outputs(graph: Graph, listing: Listing, constants: Constants, inputs: list[Any]) -> list[Any]:
+def _outputs(graph: Graph, listing: Listing, constants: Constants, inputs: list[Any], exact_inputs: bool) -> list[Any]:
     known = listing.known(constants, inputs, lambda vector, i: vector[i])
+    facts = dict.fromkeys(listing.inputs, Exactness(exact_inputs))
+
+    def exactness_of(slot: int) -> Exactness:
+        is_known = not (rules.is_symbolic(known[slot]) or isinstance(known[slot], _Unread))
+        return exactness.of_numbers(known[slot]) if is_known else facts.get(slot, Exactness())
+
     for equation in listing.equations:
         operands = [known[slot] for slot in equation.operands]
-        results = _understood(graph, equation, operands) or _opaque(graph, equation, operands)
-        known.update(zip(equation.results, results, strict=True))
+        results = _understood(graph, equation, operands)
+        if results and equation.name != "cond" and rules.is_symbolic(results[0]):
+            found = exactness.of_results(equation, list(map(exactness_of, equation.operands)))
+            facts |= dict.fromkeys(equation.results, found)
+            is_jump = equation.name in exactness.JUMPS or equation.source.outvars[0].aval.dtype == bool
+            if is_jump and not all(
+                exactness_of(slot).exact for slot in equation.operands if rules.is_symbolic(known[slot])
+            ):
+                graph.inexact_jumps.update(*results[0].ravel().tolist())
+            results = None if exactness.may_overflow(equation, found) else results
+        known.update(zip(equation.results, results or _opaque(graph, equation, operands), strict=True))
     return [known[slot] for slot in listing.outputs]
 
 
 def _understood(graph: Graph, equation: Equation, operands: list[Any]) -> list[Any] | None:
+    params = equation.source.params
     if equation.source.effects or any(isinstance(operand, _Unread) for operand in operands):
         return None
-    if equation.name == "cond" and not rules.is_symbolic(operands[0]):
-        branches = equation.source.params["branches"]
-        return _outputs(graph, *listing_of(branches[np.clip(int(operands[0]), 0, len(branches) - 1)]), operands[1:])
+    if equation.name == "cond" and not rules.is_symbolic(operands[0]) and params.keys() == {"branches"}:
+        branch = params["branches"][np.clip(int(operands[0]), 0, len(params["branches"]) - 1)]
+        return _outputs(graph, *listing_of(branch), operands[1:], exact_inputs=False)
     try:
         return rules.applied(graph, equation, operands)
     except TooManyTerms:

@@ -8,6 +8,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxeda.algebra import parameters
 from jaxeda.algebra.constants import of_constants
 from jaxeda.algebra.graph import Graph, Sum, constant
 from jaxeda.algebra.moves import MOVES, moved
@@ -44,7 +45,7 @@ def applied(graph: Graph, equation: Equation, operands: list[Any]) -> list[Any] 
         for var in (*equation.source.invars, *equation.source.outvars)
     ):
         return None  # Lower precision rounds, and narrow integers wrap round.
-    if max(output.size for output in outputs) > graph.terms_left:
+    if not parameters.are_known(equation) or max(output.size for output in outputs) > graph.terms_left:
         return None
     if name in MOVES:
         count = MOVES[name][0] or len(operands)

@@ -13,6 +13,7 @@ from jaxeda.algebra.linear import Box, Flags
 from jaxeda.model.variables import Floats
 
 _TINY = 1e-290
+JUMP_ROUNDING = 1e-13  # How far the model may round the operand of a jump, as a share of what went into it.
 
 
 class Partials(NamedTuple):
@@ -131,7 +132,7 @@ class _Hypotenuse(Kind):
 
 
 class _Negative(Kind):
-    """1 if a < 0, and else 0."""
+    """1 if a < 0, and else 0. `p` is 1 if a is exactly a whole number. Otherwise either may hold within −p of 0."""
 
     jumps = True
 
@@ -139,30 +140,38 @@ class _Negative(Kind):
         return (a < 0).astype(float)
 
     def image(self, a: Box, b: Box, p: Floats) -> Box:
-        return Box((a.upper < 0).astype(float), (a.lower < 0).astype(float))
+        margin = np.maximum(-p, 0)
+        return Box((a.upper < -margin).astype(float), (a.lower < margin).astype(float))
 
     def preimage(self, w: Box, a: Box, b: Box, p: Floats) -> tuple[Box, Box]:
-        """`p` is 1 if a is a whole number."""
-        return Box(np.where(w.upper < 0.5, 0, -np.inf), np.where(w.lower > 0.5, -p, np.inf)), b
+        return Box(np.where(w.upper < 0.5, np.minimum(p, 0), -np.inf), np.where(w.lower > 0.5, -p, np.inf)), b
 
     def shape(self, a: Box, b: Box, p: Floats) -> Shape:
         return Shape(way_a=-1)
 
 
 class _Floor(Kind):
+    """`p` is 1 if a is exact. Otherwise a may be off by −p, and by a share of its own size."""
+
     jumps = True
 
     def value(self, a: Floats, b: Floats, p: Floats) -> Floats:
         return np.floor(a)
 
     def image(self, a: Box, b: Box, p: Floats) -> Box:
-        return Box(*np.floor(a))
+        return Box(*np.floor(blurred(a, p)))
 
     def preimage(self, w: Box, a: Box, b: Box, p: Floats) -> tuple[Box, Box]:
-        return Box(w.lower, w.upper + 1), b
+        return blurred(Box(w.lower, w.upper + 1), p), b
 
     def shape(self, a: Box, b: Box, p: Floats) -> Shape:
         return Shape(way_a=1)
+
+
+def blurred(a: Box, p: Floats) -> Box:
+    """The range of a floor's operand, with its margin."""
+    margins = (np.where(p > 0, 0, JUMP_ROUNDING * np.abs(end) - p) for end in a)
+    return Box(a.lower - next(margins), a.upper + next(margins))
 
 
 class Curve(Kind):
@@ -194,7 +203,7 @@ class Curve(Kind):
     def preimage(self, w: Box, a: Box, b: Box, p: Floats) -> tuple[Box, Box]:
         if self._inverse is None:
             return a, b
-        ends = self._inverse(np.array(w), p)
+        ends = self._inverse(np.array([w.lower - _TINY, w.upper + _TINY]), p)  # A value may have underflowed.
         return _where(_is_one(b) & (self.shape(a, b, p).way_a != 0), Box(ends.min(axis=0), ends.max(axis=0))), b
 
     def shape(self, a: Box, b: Box, p: Floats) -> Shape:
@@ -285,6 +294,16 @@ class Terms:
     @property
     def are_curves(self) -> Flags:
         return self.are(*(kind for kind in KINDS if isinstance(kind, Curve)))
+
+    @property
+    def are_jumps(self) -> Flags:
+        return self.are(NEGATIVE, FLOOR)
+
+    def are_undecided(self, a: Floats) -> Flags:
+        """Which are jumps that, at these operands, may take either side."""
+        point = Box(a, a)
+        least, most = np.where(self.are(FLOOR), *(kind.image(point, point, self.p) for kind in (FLOOR, NEGATIVE)))
+        return self.are_jumps & (least < most)
 
     def values(self, a: Floats, b: Floats) -> Floats:
         found = np.empty(len(self))

@@ -20,6 +20,7 @@ from jaxeda.ampl.header import Header
 from jaxeda.ampl.names import read_names
 from jaxeda.ampl.reader import NlFile, read_file
 from jaxeda.errors import InputError
+from jaxeda.milp.conditioning import SMALL
 from jaxeda.model.model import Data
 from jaxeda.model.problem import Problem, flat_of
 from jaxeda.model.space import space_of
@@ -40,11 +41,11 @@ def read_nl(path: str | os.PathLike[str]) -> Problem:
 
 
 def read_in_time(path: Path, deadline: float = math.inf) -> "NlProblem":
-    """It raises `OutOfTime` if a large file is still being read at `deadline`, on the `time.monotonic` clock."""
-    began = time.monotonic()
+    """It raises `OutOfTime` if a large file is still being read at `deadline`, on the `time.perf_counter` clock."""
+    began = time.perf_counter()
     try:
         file = read_file(path, deadline)
-        now = time.monotonic()
+        now = time.perf_counter()
         if now - began > 1 and now + (now - began) > deadline:  # Making the problem takes about as long again.
             raise OutOfTime
         return NlProblem(path, file)
@@ -85,7 +86,10 @@ class NlProblem(Problem):
         flat.functions, self._functions.fingerprint = self._functions, file.fingerprint
         integer = header.integer[order]
         if description.linear is not None:
-            lower, upper = implied_bounds(description.linear, Box(flat.space.lower, flat.space.upper), integer)
+            # In a row whose coefficients are all tiny, even the narrow tolerance admits points that are far off.
+            is_small = description.linear.largest(np.abs(description.linear.value)) < SMALL
+            linear = description.linear.widened(np.where(is_small, TOLERANCE, 0.0))
+            lower, upper = implied_bounds(linear, Box(flat.space.lower, flat.space.upper), integer)
             flat.space = space_of([Real(lower[~integer], upper[~integer]), Integer(lower[integer], upper[integer])])
         start = np.where(np.isfinite(file.start), file.start, np.nan)[order]
         flat.start = np.clip(np.where(integer, np.round(start), start), flat.space.lower, flat.space.upper)

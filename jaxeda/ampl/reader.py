@@ -159,7 +159,7 @@ class _Reader:
         for _ in range(count):
             self.source.record()
             index = bounded(self.source, "variable", self.header.variables) if kept else self.source.integer()
-            value = self.source.real() if kind & 4 else self.source.integer()
+            value = self.source.number(is_real=bool(kind & 4))
             if kept and name == "sosno" and not float(value).is_integer():
                 raise self.source.error(f"the number of an SOS set must be whole, not {value}")
             if kept:

@@ -92,6 +92,10 @@ class Text:
             raise self.error(f"expected a whole number, not {word[:20]!r}")
         return int(word)
 
+    def number(self, is_real: bool) -> float:
+        """Pyomo writes reals into a suffix that it declares to be whole."""
+        return self.real()
+
     def real(self) -> float:
         word = self.name()
         try:
@@ -137,6 +141,9 @@ class Binary:
 
     def integer(self, size: int = 4) -> int:
         return int(struct.unpack(self._order + {2: "h", 4: "i"}[size], self._take(size))[0])
+
+    def number(self, is_real: bool) -> float:
+        return self.real() if is_real else self.integer()
 
     def real(self) -> float:
         (value,) = struct.unpack(self._order + "d", self._take(8))

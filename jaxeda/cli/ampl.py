@@ -28,7 +28,7 @@ def is_meant(words: list[str], commands: list[str]) -> bool:
 
 
 def run(words: list[str]) -> int:
-    began = time.monotonic()
+    began = time.perf_counter()
     if words[0] == "-=":
         click.echo("\n".join(f"{name:17}{option.meaning}" for name, option in OPTIONS.items()))
         return 0

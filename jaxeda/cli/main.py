@@ -2,6 +2,7 @@
 
 import gc
 import io
+import os
 import sys
 import warnings
 from typing import NoReturn
@@ -14,6 +15,7 @@ from jaxeda.cli.replicate import replicate
 from jaxeda.cli.solve import solve
 from jaxeda.cli.tune import tune
 from jaxeda.errors import InputError
+from jaxeda.threads import ABANDONED
 
 BAD_INPUT, INTERRUPTED = 2, 130
 
@@ -54,5 +56,9 @@ def main() -> NoReturn:
             stream.reconfigure(errors="backslashreplace")  # A name must not fail on a narrow encoding.
     warnings.formatwarning = lambda message, *_, **__: f"jaxeda: warning: {message}\n"
     status = run(sys.argv[1:])
+    if any(thread.is_alive() for thread in ABANDONED):  # Python would wait for it.
+        sys.stdout.flush()
+        sys.stderr.flush()
+        os._exit(status)
     gc.freeze()  # Or Python would walk through all of jax's objects on its way out.
     sys.exit(status)

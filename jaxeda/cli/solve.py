@@ -37,7 +37,7 @@ def solve(
     file: str, as_json: bool, time_limit: float | None, algorithm: str, no_master_problems: bool, **options: Any
 ) -> int:
     """Solve FILE: a .nl file, a .py file that defines `problem`, or a name such as F8."""
-    began = time.monotonic()
+    began = time.perf_counter()
     configure(devices=options["runs"] > 1)
     from jaxeda.algebra.graph import OutOfTime
     from jaxeda.cli.models import load
@@ -71,8 +71,10 @@ def switched(algorithm: str, master_problems: bool) -> Any:
 
 def reading_deadline(time_limit: float | None, began: float) -> float:
     left = time_left(time_limit, began)
-    return math.inf if left is None else time.monotonic() + left + _GRACE
+    return math.inf if left is None else time.perf_counter() + left + _GRACE
 
 
 def time_left(time_limit: float | None, began: float) -> float | None:
-    return None if time_limit is None else max(non_negative("time_limit", time_limit) - (time.monotonic() - began), 0)
+    return (
+        None if time_limit is None else max(non_negative("time_limit", time_limit) - (time.perf_counter() - began), 0)
+    )

@@ -43,7 +43,7 @@ class _HybridEngine(Engine):
     generation_size = tuning.POPULATION
     uses_derivatives = True
     runs_in_numpy = True
-    revision = 5
+    revision = 6
 
     def __init__(self, algorithm: Hybrid) -> None:
         super().__init__(algorithm)

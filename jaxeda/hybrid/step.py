@@ -154,13 +154,23 @@ def _evaluated(
     return parts, state.evaluations + xp.sum(wanted)
 
 
+def _further_out(space: Space, x: Array, u: Array) -> Array:
+    """Points of the window, stretched by up to `FURTHEST` along each variable that has no bound on their side."""
+    origin = space.home[:, None]
+    is_open = xp.where(x > origin, (space.upper > space.high)[:, None], (space.lower < space.low)[:, None])
+    return space.snap(xp.where(is_open, origin + (x - origin) * tuning.FURTHEST**u, x))
+
+
 def _leads(
     space: Space, state: State, best: Points, unpolished: Array, members: Array, start: Array, draws: Draws
 ) -> jobs.Leads:
     """A lane's sample is a leading member of the population or a uniform point. The last lane begins at `start`."""
     count = len(state.search.lanes.solve.unit)
     lane, uniform = np.arange(count), stored(uniform_points(space, draws, count))
-    samples = xp.where(draws.uniform(count) < tuning.SAMPLE_FROM_POPULATION, members[:, lane % POPULATION], uniform)
+    u = draws.uniform(count)
+    if space.is_unbounded:
+        uniform = _further_out(space, uniform, xp.maximum(u - 1 + tuning.FAR_SAMPLES, 0) / tuning.FAR_SAMPLES)
+    samples = xp.where(u < tuning.SAMPLE_FROM_POPULATION, members[:, lane % POPULATION], uniform)
     samples = xp.where((state.generation == 0) & (lane == count - 1), start, samples)
     # The least violating point keeps changing while there is no feasible one, and must not take up the only lane.
     worthy = best.violation < np.inf if count > 1 else best.violation == 0

@@ -8,6 +8,7 @@ Those of the local solve are at the top of its modules.
 POPULATION = 50
 EDA_GENERATIONS, EDA_CONTROL, EDA_RESTART_CONTROL, EDA_PATIENCE = 150, 60, 40, 20
 SAMPLE_FROM_POPULATION = 0.6  # The rest are uniform: less promising, but blind to the population's trap.
+FAR_SAMPLES, FURTHEST = 0.1, 1e5  # Of all samples, those beyond the window of a variable with no bound; and how far.
 
 # Lanes. More iterations in a step cost less bookkeeping, but leave a lane idle for longer once its solve has ended.
 ITERATIONS = 6

@@ -14,7 +14,7 @@ class WaitingEngine(Engine):
     default_budget = None
     generation_size = 1
     runs_in_numpy = True
-    revision = 2002  # Apart from those of the search, whose place it takes.
+    revision = 2003  # Apart from those of the search, whose place it takes.
 
     def members(self, state: State) -> Any:
         return state.best.x[..., None]

@@ -1,137 +1,115 @@
 """The optimality conditions at an answer, with its discrete values held: the multipliers, and how all of it moves.
 
-With A the gradients of the active constraints and bounds, and H the Hessian of the Lagrangian L, a change in the data
-that moves ∇L by g and the constraints by c moves the reals by dx and the multipliers by dλ, where
-
-    H dx + Aᵀ dλ = −g    and    A dx = −c.
-
-Pseudoinverses solve this, so dependent constraints and flat directions do no harm. A kink is rounded off over a tiny
-width, which makes it so stiff that the answer follows it.
+A change in the data moves the reals and the multipliers so that the conditions go on holding, which is a linear system
+(`null_space`). A kink is rounded off over a tiny width, which makes it so stiff that the answer follows it.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from jax import Array
 
-from jaxeda.arrays import filled, repeat, while_loop, xp
-from jaxeda.local.elastic import NARROW
-from jaxeda.local.newton import finite
+from jaxeda.arrays import entries, filled, xp
+from jaxeda.local import active_set
+from jaxeda.local.active_set import CONVERGED, Iterate, Surroundings, precision_of
+from jaxeda.local.null_space import Reduced
 from jaxeda.model.differentiation import Derivatives
 from jaxeda.model.model import Model
 
-_REFINEMENTS = 4
-
-
-class _Precision(NamedTuple):
-    """As shares of a variable's size, or of a largest singular value."""
-
-    active: float  # How near a constraint must be.
-    kink: float
-    dependent: float
-    flat: float
-
-
-_DOUBLE, _SINGLE = _Precision(1e-5, 1e-7, 1e-7, 1e-13), _Precision(5e-4, 1e-3, 1e-4, 1e-6)
+_PROBE = 1e-2  # The share of each real's size at which the model is looked at around the answer.
+_NARROWINGS = 10.0 ** -np.arange(24)
 
 
 class Conditions(NamedTuple):
-    """`multipliers` and the masks are over the constraints, and then the reals' lower and upper bounds."""
+    """Unless they `hold`, the rest means nothing. Unless they also `decide` the reals, only the objective can be
+    followed: the model then has no curvature in some direction, and yet is not flat in it."""
 
-    x: Array
-    multipliers: Array
+    x: Array  # Where they were solved: near the answer, and perhaps a trace inside its bounds.
+    weights: Array  # Of the rows in the Lagrangian: 1, and then the constraints' multipliers.
+    hold: Array
+    decide: Array
     active: Array
-    bearing: Array  # Those of the active ones among which the multipliers have the right signs.
+    size: Array
+    variation: Array
+    smoothing: Array
+    units: Array
 
 
 def conditions(model: Model, x: Array) -> Conditions:
-    """At a local optimum. Its reals move by a trace: onto the active constraints, and into place within a kink."""
-    space, r, count = model.space, model.space.reals, model.inequalities + model.equalities
-    none = filled(count + 2 * r)
-    if not r:
-        return Conditions(x, none, none > 0, none > 0)
-    size, signed = _size(model, x), (np.arange(len(none)) < model.inequalities) | (np.arange(len(none)) >= count)
-
-    narrow = xp.pad(model.tolerances()[:count, 0], (0, 2 * r)) <= NARROW  # A wide tolerance may be in use.
-
-    def refined(i: Any, carry: tuple[Array, Array, Array, Array]) -> tuple[Array, Array, Array, Array]:
-        x, multipliers, active, _ = carry
-        at = derivatives(model, x, multipliers)
-        gradients = _gradients(model, at)
-        slack = xp.concatenate([-at.rows[1:], x[:r] - space.lower[:r], space.upper[:r] - x[:r]])
-        active = xp.where(i == 0, ~signed | (slack <= _precision(x).active * (xp.abs(gradients) @ size)), active)
-        rows, slope = _Rows(gradients, active, size), finite(at.jacobian[0, :r]) + multipliers @ gradients
-        move = rows.move(hessian := finite(at.hessian[:r, :r]), slope, -slack * narrow)
-        # The first Hessian has no multipliers in it. A long move means that this is no smooth optimum.
-        move = move * ((i > 0) & xp.all(xp.abs(move) <= 10 * _precision(x).kink ** 0.5 * size))
-        x = xp.concatenate([xp.clip(x[:r] + move, space.lower[:r], space.upper[:r]), x[r:]])
-        return x, multipliers + rows.balancing(slope + hessian @ move), active, gradients
-
-    first = x, none, none > 0, filled((len(none), r))
-    x, multipliers, active, gradients = repeat(_REFINEMENTS, refined, first)
-    force, reach = -multipliers @ gradients, xp.abs(gradients) @ size
-
-    def wrongness(multipliers: Array) -> Array:
-        return xp.where(signed, -multipliers * reach, 0.0) - _precision(x).dependent * (xp.abs(force) @ size)
-
-    def without_the_worst(carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        bearing = carry[1] & (np.arange(len(none)) != wrongness(carry[0]).argmax())
-        return _Rows(gradients, bearing, size).balancing(force), bearing
-
-    multipliers, bearing = while_loop(lambda c: xp.any(wrongness(c[0]) > 0), without_the_worst, (multipliers, active))
-    return Conditions(x, multipliers, active, bearing)
+    """Near `x`, in a model that has reals."""
+    size = _size(model, x)
+    rows = model.rows(_beside(model, x, size * np.sin(2 + np.arange(len(size)) ** 2).astype(x.dtype)))
+    changes = xp.abs(rows[:, 1:] - rows[:, :1])
+    variation = xp.max(xp.where(xp.isfinite(changes), changes, 0), axis=1) / _PROBE
+    around = Surroundings(model, x, size, variation, _smoothing(model, x, size, rows[:, 0], variation))
+    end = active_set.solved(around)
+    weights = active_set.by_row(model, end.multipliers)
+    hold, decide = _confirmed(around, rows[:, 0], end, weights)
+    return Conditions(end.x, weights, hold, decide, end.active, size, variation, around.smoothing, end.units)
 
 
-def derivatives(model: Model, x: Array, multipliers: Array) -> Derivatives:
-    """At one point."""
-    weights = xp.concatenate([filled(1, 1), multipliers[: model.inequalities + model.equalities]])
-    rows, jacobian, hessian = model.derivatives(x[:, None], weights[:, None], filled(1, _precision(x).kink))
-    return Derivatives(rows[:, 0], jacobian[0], hessian[0])
+def tidied(model: Model, where: Conditions, answer: Array) -> Array:
+    """`answer`, with the reals at which the conditions hold. Those on a bound are exactly on it."""
+    r, space = model.space.reals, model.space
+    on_lower, on_upper = where.active[-2 * r : -r], where.active[-r:]
+    reals = xp.where(on_lower, space.lower[:r], xp.where(on_upper, space.upper[:r], where.x[:r]))
+    return xp.concatenate([reals, answer[r:]])
 
 
 def followed(model: Model, where: Conditions, at: Derivatives, change: Derivatives) -> tuple[Array, Array, Array]:
-    """The changes in the point, the multipliers and the objective. They are linear in `change`, which is that of the
+    """The changes in the point, the weights and the objective. They are linear in `change`, which is that of the
     derivatives `at` the point as the data moves."""
-    r, count = model.space.reals, model.inequalities + model.equalities
-    size, gradients, hessian = _size(model, where.x), _gradients(model, at), finite(at.hessian[:r, :r])
-    pull = change.jacobian[0, :r] + where.multipliers[:count] @ change.jacobian[1:, :r]
-    move = _Rows(gradients, where.active, size).move(hessian, pull, xp.pad(change.rows[1:], (0, 2 * r)))
-    of_multipliers = _Rows(gradients, where.bearing, size).balancing(pull + hessian @ move)
-    return xp.pad(move, (0, model.space.discretes)), of_multipliers, change.rows[0] + finite(at.jacobian[0, :r]) @ move
-
-
-class _Rows:
-    """Some of the gradients, scaled alike and for variables of one size."""
-
-    def __init__(self, gradients: Array, chosen: Array, size: Array) -> None:
-        lengths = xp.max(xp.abs(gradients * size), axis=1)
-        self._size, self._scale = size, (chosen & (lengths > 0)) / xp.where(lengths > 0, lengths, 1)
-        self._matrix = gradients * size * self._scale[:, None]
-        self._inverse = xp.linalg.pinv(self._matrix, rtol=_precision(size).dependent)
-
-    def balancing(self, slope: Array) -> Array:
-        """The least multipliers that cancel `slope`, as far as any do."""
-        return -((slope * self._size) @ self._inverse) * self._scale
-
-    def move(self, hessian: Array, slope: Array, change: Array) -> Array:
-        """dx: across the rows as `change` demands, and along them to the new minimum."""
-        size, across = self._size, self._inverse @ self._matrix
-        hessian, along = hessian * size * size[:, None], xp.eye(len(size), dtype=size.dtype) - across
-        forced, stiffest = -self._inverse @ (change * self._scale), xp.max(xp.abs(hessian))
-        reduced = along @ hessian @ along + stiffest * across
-        free = xp.linalg.pinv(reduced, rtol=_precision(size).flat, hermitian=True)
-        return size * (forced - along @ free @ along @ (hessian @ forced + slope * size))
-
-
-def _gradients(model: Model, at: Derivatives) -> Array:
-    bounds = np.eye(model.space.reals, dtype=at.jacobian.dtype)
-    return xp.concatenate([finite(at.jacobian[1:, : len(bounds)]), -bounds, bounds])
+    around = Surroundings(model, where.x, where.size, where.variation, where.smoothing)
+    reduced = Reduced(active_set.system_of(around, at, where.active), where.units)
+    used, (of_sides, _) = active_set.by_row_used(model, where.active), active_set.split(model, where.active)
+    rows, jacobian = xp.where(used, change.rows, 0), xp.where(used[:, None], change.jacobian, 0)
+    pull, across = where.weights @ jacobian, reduced.across(xp.where(of_sides, model.sides(rows[:, None])[:, 0], 0))
+    move = across + reduced.along(reduced.projected(pull, across), reduced.inverse())
+    of_weights = active_set.by_row(model, xp.where(of_sides, reduced.balancing(pull, move), 0), objective=0)
+    return xp.pad(move, (0, model.space.discretes)), of_weights, where.weights @ rows
 
 
 def _size(model: Model, x: Array) -> Array:
-    r, span = model.space.reals, model.space.upper - model.space.lower
-    return xp.maximum(xp.abs(x[:r]), xp.where(span[:r] > 0, xp.minimum(span[:r], 1.0), 1.0))
+    r = model.space.reals
+    span = (model.space.upper - model.space.lower)[:r]
+    return xp.minimum(
+        xp.maximum(xp.abs(x[:r]), xp.clip(0.05 * xp.where(span < 1e19, span, 0), 1, 1e3)), span + (span == 0)
+    )
 
 
-def _precision(like: Array) -> _Precision:
-    return _DOUBLE if like.dtype == np.float64 else _SINGLE
+def _beside(model: Model, x: Array, way: Array) -> Array:
+    """`x`, and a point a little way off on each side, as columns."""
+    moves = xp.pad(_PROBE * way, (0, model.space.discretes))[:, None] * np.array([0, 1, -1], x.dtype)
+    return xp.where(
+        moves == 0, x[:, None], xp.clip(x[:, None] + moves, model.space.lower[:, None], model.space.upper[:, None])
+    )
+
+
+def _smoothing(model: Model, x: Array, size: Array, rows: Array, variation: Array) -> Array:
+    """The widest width that changes no row by more than a trace, whatever the units of the kinks' operands."""
+    share = precision_of(x).kink
+    if not model.functions.has_kinks:
+        return filled((), share)
+    widths = share * xp.maximum(xp.max(size), 1) * _NARROWINGS[: None if x.dtype == np.float64 else 12].astype(x.dtype)
+    bumps = xp.abs(model.rows(xp.broadcast_to(x[:, None], (len(x), len(widths))), widths) - rows[:, None])
+    allowed = 10 * share * variation + 8 * np.finfo(x.dtype).eps * xp.abs(rows)
+    is_narrow = ~xp.any((bumps > allowed[:, None]) & (variation[:, None] > 0), axis=0)
+    return entries(widths, (is_narrow | (np.arange(len(widths)) == len(widths) - 1)).argmax())
+
+
+def _confirmed(around: Surroundings, before: Array, end: Iterate, weights: Array) -> tuple[Array, Array]:
+    """Whether the model's own values agree that the conditions hold, and that they decide the reals.
+
+    Derivatives do not see a jump that Newton's method has crossed, nor a rise that begins with a fourth power.
+    """
+    model, eps, slack = around.model, np.finfo(end.x.dtype).eps, 100 * precision_of(end.x).kink
+    longest = xp.max(xp.abs(end.flat) / around.size)
+    rows = model.rows(_beside(model, end.x, end.flat / xp.where(longest > 0, longest, 1)))
+    leeway, sizes = slack * around.variation + 100 * eps * xp.abs(before), xp.abs(weights)
+    tolerances = xp.concatenate([filled(1), model.tolerances()[: len(before) - 1, 0]])
+    is_no_worse = rows[0, 0] - before[0] <= sizes @ (leeway + tolerances)
+    is_feasible = xp.all(model.sides(rows[:, :1]) <= model.tolerances() + xp.abs(model.sides(leeway[:, None])))
+    hold = (end.status == CONVERGED) & is_no_worse & is_feasible
+    rises = weights @ xp.where(weights[:, None] != 0, rows[:, 1:] - rows[:, :1], 0)
+    is_flat = xp.all(xp.abs(rises) <= 30 * eps * (sizes @ (xp.abs(before) + around.variation)))
+    return hold, hold & ((longest == 0) | is_flat)

@@ -32,7 +32,7 @@ class Effort:
     evaluations: int = 0
 
     def is_stopped(self) -> bool:
-        return self.limits.halt.is_set() or time.monotonic() >= self.limits.deadline
+        return self.limits.halt.is_set() or time.perf_counter() >= self.limits.deadline
 
     @property
     def left(self) -> int:

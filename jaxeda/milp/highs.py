@@ -1,19 +1,19 @@
 """Solve a mixed-integer linear program by HiGHS. It is limited by nodes, so that a solve repeats exactly."""
 
+import threading
 import time
 from typing import Any, NamedTuple
 
 import highspy
 import numpy as np
 
-from jaxeda.algebra.linear import Box, Flags, LinearRows, totals
+from jaxeda.milp.conditioning import Milp, conditioned
 from jaxeda.milp.effort import Effort
-from jaxeda.milp.setting import SMALL_ROW
 from jaxeda.model.variables import Floats
+from jaxeda.threads import ABANDONED
 
-_NEGLIGIBLE = 1e-8  # Beside the largest number in its row. HiGHS would drop such a one unasked, or go astray on it.
-_LARGEST = 1e4  # A row with a larger coefficient is scaled down to it.
-_FURTHEST = 1e12
+_PRUNING = 2e-6  # HiGHS may discard a point that is better than its cutoff by this much, in its own units.
+_PAUSE, _GRACE = 0.05, 0.4  # Seconds between two looks at the clock, and for HiGHS to heed a call to stop.
 # For a small neighbourhood, HiGHS's own neighbourhood searches, its strong branching and its store of cuts cost more
 # than they save. An option that this version of HiGHS lacks is passed over.
 _QUICK: dict[str, Any] = {
@@ -30,13 +30,6 @@ _CUT_SHORT = (
     highspy.HighsModelStatus.kTimeLimit,
     highspy.HighsModelStatus.kInterrupt,
 )
-
-
-class Milp(NamedTuple):
-    cost: Floats
-    box: Box
-    integer: Flags
-    rows: LinearRows
 
 
 class Answer(NamedTuple):
@@ -57,24 +50,32 @@ def solved(
     gap: float = 1e-4,
     quickly: bool = False,
     share_of_time: float = np.inf,
+    objective_size: float | None = None,
 ) -> Answer:
-    """Only points that cost less than `cutoff` are sought. `quickly` suits a small neighbourhood."""
-    box = Box(
-        np.where(milp.box.lower < -_FURTHEST, -np.inf, milp.box.lower),
-        np.where(milp.box.upper > _FURTHEST, np.inf, milp.box.upper),
+    """Only points that cost less than `cutoff` are sought. `quickly` suits a small neighbourhood.
+
+    A bound can be relied on only with `objective_size`, the size of objective at which it is to be accurate.
+    """
+    for_a_bound = objective_size is not None
+    (cost, box, integer, rows), shift, width, row_scale, scale, offset = conditioned(
+        milp, for_a_bound, np.inf if objective_size is None else objective_size
     )
-    (rows, row_scale), (cost, scale, least_left_out) = _conditioned(milp.rows, box), _conditioned_cost(milp.cost, box)
+    if objective_size is not None and abs(cutoff - offset) > objective_size and np.isfinite(cutoff - offset):
+        gap *= objective_size / abs(cutoff - offset)  # HiGHS's gap is a share of its own objective.
     highs: Any = highspy.Highs()
-    discrete = bool(np.any(milp.integer & ~box.fixed))
+    discrete = bool(np.any(integer & ~box.fixed))
     options = {
         "output_flag": False,
+        "threads": 1,
         "random_seed": int(effort.random.integers(2**31)),
-        "time_limit": min(max(effort.limits.deadline - time.monotonic(), 0.0), share_of_time * effort.limits.seconds),
+        "time_limit": min(
+            max(effort.limits.deadline - time.perf_counter(), 0.0), share_of_time * effort.limits.seconds
+        ),
         "mip_max_nodes": max(nodes, 1),
         "mip_rel_gap": gap,
         "mip_abs_gap": 1e-9,
         "mip_improving_solution_save": True,
-        "objective_bound": (cutoff - least_left_out) * scale if discrete else np.inf,
+        "objective_bound": (cutoff - offset) * scale if discrete else np.inf,
     }
     for name, value in (options | (_QUICK if quickly else {})).items():
         highs.setOptionValue(name, value)
@@ -82,49 +83,46 @@ def solved(
     starts = np.searchsorted(rows.row[order], np.arange(len(rows.lower)))
     sizes, by_rows, minimise = (len(cost), len(rows.lower), len(order)), 2, 1
     matrix = starts, rows.column[order], rows.value[order]
-    highs.passModel(
-        *sizes, by_rows, minimise, 0.0, cost, *box, rows.lower, rows.upper, *matrix, milp.integer & discrete
+    passed = highs.passModel(
+        *sizes, by_rows, minimise, 0.0, cost, *box, rows.lower, rows.upper, *matrix, integer & discrete
     )
-    for event in (highs.cbMipInterrupt, highs.cbSimplexInterrupt):
-        event.subscribe(lambda asked: asked.interrupt(effort.is_stopped()))
-    highs.run()
+    if passed == highspy.HighsStatus.kError or not _ran(highs, effort):
+        effort.of_lp(len(order), 0)
+        return Answer([], -np.inf, False)
     status, info, solution = highs.getModelStatus(), highs.getInfo(), highs.getSolution()
     (effort.of_milp if discrete else effort.of_lp)(len(order), max(info.simplex_iteration_count, 0))
+
+    def safely(bound: float) -> float:
+        """A bound in the original's units, less all that HiGHS's tolerances and our rounding may have added."""
+        if not np.isfinite(bound + offset):
+            return np.inf if bound + offset == np.inf else -np.inf
+        return (bound - _PRUNING - (gap * discrete + 1e-12) * abs(bound)) / scale + offset - 1e-14 * abs(offset)
+
     if not discrete:
         if status != highspy.HighsModelStatus.kOptimal:
             return Answer([], np.inf if status in _ENDED else -np.inf, status in _ENDED)
-        bound = info.objective_function_value / scale + least_left_out
-        return Answer([np.array(solution.col_value)], bound, True, 0, np.array(solution.row_dual) * row_scale / scale)
-    points = [np.array(saved.col_value) for saved in highs.getSavedMipSolutions()[::-1]]
-    points = [np.array(solution.col_value), *points[1:]] if solution.value_valid else []
-    bound = np.inf if status == highspy.HighsModelStatus.kInfeasible else info.mip_dual_bound / scale + least_left_out
-    known = status in _ENDED + _CUT_SHORT and least_left_out > -np.inf
-    return Answer(points, min(bound, cutoff) if known else -np.inf, status in _ENDED, info.mip_node_count)
+        point, duals = shift + width * np.array(solution.col_value), np.array(solution.row_dual) * row_scale / scale
+        return Answer([point], min(safely(info.objective_function_value), cutoff), True, 0, duals)
+    saved = [solution, *highs.getSavedMipSolutions()[-2::-1]] if solution.value_valid else []
+    bound = np.inf if status == highspy.HighsModelStatus.kInfeasible else info.mip_dual_bound
+    bound = safely(min(bound, (cutoff - offset) * scale)) if status in _ENDED + _CUT_SHORT else -np.inf
+    points = [shift + width * np.array(found.col_value) for found in saved]
+    return Answer(points, bound, status in _ENDED, info.mip_node_count)
 
 
-def _conditioned(rows: LinearRows, box: Box) -> tuple[LinearRows, Floats]:
-    """Rows that HiGHS can be trusted with, and their scales. They allow every point that `rows` do."""
-    width = len(box.lower)
-    places, index = np.unique(rows.row * width + rows.column, return_inverse=True)
-    rows = LinearRows(*np.divmod(places, width), totals(index, rows.value, len(places)), rows.lower, rows.upper)
-    rows = rows.with_entries(rows.value != 0)
-    varying, size = ~box.fixed[rows.column], np.abs(rows.value)
-    largest = rows.largest(size * varying)
-    kept = varying & (size > _NEGLIGIBLE * largest[rows.row])
-    least, most = (rows.sums(np.where(kept, 0, end)) for end in rows.ends(box))
-    scale = np.where(largest > 0, np.where(largest < SMALL_ROW, 1, np.minimum(largest, _LARGEST)) / largest, 1)
-    row, column, value, lower, upper = rows.with_entries(kept)
-    # Scaling a row far up must not make a limit out of its rounding errors.
-    moved = rows.sums(np.where(kept, 0, np.abs(np.nan_to_num(rows.ends(box), posinf=0, neginf=0)).max(axis=0)))
-    noise = 1e-13 * (scale > 1e3) * (moved + np.minimum(np.abs(lower), np.abs(upper)).clip(max=_FURTHEST))
-    least, most = least - noise, most + noise
-    return LinearRows(row, column, value * scale[row], (lower - most) * scale, (upper - least) * scale), scale
+def _ran(highs: Any, effort: Effort) -> bool:
+    """Run HiGHS on a thread of its own, and say whether it came to an end.
 
-
-def _conditioned_cost(cost: Floats, box: Box) -> tuple[Floats, float, float]:
-    """A cost that HiGHS's tolerances suit, its scale, and the least that the entries left out of it come to."""
-    size = np.abs(cost * ~box.fixed)
-    scale = min(1 / np.median(size[size > 0]), 1e6 / size.max()) if size.any() else 1.0
-    left_out = (size * scale < 1e-6) & (cost != 0)
-    least = cost[left_out] @ np.where(cost > 0, *box)[left_out]
-    return np.where(left_out, 0, cost * scale), float(scale), float(least)
+    HiGHS keeps its count of threads for the life of the thread that starts it, so that must not be the user's. And it
+    does not ask whether to stop during a MIP's own LPs, which may take minutes. It is then left to finish alone.
+    """
+    for event in (highs.cbMipInterrupt, highs.cbSimplexInterrupt):
+        event.subscribe(lambda asked: asked.interrupt(effort.is_stopped()))
+    thread = threading.Thread(target=highs.run, name="jaxeda HiGHS")
+    thread.start()
+    while thread.is_alive() and not effort.is_stopped():
+        thread.join(_PAUSE)
+    thread.join(_GRACE)
+    if thread.is_alive():
+        ABANDONED.add(thread)
+    return thread not in ABANDONED

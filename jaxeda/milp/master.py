@@ -13,7 +13,7 @@ from jaxeda.algebra.convexity import Sides, spelt_out
 from jaxeda.algebra.lifted import Lifted
 from jaxeda.algebra.linear import Box, Flags, Indices, LinearRows, joined
 from jaxeda.algebra.terms import FLOOR, MAXIMUM, NEGATIVE, PRODUCT, Terms
-from jaxeda.milp.highs import Milp
+from jaxeda.milp.conditioning import Milp
 from jaxeda.model.variables import Floats
 
 
@@ -162,9 +162,10 @@ class Master:
         self._planes(False, True, lead, (terms.w, 1), (terms.b, -1), (second, lead))
 
     def _jumps(self, signs: Terms, floors: Terms) -> None:
-        """At the jump itself either value is allowed, unless the operand is whole."""
-        low, high = self._box.at(signs.a)
-        self._planes(True, False, 0.0, (signs.a, 1), (signs.w, -low))
+        """At the jump itself and within its margin either value is allowed, unless the operand is whole."""
+        (low, high), edge = self._box.at(signs.a), np.minimum(signs.p, 0)
+        self._planes(True, False, edge, (signs.a, 1), (signs.w, edge - low))
         self._planes(False, True, high, (signs.a, 1), (signs.w, high + signs.p))
-        self._planes(True, False, 0.0, (floors.a, 1), (floors.w, -1))
-        self._planes(False, True, 1.0, (floors.a, 1), (floors.w, -1))
+        margin = np.maximum(-floors.p, 0)
+        self._planes(True, False, -margin, (floors.a, 1), (floors.w, -1))
+        self._planes(False, True, 1 + margin, (floors.a, 1), (floors.w, -1))

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxeda.algebra import presolve
-from jaxeda.algebra.linear import Box, Flags
+from jaxeda.algebra.linear import Box, Flags, LinearRows
 from jaxeda.local import sparse
 from jaxeda.milp import annealing, diving, highs, polishing, tabu, tuning
 from jaxeda.milp.effort import Effort
@@ -64,28 +64,33 @@ class Mover:
         setting, bound, late = self._setting, -np.inf, self._effort.work + tuning.WORK_FOR_CUTTING
         for _ in range(tuning.MOST_CUTTING_ROUNDS if len(setting.cutter) else 0):
             milp = self._enveloped(setting.box, setting.is_provable).milp()
-            answer = highs.solved(milp._replace(integer=np.zeros_like(milp.integer)), self._effort)
+            answer = highs.solved(
+                milp._replace(integer=np.zeros_like(milp.integer)), self._effort, objective_size=np.inf
+            )
             if not answer.points:
                 break
             self.tangents = setting.cutter.added(self.tangents, answer.points[0], needed=True)
             bound, before = answer.bound, bound
             if bound - before <= 1e-3 * abs(bound) or self._effort.work > late:
                 break
-        return bound + setting.model.offset
+        return self._with_offset(bound)
 
     def whole(self, best: Point, tolerant: bool, nodes: int, quickly: bool, share_of_time: float) -> Found:
         """The master of the whole model, for a point better than `best`."""
-        offset, cutoff = self._setting.model.offset, best.objective if best.violation == 0 else np.inf
+        setting, box, cutoff = self._setting, self._below(best), best.objective if best.violation == 0 else np.inf
+        exactly = None if tolerant else presolve.narrowed(setting.model, setting.rows.one_sided(), box)
+        by_ranges = min(setting.least_within(exactly or box), cutoff)
         answer = highs.solved(
-            self._enveloped(self._below(best), tolerant).milp(),
+            self._enveloped(box, tolerant).milp(),
             self._effort,
             nodes,
-            cutoff - offset,
+            cutoff - setting.model.offset,
             2e-6,
             quickly,
             share_of_time,
+            abs(cutoff),
         )
-        bound = -np.inf if answer.bound == np.inf else answer.bound + offset
+        bound = max(self._with_offset(answer.bound), by_ranges)
         return Found(self._best_of(answer, tuning.POINTS_POLISHED), answer.ended, bound, answer.nodes)
 
     def afresh(self, best: Point, z: Floats, nodes: int) -> Found:
@@ -119,7 +124,9 @@ class Mover:
             return Found(None)
         to_beat, cutoff = centre.objective if feasible else np.inf, np.inf
         if feasible:
-            box = presolve.narrowed(setting.model, setting.below(to_beat), box) or box
+            box = (
+                presolve.narrowed(setting.model, setting.below(to_beat, setting.one_sided), box, setting.slivers) or box
+            )
             cutoff = to_beat - setting.model.offset - 1e-6 * abs(to_beat - setting.model.offset)
         roughly = setting.work_of_products(box) > 1
         master, how = self._master(box, roughly), "tangent" if roughly else how
@@ -176,12 +183,20 @@ class Mover:
         """Of leaving a tangent plane."""
         return float(1e3 * np.abs(self._setting.model.cost).max() + 1)
 
+    def _with_offset(self, bound: float) -> float:
+        """A master's bound as one on the objective. That a master has no point at all is not taken on trust."""
+        offset = self._setting.model.offset
+        return -np.inf if bound == np.inf else bound + offset - 1e-14 * abs(offset)
+
     def _below(self, best: Point) -> Box:
         """A box with every point that is no worse."""
         setting = self._setting
         if best.violation > 0:
             return setting.box
-        return presolve.narrowed(setting.model, setting.below(best.objective), setting.box) or setting.box
+        return (
+            presolve.narrowed(setting.model, setting.below(best.objective, setting.one_sided), setting.box)
+            or setting.box
+        )
 
     def _near(self, how: str, box: Box, z: Floats) -> Box:
         """`box`, with a cover of the hard terms held near `z`."""
@@ -194,15 +209,15 @@ class Mover:
         reach, inside = np.where(model.whole, np.ceil(reach), reach), np.clip(z, *box)
         return Box(*np.where(cover, np.clip([inside - reach, inside + reach], *box), box))
 
-    def _master(self, box: Box, roughly: bool = False, tolerant: bool = False) -> Master:
+    def _master(self, box: Box, roughly: bool = False, rows: LinearRows | None = None) -> Master:
         setting = self._setting
-        master = Master(setting.model, setting.allowed if tolerant else setting.rows, box, setting.sides, roughly)
+        master = Master(setting.model, rows or setting.rows, box, setting.sides, roughly)
         master.add(setting.cutter.rows(self.tangents, box))
         self._effort.of_arrays(1500, 100 * setting.entries)
         return master
 
     def _enveloped(self, box: Box, tolerant: bool) -> Master:
-        master = self._master(box, tolerant=tolerant)
+        master = self._master(box, rows=self._setting.rows_within(box, tolerant))
         master.envelop()
         return master
 

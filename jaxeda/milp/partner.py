@@ -4,11 +4,12 @@ A round depends only on the state before it and the best point that it is given,
 """
 
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import wait
 from dataclasses import replace
 
 import numpy as np
 
+from jaxeda import threads
 from jaxeda.arrays import cores, on_host
 from jaxeda.milp import tuning
 from jaxeda.milp.effort import Effort, Limits
@@ -98,7 +99,7 @@ def _run(jobs: list[Callable[[], None]], limits: Limits, meanwhile: Callable[[],
         with on_host():
             job()
 
-    with ThreadPoolExecutor(min(cores(), len(jobs))) as pool:
+    with threads.pool(min(cores(), len(jobs))) as pool:
         futures = [pool.submit(in_numpy, job) for job in jobs]
         try:
             while wait(futures, _PAUSE).not_done:

@@ -19,7 +19,9 @@ _NEARLY = 1e-3
 
 def narrowed(setting: Setting, effort: Effort, box: Box, exactly: bool = False) -> Box | None:
     effort.of_arrays(1500, 150 * setting.entries)
-    return presolve.narrowed(setting.model, setting.one_sided_aims if exactly else setting.one_sided, box)
+    return presolve.narrowed(
+        setting.model, setting.one_sided_aims if exactly else setting.one_sided, box, setting.slivers
+    )
 
 
 def locally_best(setting: Setting, effort: Effort, box: Box, z: Floats, manner: Manner) -> tuple[Floats, float]:
@@ -68,7 +70,7 @@ def judged(setting: Setting, effort: Effort, z: Floats) -> Point:
     if effort.left < rounding.VARIANTS:
         return Point(z, np.inf, np.inf)
     x = space.snap(rounding.variants(space, x) if space.reals else x)  # type: ignore[assignment,arg-type]
-    objective, violation = setting.judge(x)
+    objective, violation = setting.scores(setting.evaluate(x))
     effort.evaluations += len(objective)
     effort.of_arrays(500, 30 * setting.entries)
     points = [setting.columns_at(point) for point in x.T]

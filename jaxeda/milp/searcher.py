@@ -102,11 +102,7 @@ class Searcher:
         return self.effort.work < quota and self.effort.left > 100 and not (reached or self.effort.is_stopped())
 
     def _is_closed(self) -> bool:
-        scale = abs(self.best.objective - self._setting.model.offset)
-        return (
-            self.best.violation == 0
-            and self.best.objective - self.bound <= 2e-5 * min(scale, abs(self.best.objective)) + self._setting.rounding
-        )
+        return self._setting.is_closed(self.best, self.bound, tuning.GAP_TO_CLOSE)
 
     def _is_tolerant(self) -> bool:
         """Near an objective of 0, what reals gain from narrow tolerances would keep any gap open. So once a bound

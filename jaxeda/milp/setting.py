@@ -1,7 +1,6 @@
 """`Setting`: all that is known of a model before a search, and does not change during one."""
 
 import functools
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -9,17 +8,18 @@ import numpy as np
 from jaxeda.algebra import convexity, presolve
 from jaxeda.algebra.lifted import Lifted
 from jaxeda.algebra.linear import Box, Flags, LinearRows, joined
-from jaxeda.algebra.terms import FLOOR, NEGATIVE, PRODUCT
+from jaxeda.algebra.terms import PRODUCT
 from jaxeda.local.elastic import EDGE, NARROW
 from jaxeda.milp import tuning
+from jaxeda.milp.conditioning import SMALL
 from jaxeda.milp.tangents import Cutter
-from jaxeda.model.space import Space
+from jaxeda.model.model import Model
+from jaxeda.model.settings import float64
 from jaxeda.model.variables import Floats
 
-# The user's own functions: from flat points, as columns, to their objectives and violations.
-Judge = Callable[[Floats], tuple[Floats, Floats]]
-
-SMALL_ROW = 1e-2  # With no larger coefficient than this, even a narrow tolerance lets a row's variables move.
+BEYOND = 1e-5  # A feasible point that passes a bound by this share of it refutes the proof.
+_ROUNDING = 1e-11  # Of a master's bound, as a share of its terms.
+_LAST_DIGITS = 1e-8  # The share of a real to which a local solve can be expected to find it.
 
 
 class Point(NamedTuple):
@@ -43,27 +43,45 @@ class Setting:
     """A bound must hold for `allowed`, the rows with all their tolerances. `rows` have only those that matter to a
     search, and a local solve aims at `aims`."""
 
-    def __init__(self, model: Lifted, space: Space, judge: Judge) -> None:
-        self.model, self.space, self.judge = model, space, judge
-        wide, small = model.tolerance > NARROW, model.rows.largest(np.abs(model.rows.value)) < SMALL_ROW
-        self.rows = model.rows.widened(model.tolerance * (wide | small))
-        self.aims = model.rows.widened(EDGE * model.tolerance * wide)
-        # HiGHS gives an equality the same tolerance itself, and its presolve goes astray on a range so narrow.
-        self.allowed = model.rows.widened(
-            model.tolerance * (wide | small | (model.rows.lower < model.rows.upper) & ~_are_whole(model))
-        )
-        self.one_sided, self.one_sided_aims = model.rows.widened(model.tolerance).one_sided(), self.aims.one_sided()
+    def __init__(self, model: Lifted, original: Model) -> None:
+        self.model, self.space, self._original = model, original.space, original
+        self.one_sided = model.rows.widened(model.tolerance).one_sided()
         box = presolve.narrowed(model, self.one_sided, model.box)
         self.contradictory, self.box = box is None, presolve.ranges(model) if box is None else box
+        self.rows, self.allowed = self.rows_within(self.box, False), self.rows_within(self.box, True)
+        self.aims = model.rows.widened(EDGE * model.tolerance * (model.tolerance > NARROW))
+        self.one_sided_aims = self.aims.one_sided()
+        self.slivers = 1e-14 * np.minimum(self.box.upper - self.box.lower, 1)
         self.sides = convexity.sides_of(model, self.box)
         self.integers = np.flatnonzero(model.integer & ~self.box.fixed)
         varying = ~(self.box.fixed[model.terms.a] & self.box.fixed[model.terms.b])
         self.hard = varying & self.sides.bent & ~convexity.spelt_out(model, self.box)
         self._products = model.terms.at(~self.hard & model.terms.are(PRODUCT))
         self.is_heavy = self.work_of_products(self.box) > 1
-        self.jumps = model.terms.at(model.terms.are(NEGATIVE, FLOOR))
+        self.jumps = model.terms.at(model.terms.are_jumps)
         self.entries = len(model.rows.value) + 3 * len(model.terms) + len(model.cost)
         self.is_vast = model.variables > tuning.MOST_VARIABLES_IN_A_MASTER
+
+    def rows_within(self, box: Box, tolerant: bool) -> LinearRows:
+        """With their wide tolerances. A narrow one counts too where the row's columns can change it only a little in
+        `box`, and with `tolerant` for every inequality."""
+        rows, tolerance = self.model.rows, self.model.tolerance
+        reach = rows.largest(np.abs(rows.value) * np.minimum(box.upper - box.lower, 1)[rows.column])
+        counts = (tolerance > NARROW) | ((reach > 0) & (reach < SMALL))
+        # HiGHS gives an equality the same tolerance itself, and its presolve goes astray on a range so narrow.
+        return rows.widened(tolerance * (counts | (tolerant & (rows.lower < rows.upper) & ~_are_whole(self.model))))
+
+    def evaluate(self, x: Floats) -> Floats:
+        """The user's own functions, at flat points as columns."""
+        with float64():
+            return np.asarray(self._original.rows(x))  # type: ignore[arg-type]
+
+    def scores(self, rows: Floats) -> tuple[Floats, Floats]:
+        """The objectives and violations."""
+        model = self._original
+        violation = np.maximum(model.sides(rows) - model.tolerances(), 0).sum(axis=0)  # type: ignore[arg-type]
+        finite = np.isfinite(rows).all(axis=0)
+        return np.where(finite, rows[0], np.inf), np.where(finite, violation, np.inf)
 
     @property
     def is_provable(self) -> bool:
@@ -77,25 +95,55 @@ class Setting:
 
     @functools.cached_property
     def cutter(self) -> Cutter:
-        return Cutter(self.model, self.box, self.sides)
+        return Cutter(self.model, self.rows, self.box, self.sides)
 
     @functools.cached_property
     def unit(self) -> float:
-        """A fair change in the objective, but no more than 1. It sets what counts as an objective of 0."""
+        """A fair change in the objective, but no more than 1. It steers heuristics, and no claim."""
         reach = np.abs(self.model.cost) * np.minimum(self.box.upper - self.box.lower, 1)
         return float(min(reach.max(), 1)) or 1.0
 
-    @property
-    def rounding(self) -> float:
-        """A gap that counts as closed even where the objective is 0."""
-        return 1e-9 * self.unit
+    def resolution(self, point: Point) -> float:
+        """A gap that counts as closed even where the objective is 0, and so has no digits of its own.
 
-    def below(self, objective: float) -> LinearRows:
-        """The one-sided rows, and one that keeps to points no worse than `objective`."""
+        It is what the last digits of the point's reals are worth. If the objective itself is no more than that, the
+        rounding of a bound counts too. It is always far less than any one term can change the objective.
+        """
+        cost, x, sides = np.abs(self.model.cost), point.z[: self.model.variables], self.jumps.w
+        ways = np.random.default_rng(0).choice([-1, 1], (2, len(x))) * (np.arange(len(x)) < self.space.reals)
+        with np.errstate(all="ignore"):
+            step = _LAST_DIGITS * np.minimum(np.abs(x), self.space.upper - self.space.lower) + 2 * np.spacing(np.abs(x))
+            moved = [self.model.completed(x + step * way) for way in (*ways, *-ways)]
+            changes = [cost @ np.abs(z - point.z) for z in moved if np.array_equal(z[sides], point.z[sides])]
+            span = np.where(self.model.whole & ~self.box.fixed, 1, self.box.upper - self.box.lower)
+            reach = cost * span
+        digits = float(max(filter(np.isfinite, changes), default=0.0))
+        if abs(point.objective) <= digits:
+            digits += _ROUNDING * (cost @ np.maximum(np.abs(point.z), np.minimum(span, 1)) + abs(self.model.offset))
+        return float(np.min(1e-6 * reach, initial=digits, where=reach > 0))
+
+    def is_closed(self, best: Point, bound: float, gap: float) -> bool:
+        """Whether `bound` proves the point optimal to within this share of its objective."""
+        left = best.objective - bound
+        return bool(
+            best.violation == 0
+            and left < np.inf
+            and (left <= gap * abs(best.objective) or left <= self.resolution(best))
+        )
+
+    def least_within(self, box: Box) -> float:
+        """The bound that the columns' ranges give by themselves."""
+        costly = np.flatnonzero(self.model.cost)
+        cost = self.model.cost[costly]
+        parts = np.append(cost * np.where(cost > 0, *box.at(costly)), self.model.offset)
+        return float(parts.sum() - 4e-16 * len(parts) * np.abs(parts).sum())
+
+    def below(self, objective: float, sides: LinearRows) -> LinearRows:
+        """These one-sided rows, and one that keeps to points no worse than `objective`."""
         columns = np.flatnonzero(self.model.cost)
-        limit = objective - self.model.offset + 1e-5 * (abs(objective) + self.unit)
+        limit = objective - self.model.offset + 1e-5 * abs(objective) + 1e-13 * abs(self.model.offset)
         cap = LinearRows(0 * columns, columns, self.model.cost[columns], np.array([-np.inf]), np.array([limit]))
-        return joined([self.one_sided, cap])
+        return joined([sides, cap])
 
     def columns_at(self, x: Floats) -> Floats:
         """Where a term is undefined, its column is put somewhere in the box."""

@@ -34,7 +34,7 @@ NONE = Tangents(*(np.zeros(0, kind) for kind in (np.intp, float, np.intp, float,
 class Cutter:
     """Makes the tangents of one model. They hold all over `box`."""
 
-    def __init__(self, model: Lifted, box: Box, sides: Sides) -> None:
+    def __init__(self, model: Lifted, rows: LinearRows, box: Box, sides: Sides) -> None:
         terms, self._model, self._box = model.terms, model, box
         self._side = np.where(sides.shape.convex, 1.0, -1.0)
         useful = np.where(sides.shape.convex, sides.above, sides.below & sides.shape.concave)
@@ -42,7 +42,7 @@ class Cutter:
         self._terms = terms = terms.at(self._index)
         self._plain = terms.are_curves & (terms.b == model.one)
         self._at_zero = terms.values(np.zeros(len(terms)), np.ones(len(terms)))
-        switch = _switches(model, box)[terms.a]
+        switch = _switches(model, rows, box)[terms.a]
         self._switch = np.where(self._plain & (switch >= 0) & np.isfinite(self._at_zero), switch, model.one)
 
     def __len__(self) -> int:
@@ -92,7 +92,8 @@ class Cutter:
             height = side * cut_off[terms.w]
             reached = side * (new.slope * cut_off[terms.a] + new.other * cut_off[new.second] + new.constant)
         sound = (np.abs(np.array([new.slope, new.other])) < _STEEPEST).all(axis=0) & np.isfinite(new.constant)
-        new = new.at(sound & (reached - height > 1e-9 * np.abs(reached) + 1e-12))
+        span = (self._box.upper - self._box.lower)[terms.w]
+        new = new.at(sound & (reached - height > 1e-9 * np.abs(reached) + 1e-12 * np.minimum(span, 1)))
         both: Any = map(np.concatenate, zip(known, new, strict=True))
         return Tangents(*both).at(slice(-max(_MOST, _MOST_EACH * len(terms)), None))
 
@@ -122,12 +123,9 @@ class Cutter:
         )
 
 
-def _switches(model: Lifted, box: Box) -> Indices:
+def _switches(model: Lifted, rows: LinearRows, box: Box) -> Indices:
     """For each column that is not negative, a binary that holds it at 0 when it is 0 itself, or -1."""
-    rows, found = (
-        model.rows.widened(np.where(model.tolerance > 1e-6, model.tolerance, 0)).one_sided(),
-        np.full(len(model.cost), -1),
-    )
+    rows, found = rows.one_sided(), np.full(len(model.cost), -1)
     binary = model.integer & (box.lower == 0) & (box.upper == 1)
     opens = binary[rows.column] & (rows.value < 0)
     held = (rows.value > 0) & (box.lower[rows.column] >= 0)

@@ -24,6 +24,7 @@ FIRST_NODES = 100
 MOST_VARIABLES_IN_A_MASTER = 4000  # Beyond, even its relaxation takes seconds, and a neighbourhood fixes reals too.
 PRODUCTS_A_SECOND = 600
 TRACE = 1e-4
+GAP_TO_CLOSE = 2e-5  # Some way within the gap that counts as a proof.
 MOST_CUTTING_ROUNDS, WORK_FOR_CUTTING = 12, 1.5
 POINTS_POLISHED = 3  # Of those that it finds on its way.
 REMEMBERED = 30  # Choices of the binaries that a master is told to avoid.

@@ -28,7 +28,7 @@ class FlatProblem:
 
     def __init__(self, encoding: Encoding, user_functions: dict[str, Function | None], maximize: bool) -> None:
         self.encoding, self.sign = encoding, -1.0 if maximize else 1.0
-        self.space = space_of(encoding.in_flat_order())
+        self.space = self.declared_space = space_of(encoding.in_flat_order())
         self.tolerances: dict[str, Any] = {"inequality_tolerance": 0.0, "equality_tolerance": 0.0}
         self.functions: Functions | None = None
         self.start: Floats | None = None
@@ -73,7 +73,8 @@ class FlatProblem:
     def verdict(self, rows: Floats, model: Model) -> tuple[Floats, Floats]:
         """The objective, in the user's sense, and the violation. Here rows are on the last axis."""
         violation = constraints_of(model).violation(rows[..., 1:])
-        return self.sign * rows[..., 0] + 0.0, np.where(np.isfinite(rows).all(axis=-1), violation, np.inf)
+        defined = np.isfinite(rows[..., 0]) & np.isfinite(violation)
+        return self.sign * rows[..., 0] + 0.0, np.where(defined, violation, np.inf)
 
 
 def constraints_of(model: Model) -> Constraints:

@@ -15,7 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxeda.arrays import xp
+from jaxeda.arrays import maybe, xp
 from jaxeda.model.differentiation import Derivatives, by_differences
 from jaxeda.model.space import Space
 
@@ -60,6 +60,7 @@ class Functions(abc.ABC):
     may_jump: bool  # Whether the values may be discontinuous,
     reals_may_jump: bool  # and whether along a real variable.
     has_objective = True  # False if that is known to be constant.
+    has_kinks = False  # Whether `smoothing` changes anything.
     curved = True  # Whether any constraint may be nonlinear.
     calls_host = False  # Whether evaluating it runs a Python callback,
     has_effects = False  # and whether that must run exactly as written, which rules out `vmap`.
@@ -152,13 +153,12 @@ class Model:
         return jax.vmap(lambda point: self.judge(self.functions.values(point, self.data)), in_axes=1)(x)
 
     def judge(self, values: Values) -> Scores:
-        """Sum the breaches. NaN or infinity anywhere makes a point the worst there is."""
+        """Sum the breaches. NaN or infinity makes a point the worst there is, but an inequality at −∞ holds."""
         zero = jnp.zeros_like(values.objective)
 
         def total(parts: list[Array], tolerance: Array) -> Array:
             # Piece by piece, since joining the pieces first would stop XLA from fusing them into one loop.
-            # 0 * part is NaN where the part is not finite.
-            sums = (jnp.sum(jnp.maximum(part - tolerance, 0) + 0 * part) for part in parts)
+            sums = (jnp.sum(jnp.where(part <= tolerance, 0, part - tolerance)) for part in parts)
             return functools.reduce(operator.add, sums, zero)
 
         of_equalities = total([jnp.abs(part) for part in values.equalities], self.equality_tolerance)
@@ -168,15 +168,26 @@ class Model:
         return Scores(*(jnp.where(finite, part, jnp.inf) for part in (values.objective, violation, of_equalities)))
 
     def rows(self, x: Array, smoothing: Array | None = None) -> Array:
-        """`x` may have a leading axis as well, over which `smoothing` is shared."""
+        """`x` may have a leading axis as well, over which `smoothing` is shared.
+
+        An inequality at −∞ becomes a constant that holds, so that a row which is not finite is always a fault.
+        """
         if x.ndim == 2:
-            return self.functions.rows(x, self.data, smoothing)
+            rows = self.functions.rows(x, self.data, smoothing)
+            return xp.where(idle, -1.0, rows) if self.inequalities and maybe(idle := self._are_idle(rows)) else rows
         groups, n, count = x.shape
         widths = None if smoothing is None else xp.concatenate([smoothing] * groups)
-        rows = self.functions.rows(x.transpose(1, 0, 2).reshape(n, -1), self.data, widths)
+        rows = self.rows(x.transpose(1, 0, 2).reshape(n, -1), widths)
         return rows.reshape(-1, groups, count).transpose(1, 0, 2)
 
     def derivatives(self, x: Array, weights: Array, smoothing: Array) -> Derivatives:
-        if self.functions.relaxable:
-            return self.functions.derivatives(x, self.data, weights, smoothing)
-        return by_differences(lambda points: self.rows(points, smoothing), x, weights, self.space)
+        if not self.functions.relaxable:
+            return by_differences(lambda points: self.rows(points, smoothing), x, weights, self.space)
+        rows, jacobian, hessian = found = self.functions.derivatives(x, self.data, weights, smoothing)
+        if self.inequalities and maybe(idle := self._are_idle(rows)):
+            return Derivatives(xp.where(idle, -1.0, rows), xp.where(idle.T[:, :, None], 0, jacobian), hessian)
+        return found
+
+    def _are_idle(self, rows: Array) -> Array:
+        number = np.arange(len(rows))[:, None]
+        return (rows == -np.inf) & ((number > 0) & (number <= self.inequalities))

@@ -64,8 +64,7 @@ class Problem:
         self.variables = self._flat.encoding.variables
         self.objective, self.inequalities, self.equalities = objective, inequalities, equalities
         self.maximize = bool(maximize)
-        self.inequality_tolerance = non_negative("inequality_tolerance", inequality_tolerance)
-        self.equality_tolerance = non_negative("equality_tolerance", equality_tolerance)
+        self.inequality_tolerance, self.equality_tolerance = inequality_tolerance, equality_tolerance
         self.name = name
         self.best_known = None if best_known is None else float(best_known)
 
@@ -96,7 +95,7 @@ class Problem:
     def __setattr__(self, name: str, value: Any) -> None:
         if name in ("variables", "objective", "inequalities", "equalities", "maximize") and name in self.__dict__:
             raise AttributeError(f"a Problem's {name} is compiled in and cannot change; make a new Problem")
-        super().__setattr__(name, value)
+        super().__setattr__(name, non_negative(name, value) if name.endswith("equality_tolerance") else value)
 
     def __repr__(self) -> str:
         return f"Problem({self.name or 'unnamed'}, {self._flat.encoding.size} variables)"

@@ -121,6 +121,7 @@ class Space:
     home: Any
     grid: Grid
     reals: int = field(metadata={"static": True})
+    is_unbounded: bool = field(metadata={"static": True})  # Whether the window leaves anything out.
 
     @property
     def size(self) -> int:
@@ -161,7 +162,8 @@ def space_of(variables: list[Variable]) -> Space:
     discretes = [variable for variable in variables if not isinstance(variable, Real) and variable.size]
     listed = np.concatenate([np.full(v.size, isinstance(v, Discrete)) for v in variables])
     home = np.where(listed, lower, np.clip(0, lower, upper))
-    return Space(lower, upper, low, high, home, _grid(discretes, low[reals:], high[reals:]), reals)
+    is_unbounded = bool(np.any((lower < low) | (high < upper)))
+    return Space(lower, upper, low, high, home, _grid(discretes, low[reals:], high[reals:]), reals, is_unbounded)
 
 
 def _window(lower: Floats, upper: Floats) -> tuple[Floats, Floats]:

@@ -59,6 +59,7 @@ class TracedFunctions(Functions):
             for equation in self.listing.equations
             if not self.listing.varying.isdisjoint(equation.operands)
         )
+        self.has_kinks = self.listing.has_kinks
         self.has_objective = self.listing.outputs[0] in self.listing.varying
         self.calls_host = any(map(_is_callback, equations))
         self.has_effects = any(eqn.primitive.name == "io_callback" for eqn in equations)

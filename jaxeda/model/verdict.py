@@ -22,10 +22,10 @@ class Constraints(NamedTuple):
             return np.asarray(np.maximum(breaches - tolerances, 0).sum(axis=-1))
 
     def broken(self, values: Floats) -> dict[str, float]:
-        """By name, the breach of each constraint of one point that is beyond its tolerance or not finite."""
+        """By name, the breach of each constraint of one point that is beyond its tolerance or NaN."""
         found: dict[str, float] = {}
         for name, breach, tolerance in zip(self.inequalities + self.equalities, *self._breaches(values), strict=True):
-            if not -np.inf < breach <= tolerance:
+            if not breach <= tolerance:
                 found[name] = found.get(name, 0.0) + float(breach)
         return found
 

@@ -63,8 +63,10 @@ def answers_of(problem: FlatProblem, task: Task, runs: Runs, together: int = 1) 
     """Each group of `together` runs is on one instance, and so shares its proofs."""
     x, rows = verified(problem, task, runs)
     objective, violation = problem.verdict(rows, task.model)
-    proved = np.repeat(runs.state.bound.reshape(-1, together).max(axis=1), together)
-    bound, gap = proofs.settled(proved, rows[:, 0], violation, together)
+    # Where the point is its own bound, as after enumeration, the fresh evaluation may round it differently.
+    is_own = (runs.state.bound == runs.state.best.objective) & (violation == 0) & (x == runs.state.best.x).all(axis=1)
+    proved = np.where(is_own, rows[:, 0], runs.state.bound)
+    bound, gap = proofs.settled(proved, rows[:, 0], violation, together, runs.resolution)
     statuses = statuses_of(task.engine, task.model.space, runs.state, violation, runs.stopped, gap <= GAP)
     evaluations = np.asarray(runs.state.evaluations)
     return Answers(x, rows, objective, violation, evaluations, *statuses, problem.sign * bound + 0.0, gap)

@@ -126,7 +126,9 @@ def _on_cluster(
     common = job._replace(arguments=job.arguments._replace(arrays=shared), keys=None, starts=None)
     with cluster.client(*where) as client, bars.progress_bar(progress, total=len(parts), unit=" parts") as bar:
         sent, found = client.submit(bytes, cluster.shipped(common), pure=False), {}
-        seconds = max(deadline - time.monotonic(), 0) / math.ceil(len(parts) / max(sum(client.nthreads().values()), 1))
+        seconds = max(deadline - time.perf_counter(), 0) / math.ceil(
+            len(parts) / max(sum(client.nthreads().values()), 1)
+        )
         own = [array for array, has in zip(job.arguments.arrays, job.own, strict=True) if has]
         calls = [
             (_part, sent, [a[part] for a in own], job.keys[part], job.starts[part], batch_size, seconds)
@@ -139,7 +141,7 @@ def _on_cluster(
 
 
 def _part(common: bytes, own: list[Any], keys: Any, starts: Any, batch_size: int, seconds: float) -> Answers:
-    job, remaining, deadline = cluster.received(common), iter(own), time.monotonic() + seconds
+    job, remaining, deadline = cluster.received(common), iter(own), time.perf_counter() + seconds
     arrays = [next(remaining) if array is None else array for array in job.arguments.arrays]
     job = job._replace(arguments=job.arguments._replace(arrays=arrays), keys=keys, starts=starts)
     with float64():

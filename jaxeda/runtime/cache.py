@@ -52,7 +52,10 @@ def path_for(key: str, device: Any) -> Path | None:
 
 def load(path: Path) -> bytes | None:
     try:
-        stored = path.read_bytes()
+        with path.open("rb") as file:
+            if not (_is_private(os.fstat(file.fileno())) and _is_private(path.parent.stat())):
+                return None
+            stored = file.read()
     except OSError:
         return None
     with contextlib.suppress(OSError):
@@ -65,8 +68,17 @@ def store(path: Path, contents: bytes) -> None:
     """A cache that cannot be written costs only time, and so raises nothing."""
     with contextlib.suppress(OSError, InputError):
         path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-        write_atomically(path, _checksum(path, contents) + contents)
-        _trim(path.parent)
+        if _is_private(path.parent.stat()):
+            write_atomically(path, _checksum(path, contents) + contents, private=True)
+            _trim(path.parent)
+
+
+def _is_private(status: os.stat_result) -> bool:
+    """Whether only this user, or root, can write to it. Loading an entry runs its code, and unpickles it.
+
+    Windows has no such modes, and keeps a user's home folder private by itself.
+    """
+    return not hasattr(os, "geteuid") or (status.st_uid in (0, os.geteuid()) and not status.st_mode & 0o022)
 
 
 def _checksum(path: Path, contents: bytes) -> bytes:

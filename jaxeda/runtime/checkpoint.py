@@ -19,6 +19,7 @@ from jaxeda.runtime.runs import Runs
 from jaxeda.storage import DAMAGE, read_arrays, require_writable_file, write_arrays
 
 FORMAT, VERSION = "jaxeda checkpoint", 3
+_ROOM_TO_GO_ON = 1000  # Evaluations.
 _LATER_ARRAYS = ".state.bound", ".state.target"  # Which older files lack.
 
 
@@ -26,7 +27,7 @@ class Checkpoint:
     """The file at `path`, which need not exist yet."""
 
     def __init__(self, path: Path, every: float) -> None:
-        self._path, self._every, self._saved = path, every, time.monotonic()
+        self._path, self._every, self._saved = path, every, time.perf_counter()
         self._arrays: dict[str, Any] = {}
         self._stored: dict[str, Any] = {}
         require_writable_file(path)
@@ -76,10 +77,10 @@ class Checkpoint:
         header = np.frombuffer(json.dumps(self._header).encode(), np.uint8)
         populations = {f"population {generation}": members for generation, members in (runs.populations or {}).items()}
         write_arrays(self._path, {"header": header, **_named(runs), **_turns(runs), **populations})
-        self._saved = time.monotonic()
+        self._saved = time.perf_counter()
 
     def save_if_due(self, runs: Runs) -> None:
-        if time.monotonic() - self._saved >= self._every:
+        if time.perf_counter() - self._saved >= self._every:
             self.save(runs)
 
     def _checked(self, header: dict[str, Any]) -> dict[str, Any]:
@@ -123,6 +124,10 @@ def _fill(runs: Runs, arrays: dict[str, Any], with_search: bool) -> None:
             if stored.shape != leaf.shape or stored.dtype != leaf.dtype:
                 raise ValueError(f"{name} has the wrong shape or type")
             leaf[...] = stored
+    if not with_search:  # Its proofs are not taken on trust either. A run that one had ended goes on to a new one.
+        state = runs.state
+        state.done[np.isfinite(state.bound) & (state.budget - state.evaluations > _ROOM_TO_GO_ON)] = False
+        state.bound[np.isfinite(state.bound)] = -np.inf
     # A partner's arrays change in length, but its points must have the columns of the model as it is lifted now.
     names = _turns(runs)
     fits = (

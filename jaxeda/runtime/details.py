@@ -31,7 +31,7 @@ class Details(NamedTuple):
         values = np.full(self.model.inequalities + self.model.equalities, np.nan)
         if len(values) and self.answer.violation == 0:
             with float64():
-                values = self.problem.sign * marginals(self.model, np.asarray(self.answer.x)) + 0.0
+                values = marginals(self.problem, self.model, np.asarray(self.answer.x))
         return constraints_of(self.model).by_name(values.tolist())
 
     def solutions(self) -> list[Solution]:

@@ -48,7 +48,7 @@ class Eager:
                         leaf[run] = new
                     if slots.size:
                         history.record(slots[run], state)
-                if whole.done.all() or time.monotonic() >= deadline:
+                if whole.done.all() or time.perf_counter() >= deadline:
                     break
         self.carried = whole, slots
         return int(whole.generation.max())

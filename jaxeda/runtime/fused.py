@@ -2,7 +2,6 @@
 
 import functools
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import jax
@@ -10,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxeda import threads
 from jaxeda.algorithms.base import Algorithm, State, engine_of
 from jaxeda.model.model import Model
 from jaxeda.model.settings import float64, for_callbacks
@@ -62,7 +62,7 @@ class Fused:
             with float64():  # A thread does not inherit it.
                 return jax.block_until_ready(self._programs[device](given, leaves, np.int64(stop)))
 
-        with for_callbacks(self._calls_host), ThreadPoolExecutor(len(self._devices)) as pool:
+        with for_callbacks(self._calls_host), threads.pool(len(self._devices)) as pool:
             each = pool.map if len(self._devices) > 1 else map
             self._parts = list(each(advanced, self._devices, self._given, self._parts))
         return stop

@@ -72,7 +72,7 @@ def read(model: Model, deadline: float = math.inf) -> Reading:
         if (found := _recent.get(key := (functions, *numbers))) is None:
             most = _MOST_TERMS_IF_LARGE if pace.is_large(model) else _MOST_TERMS
             found = Reading(reading.read(functions, model.data, model.space.size, most, deadline), functions)
-        if time.monotonic() < deadline:  # Or it may lack a part.
+        if time.perf_counter() < deadline:  # Or it may lack a part.
             _recent[key] = found
         if len(_recent) > 8:
             _recent.popitem(last=False)
@@ -88,14 +88,15 @@ def of(model: Model, tape: TapeFunctions | None) -> Model:
 def tolerant_rows(model: Model, x: Any) -> Any:
     """As `flat.evaluator`, but with NaN where the model raises an error."""
     with on_host():
-        return of(model, None).rows(x.T).T
+        model = of(model, None)
+        return model.functions.rows(x.T, model.data, None).T
 
 
 class HostFunctions(Functions):
     """Where the user's code raises an error, the values are NaN. `error` keeps the first."""
 
     def __init__(self, traced: TracedFunctions, tape: TapeFunctions | None) -> None:
-        self._traced, self._tape, self._has_kinks = traced, tape, traced.listing.has_kinks
+        self._traced, self._tape, self.has_kinks = traced, tape, traced.has_kinks
         self.inequality_names, self.equality_names = traced.inequality_names, traced.equality_names
         self.width, self.may_jump, self.calls_host = traced.width, traced.may_jump, traced.calls_host
         self.reals_may_jump, self.curved = traced.reals_may_jump, tape is None or tape.curved
@@ -112,7 +113,7 @@ class HostFunctions(Functions):
     def rows(self, x: Array, data: Data, smoothing: Array | None) -> Array:
         if smoothing is not None and self._tape is not None:
             return self._tape.rows(x, data, smoothing)
-        if smoothing is not None and self._has_kinks:
+        if smoothing is not None and self.has_kinks:
             return self._guarded(self._smoothed, data, x.T, smoothing)[0].T
         return self._guarded(self._exact, data, x.T)[0].T
 

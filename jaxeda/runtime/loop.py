@@ -50,7 +50,7 @@ def plan(task: Task, batch_size: int | None) -> tuple[list[Any], int]:
 
 
 class Loop:
-    """Takes `runs` to their end, or until `deadline` on the `time.monotonic` clock."""
+    """Takes `runs` to their end, or until `deadline` on the `time.perf_counter` clock."""
 
     def __init__(
         self,
@@ -90,21 +90,21 @@ class Loop:
 
     def _run_piece(self, start: int, pieces_left: int, after_chunk: Callable[[Runs], None]) -> None:
         runs, own, piece = self._runs, slice(start, start + self._size), self._piece(start)
-        now = time.monotonic()
+        now = time.perf_counter()
         deadline = now + (self._deadline - now) / pieces_left
         generation, length, state = int(runs.state.generation[own].max()), 1, runs.state
         while True:
             try:
                 if isinstance(piece, Eager) and self._is_time_to_compile(generation, deadline - now):
                     piece, length = Fused(self._task, self._index(start), piece.carried, self._devices), 1
-                began, stop = time.monotonic(), self._pause(start, generation, length)
+                began, stop = time.perf_counter(), self._pause(start, generation, length)
                 piece, reached = self._advanced(piece, start, generation, stop, deadline)
-                now = time.monotonic()
+                now = time.perf_counter()
                 pace = (reached - generation) / max(now - began, 1e-6)
                 generation, length = reached, max(int(pace * min(CHUNK_SECONDS, deadline - now)), 1)
                 self._fetch(piece, own, whole=runs.resumable)
                 if now < deadline and self._take_turns(piece, own, deadline, lambda: after_chunk(runs)):
-                    now = time.monotonic()
+                    now = time.perf_counter()
                     self._fetch(piece, own, whole=runs.resumable)
                 after_chunk(runs)
             except KeyboardInterrupt:

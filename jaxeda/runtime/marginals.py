@@ -1,12 +1,17 @@
 """What a unit of slack in each constraint is worth at an answer."""
 
+import dataclasses
 import math
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from jaxeda.arrays import on_host
 from jaxeda.hybrid import pace
 from jaxeda.local import sensitivity
+from jaxeda.milp.availability import has_highs
+from jaxeda.model.flat import FlatProblem
 from jaxeda.model.model import Model
 from jaxeda.model.problem import Problem, flat_of
 from jaxeda.model.settings import float64
@@ -14,21 +19,28 @@ from jaxeda.model.variables import Floats
 from jaxeda.runtime import host_model
 
 
-def marginals(model: Model, x: Floats) -> Floats:
-    """The change in the objective that is minimised, with the inequalities first. Call it in float64."""
+def marginals(problem: FlatProblem, model: Model, x: Floats) -> Floats:
+    """In the user's sense, with the inequalities first, and NaN unless the optimality conditions hold at `x`.
+
+    Call it in float64.
+    """
     count, reading = model.inequalities + model.equalities, host_model.read(model)
-    if pace.is_large(model) and (lifted := reading.lifted(model, math.inf)) is not None:
+    if not model.space.reals:
+        return np.zeros(count)
+    declared = problem.declared_space  # A bound that we have derived from a constraint must not take its share.
+    if pace.is_large(model) and (lifted := reading.lifted(model, math.inf)) is not None and has_highs():
         from jaxeda.milp import duals  # HiGHS takes a while to import.
 
         with on_host():
-            return duals.marginals(lifted, x, count)
-    in_numpy = host_model.of(model, reading.tape)
+            return problem.sign * duals.marginals(lifted, declared, x, count) + 0.0
+    in_numpy = host_model.of(dataclasses.replace(model, space=declared), reading.tape)
     with on_host():
-        return -sensitivity.conditions(in_numpy, x).multipliers[:count]  # type: ignore[arg-type,return-value]
+        where = sensitivity.conditions(in_numpy, x)  # type: ignore[arg-type]
+    return np.where(where.hold, -problem.sign * where.weights[1:] + 0.0, np.nan)
 
 
 def marginals_at(problem: Problem, x: Mapping[str, Any]) -> Floats:
-    """In the user's sense, for a problem without `args`."""
+    """For a problem without `args`."""
     flat = flat_of(problem)
     with float64():
-        return flat.sign * marginals(flat.model(), flat.encoding.encode(x, "x")) + 0.0
+        return marginals(flat, flat.model(), flat.encoding.encode(x, "x"))

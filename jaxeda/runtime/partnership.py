@@ -3,7 +3,9 @@
 A turn comes at a generation that counted work decides, not the clock, so a solve repeats and resumes exactly.
 """
 
+import dataclasses
 import functools
+import logging
 import threading
 import time
 from collections.abc import Callable
@@ -15,11 +17,10 @@ from jaxeda.algorithms.base import GAP, State
 from jaxeda.arrays import on_host
 from jaxeda.hybrid import pace
 from jaxeda.milp import tuning
+from jaxeda.milp.availability import has_highs
 from jaxeda.milp.effort import Limits
 from jaxeda.milp.setting import Point, Setting
 from jaxeda.milp.standing import Standing, first_standing
-from jaxeda.model.settings import float64
-from jaxeda.model.variables import Floats
 from jaxeda.runtime import history, host_model
 from jaxeda.runtime.runs import Runs, Turns, put, run_of
 from jaxeda.runtime.task import Task
@@ -34,11 +35,12 @@ class Partnership:
     def __init__(self, task: Task, runs: Runs, time_limit: float | None) -> None:
         assert task.lifted is not None
         self._task, self._runs = task, runs
-        self._model, self._patience = host_model.of(task.model, None), float(task.algorithm.patience)  # type: ignore[attr-defined]
+        self._patience = float(task.algorithm.patience)  # type: ignore[attr-defined]
         with on_host():
-            self._setting = Setting(task.lifted, task.model.space, self._judge)
+            self._setting = Setting(task.lifted, host_model.of(task.model, None))
         # One slow master must not use up a time limit. That lets the clock decide, which an exact resume forbids.
         self._seconds = np.inf if time_limit is None or runs.resumable else max(time_limit, tuning.LEAST_TIME_TO_SHARE)
+        self._upheld: set[float] = set()  # Bounds that have passed their check.
         self._cut_short: dict[int, tuple[Standing, int]] = {}
         # The lanes know nothing of a jump's other side, where a master sees a binary.
         due = (
@@ -55,7 +57,7 @@ class Partnership:
         runs, halt = self._runs, threading.Event()
         standing = runs.turns[run].standing
         allowance = self._allowance(state, runs.turns[run].spent)
-        if allowance < tuning.LEAST_ALLOWANCE or self._is_over(standing, state):
+        if allowance < tuning.LEAST_ALLOWANCE or self._is_over(standing, state) or not has_highs():
             runs.turns[run] = runs.turns[run]._replace(over=True)
             return state._replace(done=state.done | self._task.waits)
 
@@ -65,38 +67,67 @@ class Partnership:
             if runs.stopped == "interrupted":
                 halt.set()
 
-        with on_host():
-            z = self._setting.columns_at(np.asarray(state.best.x))
-        given = Point(z, float(state.best.objective), float(state.best.violation))
+        given = self._best_of(state)
         limits = Limits(allowance, float(state.target), deadline, halt, self._seconds)
         standing, spent = self._partner.round(standing, given, self._task.keys[run].tolist(), limits, watch)
-        if halt.is_set() or time.monotonic() >= deadline:
+        if halt.is_set() or time.perf_counter() >= deadline:
             runs.stopped = "interrupted" if halt.is_set() else runs.stopped
             self._cut_short[run] = standing, spent
             return state
+        if self._setting.is_closed(standing.best, standing.bound, GAP):
+            standing = self._checked(standing)
         share = tuning.SHARE_IF_PROVABLE if self._setting.is_provable else self._share_if_hard(state)
         due = 0 if self._task.waits else self._generation_at(standing.work / share)
         runs.turns[run] = Turns(standing, max(due, int(state.generation) + 1), runs.turns[run].spent + spent)
         return self._given_back(state, standing, spent)
 
     def conclude(self) -> None:
-        """Hand over what rounds had found when they were cut short. To resume exactly, no checkpoint may hold it."""
-        for run, (standing, spent) in self._cut_short.items():
-            put(self._runs.state, run, state := self._given_back(run_of(self._runs.state, run), standing, spent))
-            history.record(self._runs.history[run], state)
+        """Hand over what rounds had found when they were cut short, and check each bound that is to be reported.
+
+        To resume exactly, no checkpoint may hold any of this.
+        """
+        runs = self._runs
+        for run, turns in runs.turns.items():
+            state = run_of(runs.state, run)
+            standing, spent = self._cut_short.get(run, (turns.standing, 0))
+            if run in self._cut_short or standing.bound > -np.inf:
+                best = min(self._best_of(state), standing.best, key=lambda point: point.rank)
+                standing = self._checked(dataclasses.replace(standing, best=best))
+                put(runs.state, run, state := self._given_back(state, standing, spent))
+                history.record(runs.history[run], state)
+        if np.any(runs.state.bound > -np.inf):
+            best = np.lexsort((runs.state.best.objective, runs.state.best.violation))[0]
+            runs.resolution = self._setting.resolution(self._best_of(run_of(runs.state, best)))
+
+    def _checked(self, standing: Standing) -> Standing:
+        """If its bound fails the check, it has none and seeks no other."""
+        if standing.bound == -np.inf or standing.bound in self._upheld:
+            return standing
+        from jaxeda.milp import proof_check  # SciPy's sparse matrices take a while to import.
+
+        with on_host():
+            objection, best = proof_check.checked(
+                self._setting, standing.memories[0].tangents, standing.best, standing.bound
+            )
+        if not objection:
+            self._upheld.add(standing.bound)
+            return standing
+        logging.getLogger("jaxeda").info("A bound was withdrawn, since %s.", objection)
+        return dataclasses.replace(standing, best=best, bound=-np.inf, proving=False)
+
+    def _best_of(self, state: State) -> Point:
+        with on_host():
+            z = self._setting.columns_at(np.asarray(state.best.x))
+        return Point(z, float(state.best.objective), float(state.best.violation))
+
+    def _is_closed(self, state: State) -> bool:
+        return bool(state.bound > -np.inf) and self._setting.is_closed(self._best_of(state), float(state.bound), GAP)
 
     @functools.cached_property
     def _partner(self) -> "Partner":
         from jaxeda.milp.partner import Partner  # HiGHS and SciPy's sparse matrices take a while to import.
 
         return Partner(self._setting)
-
-    def _judge(self, x: Floats) -> tuple[Floats, Floats]:
-        with float64():
-            rows = self._model.rows(x)  # type: ignore[arg-type]
-        violation = np.maximum(self._model.sides(rows) - self._model.tolerances(), 0).sum(axis=0)
-        finite = np.isfinite(rows).all(axis=0)
-        return np.where(finite, rows[0], np.inf), np.where(finite, violation, np.inf)
 
     def _share_if_hard(self, state: State) -> float:
         """With few variables and a feasible point, the lanes seldom need help."""
@@ -112,7 +143,7 @@ class Partnership:
 
     def _is_over(self, standing: Standing, state: State) -> bool:
         task, setting = self._task, self._setting
-        if _is_closed(state) or state.is_enough or standing.finished:
+        if self._is_closed(state) or state.is_enough or standing.finished:
             return True
         if not state.done:
             return standing.has_given_up(len(setting.integers), self._patience)
@@ -131,14 +162,6 @@ class Partnership:
         # A point that is no better but for rounding would only undo the hybrid's tidying.
         if (found.violation, found.objective + 1e-12 * abs(found.objective)) < (best.violation, best.objective):
             best = type(best)(found.z[: len(best.x)], np.float64(found.objective), np.float64(found.violation))
-        if best.violation == 0 and abs(best.objective - bound) <= self._setting.rounding:
-            bound = best.objective
         state = state._replace(best=best, bound=np.float64(bound), evaluations=state.evaluations + spent)  # type: ignore[arg-type]
         spent_out = state.evaluations + self._task.engine.generation_size > state.budget
-        return state._replace(done=state.done | _is_closed(state) | state.is_enough | spent_out)
-
-
-def _is_closed(state: State) -> bool:
-    return bool(
-        state.best.violation == 0 and abs(state.best.objective - state.bound) <= GAP * abs(state.best.objective)
-    )
+        return state._replace(done=state.done | self._is_closed(state) | state.is_enough | spent_out)

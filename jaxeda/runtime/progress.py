@@ -22,13 +22,13 @@ class Progress(NamedTuple):
 
 def reporter(callback: Callable[[Progress], bool | None], sign: float) -> Callable[[Runs], None]:
     """The callback runs in the caller's own precision."""
-    began, callers = time.monotonic(), callers_precision_is_float32()
+    began, callers = time.perf_counter(), callers_precision_is_float32()
 
     def report(runs: Runs) -> None:
         violation, objective = runs.best
         figures = sign * objective, violation, violation == 0
         with precision(x64=not callers):
-            ends = callback(Progress(*figures, int(runs.state.evaluations.sum()), time.monotonic() - began))
+            ends = callback(Progress(*figures, int(runs.state.evaluations.sum()), time.perf_counter() - began))
         if ends:
             runs.stopped = "interrupted"
 

@@ -9,7 +9,7 @@ import functools
 import math
 import time
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import wait
 from typing import Any, NamedTuple
 
 import jax
@@ -17,7 +17,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxeda import arrays
+from jaxeda import arrays, threads
 from jaxeda.algorithms.base import State
 from jaxeda.model.settings import float64
 from jaxeda.runtime import fused
@@ -28,6 +28,10 @@ from jaxeda.runtime.task import Task
 _SLOTS_ON_A_CPU = 4  # More spill out of the cache, and wait for each other's retries.
 _RUNS_PER_SLOT, _BYTES_A_QUEUE = 32, 2**26
 _LEEWAY = 3  # Under a time limit, how many times its even share of the time left a run may take.
+# And the generations that it may take in any case, and more for each variable. With fewer, hardly any would be right.
+_LEAST_GENERATIONS, _GENERATIONS_A_VARIABLE = 20, 2
+_SHORTEST, _OVERTIME = 1e-3, 1.0  # Seconds: of a chunk, on a coarse clock; and for first generations after the end.
+_SECONDS_TO_REPORT = 1e-5  # For each run, to verify its answer.
 
 
 class Pool(NamedTuple):
@@ -58,7 +62,12 @@ class Queues:
     """The counterpart of `Loop`."""
 
     def __init__(self, task: Task, runs: Runs, slots: int, deadline: float, cores: int) -> None:
-        self._task, self._runs, self._slots, self._deadline = task, runs, slots, deadline
+        self._task, self._runs, self._slots, self._deadline = (
+            task,
+            runs,
+            slots,
+            deadline - _SECONDS_TO_REPORT * len(task.keys),
+        )
         devices = arrays.devices()
         self._workers = devices * cores if len(devices) == 1 and devices[0].platform == "cpu" else devices
         self._length = max(min(_RUNS_PER_SLOT * max(slots, 8), _BYTES_A_QUEUE // max(task.bytes_of_own_args, 1)), slots)
@@ -68,7 +77,7 @@ class Queues:
         pieces = min(workers * math.ceil(count / (self._length * workers)), math.ceil(count / self._slots))
         waiting = np.array_split(np.arange(count), pieces)[::-1]
         ready = {device: self._prepared(device) for device in set(self._workers[:pieces])}
-        with ThreadPoolExecutor(workers) as pool:
+        with threads.pool(workers) as pool:
             futures = [pool.submit(self._work, *ready[device], waiting) for device in self._workers[:pieces]]
             while not all(future.done() for future in futures):
                 try:
@@ -101,29 +110,41 @@ class Queues:
     def _work(self, device: Any, program: Callable[..., list[Any]], shared: Any, waiting: list[Any]) -> None:
         (leaves, structure), search, rate = jax.tree.flatten(shared[0]), shared[1], 0.0
         with float64():
-            while (index := _popped(waiting)) is not None:
+            while not self._is_too_late(rate) and (index := _popped(waiting)) is not None:
                 given, pool = self._queue(index)
                 parts = zip(fused.own_leaves(self._task), jax.tree.leaves(given), leaves, strict=True)
                 given = jax.tree.unflatten(structure, [new if own else old for own, new, old in parts])
                 (given, pool), left = jax.device_put((given, pool), device), True
-                while left:
-                    steps, began = max(int(rate * CHUNK_SECONDS), 2), time.monotonic()
+                while left and not self._is_too_late(rate):
+                    steps, began = max(int(rate * CHUNK_SECONDS), 2), time.perf_counter()
                     orders = Orders(*np.array([len(index), steps, self._most_generations(rate)]))
                     *after, made, left = jax.block_until_ready(program(given, search, pool, orders))
                     pool, rate = (
                         jax.tree.unflatten(jax.tree.structure(pool), after),
-                        int(made) / (time.monotonic() - began),
+                        int(made) / max(time.perf_counter() - began, _SHORTEST),
                     )
                     for host, part in zip(*map(jax.tree.leaves, (self._runs.state, pool.runs)), strict=True):
                         host[index] = np.asarray(part)[: len(index)]
 
+    def _seconds_left(self) -> float:
+        return 0 if self._runs.stopped else self._deadline - time.perf_counter()
+
+    def _seconds_for_first_generations(self, rate: float) -> float:
+        """Of the runs that have not started, where a worker makes `rate` steps a second."""
+        waiting = np.count_nonzero(self._runs.state.generation == 0)
+        return waiting / (rate * self._slots * len(self._workers)) if rate else 0
+
+    def _is_too_late(self, rate: float) -> bool:
+        """Then the runs that have not started answer with their starting point."""
+        return self._seconds_left() <= 0 and self._seconds_for_first_generations(rate) > _OVERTIME
+
     def _most_generations(self, rate: float) -> int:
-        """For any one run, where a worker makes `rate` steps a second. Every run makes at least one."""
-        seconds = 0 if self._runs.stopped else self._deadline - time.monotonic()
-        waiting = int(np.count_nonzero(self._runs.state.generation == 0))
-        if seconds > 0 and not (rate and waiting):
-            return 2**62
-        return int(np.clip(_LEEWAY * seconds * rate * self._slots * len(self._workers) / max(waiting, 1), 1, 2**62))
+        """For any one run."""
+        seconds, needed = self._seconds_left(), self._seconds_for_first_generations(rate)
+        if seconds <= 0 or not needed:
+            return 1 if seconds <= 0 else 2**62
+        least = _LEAST_GENERATIONS + _GENERATIONS_A_VARIABLE * self._task.model.space.size
+        return int(np.clip(_LEEWAY * seconds / needed, least, 2**62))
 
 
 def _popped(waiting: list[Any]) -> Any:

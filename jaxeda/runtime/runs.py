@@ -38,6 +38,7 @@ class Runs:
     error: Exception | None = None
     turns: dict[int, Turns] = field(default_factory=dict)
     news: tuple[float, float] = (np.inf, np.inf)
+    resolution: float = 0.0  # A gap between the answer and its bound that counts as none.
 
     @property
     def resumable(self) -> bool:
@@ -80,7 +81,7 @@ def new_runs(task: Task, resumable: bool = False, snapshots: bool = False) -> Ru
 
 def unstarted(task: Task, index: Any) -> tuple[State, Floats]:
     """The state and history of the runs with these numbers, before their first generation. They may be read-only."""
-    starts = np.broadcast_to(task.x0, (len(task.keys), task.model.space.size))
+    starts = np.broadcast_to(task.x0 if task.start is None else task.start, (len(task.keys), task.model.space.size))
 
     def first_state(run: int) -> State:
         engine, model = task.first_of(run)

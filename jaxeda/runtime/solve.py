@@ -72,6 +72,8 @@ def solve(
     """
     deadline, flat, chosen, saver = deadline_of(time_limit), flat_of(problem), resolved(algorithm), None
     if checkpoint is not None:
+        if not isinstance(checkpoint, str | os.PathLike):
+            raise InputError(f"checkpoint must be the path of a file, not {checkpoint!r}")
         saver = Checkpoint(Path(checkpoint), non_negative("checkpoint_every", checkpoint_every))
         chosen = saver.continuing(chosen)
     if not (callback is None or callable(callback)):
@@ -124,7 +126,7 @@ def run_with_a_bar(
 
 
 def deadline_of(time_limit: float | None) -> float:
-    return math.inf if time_limit is None else time.monotonic() + non_negative("time_limit", time_limit)
+    return math.inf if time_limit is None else time.perf_counter() + non_negative("time_limit", time_limit)
 
 
 def _to_reach(target: float | None, sign: float) -> float:

@@ -15,11 +15,12 @@ from jaxeda.algebra.lifted import Lifted
 from jaxeda.algorithms.base import Algorithm, Engine, engine_of
 from jaxeda.hybrid import pace
 from jaxeda.hybrid.waiting import WaitingEngine
+from jaxeda.milp.availability import has_highs
 from jaxeda.model.arguments import Arguments
 from jaxeda.model.flat import FlatProblem
 from jaxeda.model.model import Model
 from jaxeda.model.variables import Floats
-from jaxeda.runtime import host_model, instances
+from jaxeda.runtime import first_order, host_model, instances
 from jaxeda.runtime.registry import resolved
 
 
@@ -42,6 +43,7 @@ class Task:
     in_numpy: Model | None = None
     numpy_generations: float = 0
     lifted: Lifted | None = None
+    start: Floats | None = None  # A point that we have found, to take the place of `x0`.
     target: float = -math.inf  # To minimise.
     brevity: int = 0  # 1 if running it takes less time than compiling it, and 2 if far less.
 
@@ -107,12 +109,15 @@ def for_solve(task: Task, deadline: float) -> Task:
         return task
     if task.model.sweep:  # It needs only values.
         return wholly_in_numpy(task)
+    if pace.is_large(task.model) and first_order.suits(task.model, deadline - time.perf_counter()):
+        start = first_order.start(task.model, task.x0, deadline)
+        return wholly_in_numpy(dataclasses.replace(task, algorithm=engine.in_haste(), start=start))
     reading = host_model.read(task.model, deadline)
 
     def is_late() -> bool:
-        return pace.is_large(task.model) and time.monotonic() >= deadline
+        return pace.is_large(task.model) and time.perf_counter() >= deadline
 
-    if engine.wants_partner and not is_late():
+    if engine.wants_partner and not is_late() and (not pace.is_large(task.model) or has_highs()):
         task = dataclasses.replace(task, lifted=reading.lifted(task.model, deadline))
     if is_late() and not task.waits:  # The first step is then all, and is kept short.
         return wholly_in_numpy(dataclasses.replace(task, algorithm=engine.in_haste()))

@@ -12,7 +12,7 @@ from jaxeda.errors import InputError
 from jaxeda.model.flat import FlatProblem, evaluator
 from jaxeda.model.model import Model
 from jaxeda.model.variables import Floats
-from jaxeda.runtime import programs
+from jaxeda.runtime import edges, programs
 from jaxeda.runtime.runs import Runs
 from jaxeda.runtime.task import Task
 
@@ -26,7 +26,12 @@ def verified(problem: FlatProblem, task: Task, runs: Runs) -> tuple[Floats, Floa
     if usable.any():
         rows[usable] = evaluate(usable, x[usable])
     for i in np.flatnonzero((runs.state.best.violation == 0) & (problem.verdict(rows, model)[1] > 0)):
-        x[i], rows[i] = _nudged(problem, model, functools.partial(evaluate, [i]), x[i], rows[i])
+        x[i], rows[i] = _nudged(problem, model, functools.partial(_of_run, evaluate, i), x[i], rows[i])
+    if _may_end_on_a_jump(task) and runs.error is None:
+        for i in np.flatnonzero(problem.verdict(rows, model)[1] == 0):
+            cost = edges.COST * max(abs(rows[i, 0]), float(runs.state.bound[i] == -np.inf))  # It must not undo a proof,
+            cost = min(cost, task.target - rows[i, 0]) if rows[i, 0] <= task.target else cost  # or miss the target.
+            x[i], rows[i] = edges.cleared(problem, model, functools.partial(_of_run, evaluate, i), x[i], rows[i], cost)
     if not np.isnan(task.x0).any() and runs.error is None:
         starts = np.atleast_2d(task.x0)
         at_start = evaluate(slice(None), starts)
@@ -34,6 +39,12 @@ def verified(problem: FlatProblem, task: Task, runs: Runs) -> tuple[Floats, Floa
         worse = ((at_x0 < violation) | ((at_x0 == violation) & (at_start[:, 0] < rows[:, 0])))[:, None]
         x, rows = np.where(worse, starts, x), np.where(worse, at_start, rows)
     return x, rows
+
+
+def _may_end_on_a_jump(task: Task) -> bool:
+    """A published algorithm's answer stays the best point that it evaluated, and a callback gets no more calls."""
+    functions = task.model.functions
+    return task.engine.default_budget is None and functions.reals_may_jump and not functions.calls_host
 
 
 def _evaluator(task: Task) -> Callable[[Any, Floats], Floats]:
@@ -44,6 +55,10 @@ def _evaluator(task: Task) -> Callable[[Any, Floats], Floats]:
     pairs = list(zip(data.args, task.own_args, strict=True))
     shared = jax.device_put(data._replace(args=[None if own else array for array, own in pairs]))
     return lambda index, x: evaluate(shared, x, *(array[index] for array, own in pairs if own))
+
+
+def _of_run(evaluate: Callable[[Any, Floats], Floats], run: Any, x: Floats) -> Floats:
+    return evaluate([run] * len(x), x)
 
 
 def _without_errors(runs: Runs) -> Any:

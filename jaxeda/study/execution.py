@@ -2,11 +2,9 @@
 
 import functools
 from collections.abc import Generator
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
-import jax
-
+from jaxeda import threads
 from jaxeda.runtime import cluster
 from jaxeda.study.outcome import Job, Outcome
 
@@ -16,16 +14,11 @@ _THREADS, _AHEAD = 3, 10
 
 def locally(jobs: list[Job]) -> Finished:
     """While one job runs, threads compile the next ones: tracing uses only one core, and would leave the rest idle."""
-    pool, device = ThreadPoolExecutor(_THREADS), jax.default_device.value
-
-    def compile_(job: Job) -> None:
-        with jax.default_device(device):  # A thread does not inherit it.
-            job.compile()
-
+    pool = threads.pool(_THREADS)
     try:
         compiled: list[Any] = []
         for i, job in enumerate(jobs):
-            compiled += [pool.submit(compile_, later) for later in jobs[len(compiled) : i + 1 + _AHEAD]]
+            compiled += [pool.submit(later.compile) for later in jobs[len(compiled) : i + 1 + _AHEAD]]
             compiled[i].result()
             yield i, job.run()
     finally:

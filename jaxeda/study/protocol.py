@@ -58,6 +58,8 @@ def run_study(
     plan = plan_of(problems, algorithms, runs, max_evaluations, seed, batch_size)
     if reference is not None and reference not in plan.algorithms:
         raise unknown("reference", reference, plan.algorithms)
+    if not isinstance(out, str | os.PathLike | None):
+        raise InputError(f"out must be the path of a folder, not {out!r}")
     if success_tolerance is not None and not non_negative("success_tolerance", success_tolerance):
         raise InputError("success_tolerance must be above 0")
     comparison = Comparison(reference or next(iter(plan.algorithms)), success_tolerance)

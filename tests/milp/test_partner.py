@@ -84,9 +84,9 @@ def test_ctrl_c_and_the_time_limit_end_a_round_with_the_best_so_far(rugged, requ
     pressed, endless = [], jaxeda.Hybrid(patience=1e6)
     result = jaxeda.solve(rugged, endless, callback=press, time_limit=120)
     assert (result.status, result.feasible) == ("interrupted", True)
-    began = time.monotonic()
+    began = time.perf_counter()
     assert jaxeda.solve(rugged, endless, time_limit=1).status == "time_limit"
-    assert time.monotonic() - began < 30  # It would never end otherwise.
+    assert time.perf_counter() - began < 30  # It would never end otherwise.
 
 
 def test_duals_match_the_change_in_the_optimum():

@@ -11,14 +11,6 @@ from jaxeda import Binary, Categorical, Integer, Problem, Real, optimum
 pytestmark = pytest.mark.usefixtures("x64")
 
 
-@pytest.fixture
-def hasty_jit():
-    """Compiling is nearly all of these tests' time."""
-    jax.config.update("jax_disable_most_optimizations", True)
-    yield
-    jax.config.update("jax_disable_most_optimizations", False)
-
-
 def generated(seed):
     """One form of model. Its data make some constraints and bounds active, and with an odd seed add a dependent one."""
     random = np.random.default_rng(seed)

@@ -32,9 +32,9 @@ PIECES = 8
 
 
 def wait_until(condition):
-    deadline = time.monotonic() + 300
+    deadline = time.perf_counter() + 300
     while not condition():
-        assert time.monotonic() < deadline
+        assert time.perf_counter() < deadline
         time.sleep(0.01)
 
 
