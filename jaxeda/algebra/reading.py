@@ -17,6 +17,7 @@ from jaxeda.model.listing import Constants, Equation, Listing, listing_of
 from jaxeda.model.model import Data
 from jaxeda.model.traced import TracedFunctions
 
+_OF_COND = {"branches", "branches_platforms"}
 _MOST_OPAQUE_ELEMENTS = 256  # Up to here they get a node each, so that their neighbours in an array stay legible.
 
 
@@ -68,7 +69,7 @@ def _understood(graph: Graph, equation: Equation, operands: list[Any]) -> list[A
     params = equation.source.params
     if equation.source.effects or any(isinstance(operand, _Unread) for operand in operands):
         return None
-    if equation.name == "cond" and not rules.is_symbolic(operands[0]) and params.keys() == {"branches"}:
+    if equation.name == "cond" and not rules.is_symbolic(operands[0]) and params.keys() <= _OF_COND:
         branch = params["branches"][np.clip(int(operands[0]), 0, len(params["branches"]) - 1)]
         return _outputs(graph, *listing_of(branch), operands[1:], exact_inputs=False)
     try:

@@ -18,8 +18,11 @@ from jaxeda.model.differentiation import Derivatives
 from jaxeda.model.model import Model
 
 RUNNING, CONVERGED, FAILED = 0, 1, 2
-_REACH = 0.05  # How far a real may move in all, as a share of its size. A longer way means that this is no optimum.
+# How far a real may move in one step and in all, as a share of its size. A longer way means that this is no optimum.
+_LONGEST_STEP, _REACH = 0.05, 0.3
 _LENGTHS = np.array([*0.5 ** np.arange(10), *0.2 ** np.arange(5, 10), 0])  # Of a step, for the line search.
+# Newton's method finds sharp kinks only from very near. If it is slow, they are widened, and then sharpened in stages.
+_ITERATIONS_BEFORE_WIDENING, _WIDEST, _SHARPENING = 20, 1e-2, 0.1
 _QUIET_STEPS = 8  # That a variable near 0 or a bound must stand still for, since its size says little of it there.
 
 
@@ -61,6 +64,8 @@ class Iterate(NamedTuple):
     quiet: Array
     status: Array
     iteration: Array
+    widening: Array  # How many times wider the kinks are than they will be in the end.
+    last_stage: Array  # The point before they were last sharpened.
     units: Array
     flat: Array  # A direction in which the conditions leave the reals undecided, or 0.
 
@@ -100,7 +105,22 @@ def solved(around: Surroundings) -> Iterate:
     held = xp.concatenate([narrow & ~second, fixed, filled(r, 0, bool)])
     counted = xp.concatenate([~(narrow & second), filled(r, 1, bool), ~fixed])
     none, far = filled(len(held)), filled((), np.inf)
-    first = Iterate(around.x, none, held, held, no, no, far, zero, zero + RUNNING, zero, around.size, filled(r))
+    first = Iterate(
+        around.x,
+        none,
+        held,
+        held,
+        no,
+        no,
+        far,
+        zero,
+        zero + RUNNING,
+        zero,
+        filled((), 1),
+        around.x + np.inf,
+        around.size,
+        filled(r),
+    )
     most = 50 + 3 * r + 100 * model.functions.has_kinks
     return while_loop(
         lambda state: (state.status == RUNNING) & (state.iteration < most),
@@ -112,6 +132,7 @@ def solved(around: Surroundings) -> Iterate:
 def _iterated(around: Surroundings, counted: Array, state: Iterate) -> Iterate:
     """An iteration that changes the active set does nothing else, and the next only finds the new multipliers."""
     model, size, r, precision = around.model, around.size, around.model.space.reals, precision_of(around.x)
+    around = around._replace(smoothing=around.smoothing * state.widening)
     at = derivatives(model, state.x, by_row(model, state.multipliers), around.smoothing)
     lower, upper = _bounds(model, size, state.inside)
     slack = xp.concatenate(
@@ -150,6 +171,8 @@ def _iterated(around: Surroundings, counted: Array, state: Iterate) -> Iterate:
         is_still & ~changes, xp.where(step.is_saddle, FAILED, CONVERGED), xp.where(is_lost, FAILED, RUNNING)
     )
     on = on._replace(status=status.astype(np.int32), settled=~changes, last_length=xp.where(changes, np.inf, moved))
+    if model.functions.has_kinks:
+        on = _with_next_width(on, moved)
     after = either(state.settled, on, state._replace(settled=~state.settled))
     after = after._replace(multipliers=xp.where(after.active, step.multipliers, 0))
 
@@ -159,6 +182,29 @@ def _iterated(around: Surroundings, counted: Array, state: Iterate) -> Iterate:
     again = state._replace(inside=state.inside | True, status=xp.where(state.inside, FAILED, RUNNING).astype(np.int32))
     after = either(is_defined, after, again._replace(settled=state.settled & False))
     return after._replace(x=_placed(model, size, after), iteration=state.iteration + 1)
+
+
+def _with_next_width(state: Iterate, moved: Array) -> Iterate:
+    """The point follows the width about linearly, so the last stage's move foretells the next."""
+    kink, is_wide = precision_of(state.x).kink, state.widening > 1
+    widening = (
+        (state.iteration >= _ITERATIONS_BEFORE_WIDENING)
+        & (state.status == RUNNING)
+        & xp.all(state.last_stage == np.inf)
+    )
+    sharpening = is_wide & state.settled & (moved <= 1e-2 * kink * state.widening)
+    foretold = xp.where(widening | (state.widening == _WIDEST / kink), 0, _SHARPENING * (state.x - state.last_stage))
+    changed = state._replace(
+        x=state.x + foretold,
+        widening=xp.where(widening, _WIDEST / kink, xp.where(state.widening < 20, 1, _SHARPENING * state.widening)),
+        last_stage=state.x,
+        last_length=state.last_length + np.inf,
+        quiet=0 * state.quiet,
+    )
+    state = either(widening | sharpening, changed, state)
+    return state._replace(
+        status=xp.where(is_wide & (state.status == CONVERGED), RUNNING, state.status).astype(np.int32)
+    )
 
 
 def by_row_used(model: Model, active: Array) -> Array:
@@ -191,7 +237,7 @@ def _newton_step(around: Surroundings, at: Derivatives, active: Array, slack: Ar
         steepest > 10 * precision.tight * xp.max(xp.abs(reduced.scaled(slope)))
     )
     along = xp.where(is_ray, -reduced.units * left / xp.where(is_ray, steepest, 1), along)
-    longest = xp.max(xp.abs(along) / size) / (_REACH / 2)
+    longest = xp.max(xp.abs(along) / size) / _LONGEST_STEP
     along = along / xp.where(is_ray | (longest > 1), longest, 1)
     move = across + xp.where(is_ray | (longest > 1), 0, along)
     of_sides = xp.where(active[:sides], reduced.balancing(slope, move), 0)

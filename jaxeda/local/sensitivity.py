@@ -48,6 +48,11 @@ def conditions(model: Model, x: Array) -> Conditions:
     return Conditions(end.x, weights, hold, decide, end.active, size, variation, around.smoothing, end.units)
 
 
+def are_near(model: Model, where: Conditions, answer: Array) -> Array:
+    """Whether the conditions hold so near the answer that they speak of it too."""
+    return where.hold & xp.all(xp.abs(where.x - answer)[: model.space.reals] <= _PROBE * where.size)
+
+
 def tidied(model: Model, where: Conditions, answer: Array) -> Array:
     """`answer`, with the reals at which the conditions hold. Those on a bound are exactly on it."""
     r, space = model.space.reals, model.space

@@ -42,6 +42,7 @@ def client(workers: int | None, scheduler: str | None) -> Iterator[Any]:
                 "host": "127.0.0.1",
                 "dashboard_address": None,
                 "memory_limit": 0,
+                "death_timeout": 120,  # Or some versions of Dask would start a failing worker again for ever.
                 "silence_logs": logging.CRITICAL,
             }
             try:

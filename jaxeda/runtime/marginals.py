@@ -36,7 +36,8 @@ def marginals(problem: FlatProblem, model: Model, x: Floats) -> Floats:
     in_numpy = host_model.of(dataclasses.replace(model, space=declared), reading.tape)
     with on_host():
         where = sensitivity.conditions(in_numpy, x)  # type: ignore[arg-type]
-    return np.where(where.hold, -problem.sign * where.weights[1:] + 0.0, np.nan)
+        hold = sensitivity.are_near(in_numpy, where, x)  # type: ignore[arg-type]
+    return np.where(hold, -problem.sign * where.weights[1:] + 0.0, np.nan)
 
 
 def marginals_at(problem: Problem, x: Mapping[str, Any]) -> Floats:

@@ -131,8 +131,9 @@ def _solved(
     best, feasible, model = state.best, state.best.violation == 0, dataclasses.replace(model, space=declared)
     if model.space.reals:
         where = sensitivity.conditions(model, best.x)
-        hold, where = feasible & where.hold, where._replace(hold=feasible & where.hold, decide=feasible & where.decide)
-        best = best.replaced(hold, _refined(model, best, sensitivity.tidied(model, where, best.x)))
+        best = best.replaced(feasible & where.hold, _refined(model, best, sensitivity.tidied(model, where, best.x)))
+        hold = feasible & sensitivity.are_near(model, where, best.x)
+        where = where._replace(hold=hold, decide=hold & where.decide)
         x, weights, objective = _following(moving, model, where, best.objective)
         x, multipliers = best.x + (x - lax.stop_gradient(x)), weights[1:]
     else:

@@ -77,6 +77,11 @@ def test_replicate_prints_the_table_and_writes_the_report(command, tmp_path):
     (out,) = (tmp_path / "results").iterdir()
     assert {path.name for path in out.iterdir()} == {
         "runs.csv",
+        "curves.csv",
+        "curves.zip",
+        "running_times.csv",
+        "running_times.png",
+        "targets.png",
         "table.md",
         "table.tex",
         "convergence.png",

@@ -62,7 +62,7 @@ def test_convex_models_with_a_kink_and_a_missing_bound_match_slsqp(seed, solved)
         lambda v: rows[1:] @ v["x"] - 0.3,
         lambda v: rows[0] @ v["x"] - 0.1,
     )
-    limits = [optimize.LinearConstraint(rows, [0.1, *[-np.inf] * 4], [0.1, *[0.3] * 4])]
+    limits = [optimize.LinearConstraint(rows[:1], 0.1, 0.1), optimize.LinearConstraint(rows[1:], ub=0.3)]
     halves = [
         optimize.minimize(
             lambda x, way=way: smooth(np, x) + 2 * way * x[0],

@@ -38,8 +38,9 @@ def test_a_point_off_its_bounds_or_grid_is_not_feasible(point):
 @pytest.mark.parametrize("role", ["objective", "inequalities", "equalities"])
 def test_nan_or_infinity_makes_a_point_the_worst(role, bad, x64):
     problem = Problem(XY, **{"objective": lambda v: 0.0} | {role: lambda v: jnp.where(v["x"] > 0, bad, 0.0)})
-    assert flat_of(problem).model().score(jnp.array([[1.0, -1.0], [0.0, 0.0]])).violation.tolist() == [math.inf, 0]
-    assert problem.evaluate({"x": 1, "y": 0}).violation == math.inf
+    expected = 0 if (role, bad) == ("inequalities", -math.inf) else math.inf  # Such an inequality holds.
+    assert flat_of(problem).model().score(jnp.array([[1.0, -1.0], [0.0, 0.0]])).violation.tolist() == [expected, 0]
+    assert problem.evaluate({"x": 1, "y": 0}).violation == expected
 
 
 @pytest.mark.parametrize(

@@ -110,7 +110,7 @@ def test_plots_of_forty_settings_show_all_their_text_and_keep_the_band_narrow(fi
         whole = figure.get_tightbbox()
         assert np.all(whole.min >= 0) and np.all(whole.max <= figure.get_size_inches()), draw
     (axes,) = charts.convergence(findings).axes
-    assert axes.patches[0].get_height() < 0.2 * np.ptp(axes.get_ylim())
+    assert axes.patches[0].get_window_extent().height < 0.2 * axes.get_window_extent().height
     labels = [text.get_window_extent() for text in charts.solved(findings).axes[0].texts]
     assert len(labels) == 40 and not any(a.overlaps(b) for a, b in zip(labels, labels[1:], strict=False))
 
