@@ -23,6 +23,7 @@ _LONGEST_STEP, _REACH = 0.05, 0.3
 _LENGTHS = np.array([*0.5 ** np.arange(10), *0.2 ** np.arange(5, 10), 0])  # Of a step, for the line search.
 # Newton's method finds sharp kinks only from very near. If it is slow, they are widened, and then sharpened in stages.
 _ITERATIONS_BEFORE_WIDENING, _WIDEST, _SHARPENING = 20, 1e-2, 0.1
+_TRACE = 1e-9  # Of curvature, as a share of what its variables do to the objective.
 _QUIET_STEPS = 8  # That a variable near 0 or a bound must stand still for, since its size says little of it there.
 
 
@@ -32,6 +33,7 @@ class Precision(NamedTuple):
     near: float  # A limit that is first taken to be active.
     tight: float  # A step that is as good as none,
     loose: float  # and one that is if it no longer shrinks.
+    steady: float  # The change in a multiplier that has converged.
     sign: float  # A negative multiplier that is more than rounding.
     inside: float  # How far within a bound the model is evaluated, if its slope is infinite on it.
     kink: float  # The width over which kinks are rounded off.
@@ -39,8 +41,8 @@ class Precision(NamedTuple):
 
 def precision_of(x: Array) -> Precision:
     if x.dtype == np.float64:
-        return Precision(near=1e-8, tight=1e-11, loose=1e-7, sign=1e-8, inside=1e-20, kink=1e-8)
-    return Precision(near=1e-4, tight=3e-6, loose=3e-4, sign=1e-3, inside=1e-9, kink=2e-4)
+        return Precision(near=1e-8, tight=1e-11, loose=1e-7, steady=1e-4, sign=1e-8, inside=1e-20, kink=1e-8)
+    return Precision(near=1e-4, tight=3e-6, loose=3e-4, steady=3e-2, sign=1e-3, inside=1e-9, kink=2e-4)
 
 
 class Surroundings(NamedTuple):
@@ -49,8 +51,12 @@ class Surroundings(NamedTuple):
     model: Model
     x: Array
     size: Array  # Of a fair move in each real.
-    variation: Array  # Of each row, over such a move.
+    effects: Array  # (rows, reals). The change in each row over such a move.
     smoothing: Array
+
+    @property
+    def variation(self) -> Array:
+        return xp.max(self.effects, axis=1)
 
 
 class Iterate(NamedTuple):
@@ -87,7 +93,9 @@ def system_of(around: Surroundings, at: Derivatives, active: Array) -> System:
     model, hessian = around.model, at.hessian
     of_sides, free = split(model, active)
     if model.functions.has_kinks:
-        hessian = xp.where(_is_a_trace(around, hessian * around.size * around.size[:, None]), 0, hessian)
+        is_idle, root = _idle(around, active), xp.sqrt(around.effects[0]) / around.size
+        is_a_trace = xp.abs(hessian) <= _TRACE * (hessian.dtype == np.float64) * root * root[:, None]
+        hessian = xp.where(is_a_trace | is_idle | is_idle[:, None], 0, hessian)
     return System.of(_finite(hessian), _finite(model.sides(at.jacobian)), of_sides, free)
 
 
@@ -153,6 +161,10 @@ def _iterated(around: Surroundings, counted: Array, state: Iterate) -> Iterate:
     is_small = (moved <= precision.tight) | ((moved <= precision.loose) & (moved >= 0.7 * state.last_length))
     room = xp.minimum(xp.abs(x[:r]), xp.minimum(x[:r] - lower, upper - x[:r]))
     is_still = is_small & (xp.all(xp.abs(whole) <= 1e-3 * room) | (state.quiet >= _QUIET_STEPS))
+    # Where a constraint can only just be met, as max(g, 0) ≤ 0, its multiplier runs away while the steps vanish.
+    lever = xp.maximum(reach[: -2 * r], xp.abs(model.sides(around.variation[:, None])[:, 0]))
+    drift, force = (xp.abs(part[: -2 * r]) * lever for part in (step.multipliers - state.multipliers, step.multipliers))
+    is_still &= xp.all(drift <= precision.steady * force + precision.loose * around.variation[0])
     on = state._replace(
         x=x, last_length=moved, quiet=xp.where(is_small, state.quiet + 1, 0), units=step.units, flat=step.flat
     )
@@ -227,7 +239,7 @@ def _newton_step(around: Surroundings, at: Derivatives, active: Array, slack: Ar
     model, size, precision = around.model, around.size, precision_of(around.x)
     system, slope, sides = system_of(around, at, active), _finite(at.jacobian[0]), len(slack) - 2 * len(size)
     if model.functions.has_kinks:
-        slope = xp.where(_is_a_trace(around, slope * size) & ~xp.any(system.hessian != 0, axis=0), 0, slope)
+        slope = xp.where(_idle(around, active), 0, slope)
     reduced = Reduced(system, system.units(size))
     curvature, across = reduced.curvature(), reduced.across(xp.where(active & xp.isfinite(slack), -slack, 0)[:sides])
     projected = reduced.projected(slope, across)
@@ -236,6 +248,10 @@ def _newton_step(around: Surroundings, at: Derivatives, active: Array, slack: Ar
     is_ray = (steepest > 1e-3 * xp.max(xp.abs(projected))) & (
         steepest > 10 * precision.tight * xp.max(xp.abs(reduced.scaled(slope)))
     )
+    # A slope may be far below another variable's, and still be more than its own rounding.
+    scaled = xp.abs(reduced.scaled(slope))
+    rounding = 1e-3 * (xp.abs(curvature.flat) @ scaled) + 100 * np.finfo(size.dtype).eps * xp.max(scaled)
+    is_ray |= xp.any(xp.abs(left) > rounding) & xp.all(xp.abs(along) <= precision.loose * size)
     along = xp.where(is_ray, -reduced.units * left / xp.where(is_ray, steepest, 1), along)
     longest = xp.max(xp.abs(along) / size) / _LONGEST_STEP
     along = along / xp.where(is_ray | (longest > 1), longest, 1)
@@ -306,8 +322,9 @@ def _placed(model: Model, size: Array, state: Iterate) -> Array:
     return xp.concatenate([xp.clip(reals, lower, upper), xp.where(on_zero, precision_of(size).inside, state.x[r:])])
 
 
-def _is_a_trace(around: Surroundings, change: Array) -> Array:
-    return xp.abs(change) <= 0.1 * precision_of(around.x).kink * around.variation[0] * (around.x.dtype == np.float64)
+def _idle(around: Surroundings, active: Array) -> Array:
+    """The reals that have no effect on the objective or an active constraint."""
+    return ~xp.any(by_row_used(around.model, active)[:, None] & (around.effects > 0), axis=0)
 
 
 def _finite(x: Array) -> Array:

@@ -12,7 +12,7 @@ from jaxeda.model.variables import Floats
 
 SMALL = 1e-2  # A row with no larger coefficient is scaled up, and so is a column with no wider range.
 _NEGLIGIBLE = 1e-8  # Beside the largest number in its row. HiGHS would drop such a one unasked, or go astray on it.
-_FAINT = 1e-4  # A column with no larger share of any row would have its reduced cost taken for 0.
+_FAINT = 1e-4  # A column with no larger share of the cost or any row would have its reduced cost taken for 0.
 _LARGEST = 1e4  # A row with a larger coefficient is scaled down to it.
 _DEAREST, _CHEAPEST = 1e6, 1e-6  # Costs, once scaled.
 _FURTHEST = 1e12
@@ -41,7 +41,7 @@ def conditioned(milp: Milp, scales_columns: bool, objective_size: float = np.inf
     rows, box, integer = _merged(milp.rows, len(milp.cost)), milp.box, milp.integer
     shift, width = np.zeros(len(milp.cost)), np.ones(len(milp.cost))
     if scales_columns:
-        shift, width = _column_scales(rows, box, integer)
+        shift, width = _column_scales(rows, milp.cost, box, integer)
         integer = integer & (width == 1)
     noise = 4e-16 * rows.sums(np.abs(np.nan_to_num(rows.ends(box), posinf=0, neginf=0)).min(axis=0))
     moved = rows.times(shift)
@@ -59,21 +59,22 @@ def _merged(rows: LinearRows, columns: int) -> LinearRows:
     return rows.with_entries(rows.value != 0)
 
 
-def _column_scales(rows: LinearRows, box: Box, integer: Flags) -> tuple[Floats, Floats]:
+def _column_scales(rows: LinearRows, cost: Floats, box: Box, integer: Flags) -> tuple[Floats, Floats]:
     """A narrow column is stretched to a range of about 1, and a faint one is measured in a larger unit.
 
-    The widths are powers of two, which round nothing.
+    The widths are powers of two, which round nothing. A column that lies far from 0 is measured from its nearer end.
     """
     span = box.upper - box.lower
     narrow = ~integer & (span > 0) & (span < SMALL)
     width = np.where(narrow, _power_of_two(np.maximum(span, 1e-200)), 1.0)
     size = np.abs(rows.value) * (width * ~box.fixed)[rows.column]
-    share = np.zeros(len(span))
+    share = np.abs(cost) * width * ~box.fixed
+    share /= share.max() or 1
     np.maximum.at(share, rows.column, np.nan_to_num(size / rows.largest(size)[rows.row]))
-    wanted = np.minimum(1 / share, span)  # A column that is in no row goes by its range.
+    wanted = np.minimum(1 / share, span)
     faint = (wanted > 1 / _FAINT) & np.isfinite(wanted)
-    far_out = faint & (np.abs(box.lower) > span) & np.isfinite(box.lower)
-    return np.where(narrow | far_out, box.lower, 0.0), np.where(faint, _power_of_two(wanted), width)
+    nearest = np.clip(0, *box)
+    return np.where(narrow | (np.abs(nearest) > _LARGEST), nearest, 0.0), np.where(faint, _power_of_two(wanted), width)
 
 
 def _power_of_two(x: Floats) -> Floats:

@@ -92,11 +92,14 @@ def solved(
     status, info, solution = highs.getModelStatus(), highs.getInfo(), highs.getSolution()
     (effort.of_milp if discrete else effort.of_lp)(len(order), max(info.simplex_iteration_count, 0))
 
+    # In a column that was measured in a larger unit, HiGHS's tolerance is worth more.
+    margin = _PRUNING * (1 + np.abs(cost[width > 1]).sum())
+
     def safely(bound: float) -> float:
         """A bound in the original's units, less all that HiGHS's tolerances and our rounding may have added."""
         if not np.isfinite(bound + offset):
             return np.inf if bound + offset == np.inf else -np.inf
-        return (bound - _PRUNING - (gap * discrete + 1e-12) * abs(bound)) / scale + offset - 1e-14 * abs(offset)
+        return (bound - margin - (gap * discrete + 1e-12) * abs(bound)) / scale + offset - 1e-14 * abs(offset)
 
     if not discrete:
         if status != highspy.HighsModelStatus.kOptimal:

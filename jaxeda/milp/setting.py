@@ -99,15 +99,15 @@ class Setting:
 
     @functools.cached_property
     def unit(self) -> float:
-        """A fair change in the objective, but no more than 1. It steers heuristics, and no claim."""
+        """A fair change in the objective, but no more than 1. No claim is the bolder for it."""
         reach = np.abs(self.model.cost) * np.minimum(self.box.upper - self.box.lower, 1)
         return float(min(reach.max(), 1)) or 1.0
 
     def resolution(self, point: Point) -> float:
         """A gap that counts as closed even where the objective is 0, and so has no digits of its own.
 
-        It is what the last digits of the point's reals are worth. If the objective itself is no more than that, the
-        rounding of a bound counts too. It is always far less than any one term can change the objective.
+        The objective counts as 0 if it is no more than the last digits of the point's reals are worth. The gap is then
+        that and the rounding of a bound, but always far less than any one term can change the objective.
         """
         cost, x, sides = np.abs(self.model.cost), point.z[: self.model.variables], self.jumps.w
         ways = np.random.default_rng(0).choice([-1, 1], (2, len(x))) * (np.arange(len(x)) < self.space.reals)
@@ -118,9 +118,11 @@ class Setting:
             span = np.where(self.model.whole & ~self.box.fixed, 1, self.box.upper - self.box.lower)
             reach = cost * span
         digits = float(max(filter(np.isfinite, changes), default=0.0))
-        if abs(point.objective) <= digits:
-            digits += _ROUNDING * (cost @ np.maximum(np.abs(point.z), np.minimum(span, 1)) + abs(self.model.offset))
-        return float(np.min(1e-6 * reach, initial=digits, where=reach > 0))
+        most = float(np.min(1e-6 * reach, initial=1e-9 * self.unit, where=reach > 0))
+        if not abs(point.objective) <= min(digits, most):
+            return 0.0
+        rounding = _ROUNDING * (cost @ np.maximum(np.abs(point.z), np.minimum(span, 1)) + abs(self.model.offset))
+        return float(min(digits + rounding, most))
 
     def is_closed(self, best: Point, bound: float, gap: float) -> bool:
         """Whether `bound` proves the point optimal to within this share of its objective."""

@@ -18,6 +18,8 @@ from jaxeda.model.settings import float64
 from jaxeda.model.variables import Floats
 from jaxeda.runtime import host_model
 
+_MOST_FOR_DENSE_ALGEBRA = 200  # Variables.
+
 
 def marginals(problem: FlatProblem, model: Model, x: Floats) -> Floats:
     """In the user's sense, with the inequalities first, and NaN unless the optimality conditions hold at `x`.
@@ -32,12 +34,14 @@ def marginals(problem: FlatProblem, model: Model, x: Floats) -> Floats:
         from jaxeda.milp import duals  # HiGHS takes a while to import.
 
         with on_host():
-            return problem.sign * duals.marginals(lifted, declared, x, count) + 0.0
+            found = duals.marginals(lifted, declared, x, count)
+        if np.isfinite(found).all() or model.space.size > _MOST_FOR_DENSE_ALGEBRA:
+            return problem.sign * found + 0.0
     in_numpy = host_model.of(dataclasses.replace(model, space=declared), reading.tape)
     with on_host():
         where = sensitivity.conditions(in_numpy, x)  # type: ignore[arg-type]
         hold = sensitivity.are_near(in_numpy, where, x)  # type: ignore[arg-type]
-    return np.where(hold, -problem.sign * where.weights[1:] + 0.0, np.nan)
+    return np.where(hold & ~where.is_unbounded[1:], -problem.sign * where.weights[1:] + 0.0, np.nan)
 
 
 def marginals_at(problem: Problem, x: Mapping[str, Any]) -> Floats:

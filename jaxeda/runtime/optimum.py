@@ -135,7 +135,7 @@ def _solved(
         hold = feasible & sensitivity.are_near(model, where, best.x)
         where = where._replace(hold=hold, decide=hold & where.decide)
         x, weights, objective = _following(moving, model, where, best.objective)
-        x, multipliers = best.x + (x - lax.stop_gradient(x)), weights[1:]
+        x, multipliers = best.x + (x - lax.stop_gradient(x)), jnp.where(where.is_unbounded, jnp.nan, weights)[1:]
     else:
         hold, x, multipliers = feasible, best.x, jnp.zeros(model.inequalities + model.equalities)
         objective = _at_fixed_point(moving, model, x, best.objective, feasible)

@@ -155,3 +155,27 @@ def test_generated_models_get_no_false_bound_even_without_the_check(first, monke
     monkeypatch.setattr(proof_check, "checked", lambda setting, tangents, best, bound: proof_check.Verdict("", best))
     found = {seed: stress_proofs.outcome(seed) for seed in range(first, first + 32)}
     assert not [seed for seed in found if found[seed] == "false"] and list(found.values()).count("proved") >= 8
+
+
+@pytest.mark.parametrize("horizon", [1e5, 1e8])
+def test_a_schedule_in_timestamps_with_a_big_m(horizon):
+    """The best of the six orders ends the jobs at 4, 14 and 7, which costs 3·4 + 4·14 + 4·7 = 96."""
+    epoch, lengths, weights, releases = 1.7e9, np.array([2.0, 7, 2]), np.array([3.0, 4, 4]), np.array([2.0, 0, 5])
+    first, second = np.triu_indices(3, 1)
+
+    def overlaps(v):
+        starts, ends, big = v["start"], v["start"] + lengths, 2 * horizon
+        return [ends[first] - starts[second] - big * v["swap"], ends[second] - starts[first] - big * (1 - v["swap"])]
+
+    variables = {"start": Real(epoch + releases, epoch + horizon), "swap": Binary(3)}
+    problem = Problem(variables, lambda v: weights @ (v["start"] - epoch + lengths), overlaps)
+    claims_nothing_false(jaxeda.solve(problem, max_evaluations=30_000), problem, 96)
+
+
+def test_the_last_digits_of_a_large_real_close_no_gap():
+    problem = Problem(
+        {"t": Real(1.7e9, 2.7e9), "n": Integer(0, 3)},
+        lambda v: v["t"] - 1.7e9 + v["n"],
+        lambda v: 1.7e9 + 5 - v["t"] - v["n"] / 2,
+    )
+    claims_nothing_false(jaxeda.solve(problem, max_evaluations=30_000), problem, 5)

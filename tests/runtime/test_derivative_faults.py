@@ -168,3 +168,35 @@ def test_bounds_that_are_implied_by_the_rows_of_a_file_take_no_share(reals, tmp_
     assert multipliers(lambda x: (x[0] - 5) ** 2 + x[1], lambda x: x[0] == 1) == pytest.approx([-8], rel=1e-5)
     both = multipliers(lambda x: 2 * x[0] + 3 * x[1], lambda x: x[0] + x[1] >= 4, lambda x: x[0] <= 1)
     assert both == pytest.approx([-3, -1], rel=1e-5)
+
+
+@pytest.mark.parametrize("weight", [1e4, 1e6])
+def test_a_large_penalty_does_not_erase_a_small_slope(weight):
+    variables = {"big": Real(0, 1e5), "x": Real(0, 1)}
+    problem = Problem(variables, lambda v, a: weight * jnp.abs(5e4 - v["big"]) - 5 * v["x"], lambda v, a: v["x"] - a)
+    assert with_slopes(problem, 0.6)[1:] == pytest.approx((-5, 1))
+
+
+def test_kinks_in_very_different_units():
+    def objective(v, a):
+        return jnp.abs(v["big"] - 5e5) + jnp.abs(v["x"] - a) + 2e3 * (v["x"] - 5e-4) ** 2
+
+    problem = Problem({"big": Real(0, 1e6), "x": Real(0, 1e-3)}, objective)
+    assert with_slopes(problem, 4e-4)[1:] == pytest.approx((-0.4, 1), rel=1e-5)
+
+
+# Each has one constraint, whose multiplier is given. Where that is infinite or has no one value, only NaN will do.
+HARD_MULTIPLIERS = {
+    "a constraint with no interior": (lambda x, y: (x - 2) ** 2, lambda x, y: jnp.maximum(x - 1, 0), np.nan),
+    "a square that must be 0": (lambda x, y: -x, lambda x, y: (x - 3) ** 2, np.nan),
+    "a budget of 0 for a root": (lambda x, y: -jnp.sqrt(x), lambda x, y: x, np.nan),
+    "a slope beside a penalty": (lambda x, y: 1e7 * jnp.maximum(5e4 - x, 0) + x - y / 2, lambda x, y: y - 0.6, -0.5),
+}
+
+
+@pytest.mark.parametrize("name", HARD_MULTIPLIERS)
+def test_a_multiplier_is_right_or_nan(name):
+    objective, constraint, right = HARD_MULTIPLIERS[name]
+    problem = Problem({"x": Real(0, 1e5), "y": Real(0, 1)}, lambda v: objective(**v), lambda v: constraint(**v))
+    found = jaxeda.solve(problem, max_evaluations=20_000).multipliers["inequalities"]
+    assert np.isnan(found) or found == pytest.approx(right)
