@@ -10,16 +10,16 @@ if TYPE_CHECKING:
     from jaxeda.algorithms.pso import PSOmv
     from jaxeda.ampl.errors import NlError
     from jaxeda.ampl.problem import read_nl
+    from jaxeda.api.ask_tell import AskTell
+    from jaxeda.api.batch import solve_batch
+    from jaxeda.api.optimum import optimum
+    from jaxeda.api.solve import solve
     from jaxeda.errors import InputError
     from jaxeda.hybrid.algorithm import Hybrid
     from jaxeda.model.problem import Problem
     from jaxeda.model.variables import Binary, Categorical, Discrete, Integer, Permutation, Real
-    from jaxeda.runtime.ask_tell import AskTell
-    from jaxeda.runtime.batch import solve_batch
-    from jaxeda.runtime.optimum import optimum
-    from jaxeda.runtime.registry import load_algorithm
-    from jaxeda.runtime.result import BatchResult, Result
-    from jaxeda.runtime.solve import solve
+    from jaxeda.results.result import BatchResult, Result
+    from jaxeda.run.registry import load_algorithm
     from jaxeda.study.protocol import run_study
 
 __version__ = "0.1.0"
@@ -60,17 +60,17 @@ _MODULES = {
     "algorithms.eda": ["EDAIImv", "EDAmv", "EDAmvI", "EDAmvn"],
     "hybrid.algorithm": ["Hybrid"],
     "algorithms.pso": ["PSOmv"],
-    "runtime.registry": ["load_algorithm"],
+    "run.registry": ["load_algorithm"],
     "ampl.errors": ["NlError"],
     "ampl.problem": ["read_nl"],
     "errors": ["InputError"],
     "model.problem": ["Problem"],
     "model.variables": ["Binary", "Categorical", "Discrete", "Integer", "Permutation", "Real"],
-    "runtime.ask_tell": ["AskTell"],
-    "runtime.result": ["BatchResult", "Result"],
-    "runtime.solve": ["solve"],
-    "runtime.batch": ["solve_batch"],
-    "runtime.optimum": ["optimum"],
+    "api.ask_tell": ["AskTell"],
+    "results.result": ["BatchResult", "Result"],
+    "api.solve": ["solve"],
+    "api.batch": ["solve_batch"],
+    "api.optimum": ["optimum"],
     "study.protocol": ["run_study"],
 }
 

@@ -1,6 +1,6 @@
 """What each heuristic of the hybrid's step earns: the steps to the optimum with it off, as a ratio to those with it on.
 
-The hybrid runs compiled and without its partner. What is off is data, so a model compiles once. A run that
+The hybrid runs compiled and without its MIP search. What is off is data, so a model compiles once. A run that
 stops short of the optimum counts as twice the most steps. Each .nl file needs an index.csv beside it.
 """
 
@@ -22,22 +22,22 @@ from peers import best_known, on_each_core
 
 import jaxeda
 import problems_jax
+from jaxeda._jax.scopes import float64
 from jaxeda.arrays import either
 from jaxeda.hybrid import branching, exchanges, neighbourhood, propagation, rounding, tuning
-from jaxeda.local import walls
-from jaxeda.model.settings import float64
+from jaxeda.nlp import discontinuities
 
 NUMBERS: dict[str, dict[str, float]] = {
     "starts from the population": {"SAMPLE_FROM_POPULATION": 0},
-    "tiring": {"TIRING_JOBS": 10**6},
-    "joining the best": {"TIRED_JOINS_BEST": 0},
-    "roaming once feasible": {"ROAMING_IF_FEASIBLE": 0},
-    "shaking reals": {"SHAKES": 0},
+    "stalling": {"STALL_LIMIT": 10**6},
+    "joining the best": {"STALLED_JOINS_BEST": 0},
+    "restarts once feasible": {"RESTARTS_IF_FEASIBLE": 0},
+    "perturbing reals": {"PERTURBS": 0},
     "fixed samples": {"FIXED_SAMPLE": 0},
-    "fixed neighbours": {"FIXED_NEIGHBOUR_IF_JUMPY": 0},
+    "fixed neighbours": {"FIXED_NEIGHBOUR_IF_DISCONTINUOUS": 0},
     "varied barriers": {"HIGHEST_BARRIER": 2e-3, "LOWEST_BARRIER": 2e-3},
     "backtracking": {"NODES": 0, "NODES_PER_FREE_DISCRETE": 0},
-    "haste": {"HASTY_IF_INFEASIBLE": 0, "HASTY_IF_FEASIBLE": 0},
+    "greed": {"GREEDY_IF_INFEASIBLE": 0, "GREEDY_IF_FEASIBLE": 0},
     "caution": {"CAUTIOUS": 0},
     "noise in scores": {"SCORE_NOISE": 0},
     "forcing a change": {"FORCES_A_CHANGE": 0},
@@ -45,17 +45,17 @@ NUMBERS: dict[str, dict[str, float]] = {
     "a guess's third step": {"THIRD_STEPS": 0},
     "reversals": {"REVERSES": 0},
     "shifts": {"SHIFTS": 0},
-    "walking uphill": {"MOVES_ASTRAY": 0},
+    "walking uphill": {"UPHILL_MOVES": 0},
 }
 FUNCTIONS: dict[str, tuple[Any, str, Callable[..., Any]]] = {
-    "pseudocosts": (branching, "learned", lambda costs, *_: costs),
-    "reduced-cost fixing": (branching, "narrowed", lambda node, *_: node),
-    "guesses": (neighbourhood, "neighbours", lambda centre, _: centre),
+    "pseudocosts": (branching, "update_pseudocosts", lambda costs, *_: costs),
+    "reduced-cost fixing": (branching, "fix_by_reduced_costs", lambda node, *_: node),
+    "guesses": (neighbourhood, "neighbours", lambda incumbent, _: incumbent),
     "random roundings": (rounding, "at_random", lambda position, _: jnp.round(position)),
     "tidied end points": (rounding, "variants", lambda _, x: jnp.tile(x, rounding.VARIANTS)),
-    "propagation": (propagation, "tightened", lambda _, r, low, high, wanted: (low[r:], high[r:], wanted | True)),
+    "propagation": (propagation, "tighten_bounds", lambda _, r, low, high, wanted: (low[r:], high[r:], wanted | True)),
     "walks": (exchanges, "moved", lambda _, at, draws: at),
-    "walls": (walls, "bounds", lambda *arguments: arguments[-2:]),
+    "bounds at discontinuities": (discontinuities, "bounds", lambda *arguments: arguments[-2:]),
 }
 NAMES = [*NUMBERS, *FUNCTIONS]
 OWN = ["F7", "F8", "F11", "F12", "F13", "F16", *problems_jax.DESIGNS, *generated.FAMILIES]

@@ -28,13 +28,13 @@ def newton_seconds(problem) -> float:
     """For one iteration on the relaxation: the least mean of five local solves."""
     import numpy as np
 
-    from jaxeda.algebra import presolve
+    from jaxeda._jax.scopes import float64
     from jaxeda.arrays import on_host
-    from jaxeda.local import sparse
-    from jaxeda.local.subproblem import Subproblem
     from jaxeda.model.problem import flat_of
-    from jaxeda.model.settings import float64
-    from jaxeda.runtime import host_model
+    from jaxeda.nlp import sparse
+    from jaxeda.nlp.subproblem import Subproblem
+    from jaxeda.reformulation import presolve
+    from jaxeda.run import host_model
 
     with float64():
         model = flat_of(problem).model()

@@ -97,8 +97,8 @@ def scipy_run(problem: jaxeda.Problem, seed: int) -> tuple[float, float, bool]:
     import jax.numpy as jnp
     from scipy import optimize
 
+    from jaxeda._jax.scopes import float64
     from jaxeda.model.problem import flat_of
-    from jaxeda.model.settings import float64
 
     with float64():
         model = jax.tree.map(jnp.asarray, flat_of(problem).model())

@@ -19,14 +19,14 @@ from peers import succeeded
 
 import jaxeda
 import problems_jax
+from jaxeda._jax.scopes import float64
 from jaxeda.algorithms import eda
 from jaxeda.cli.startup import configure
 from jaxeda.model.problem import flat_of
-from jaxeda.model.settings import float64
-from jaxeda.runtime.loop import Loop
-from jaxeda.runtime.runs import new_runs
-from jaxeda.runtime.seeds import run_keys
-from jaxeda.runtime.task import task_of
+from jaxeda.run.lockstep import Loop
+from jaxeda.run.plan import task_of
+from jaxeda.run.runs import new_runs
+from jaxeda.run.seeds import run_keys
 from jaxeda.study.statistics import rates_differ
 from problems_jax.paper import PAPER_RUNS, TABLE_1, TABLE_2022
 

@@ -18,7 +18,7 @@ from peers import on_each_core
 
 import jaxeda
 from jaxeda import Integer, Problem, Real
-from jaxeda.model.settings import float64
+from jaxeda._jax.scopes import float64
 
 MODELS_A_FORM, STEP = 12, 1e-4
 ORDERS = list(itertools.permutations(["jit", "vmap", "grad"]))

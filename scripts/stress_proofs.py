@@ -20,11 +20,11 @@ from peers import on_each_core
 
 import jaxeda
 from jaxeda import Binary, Discrete, Integer, Problem, Real
-from jaxeda.milp import proof_check
+from jaxeda._jax import programs
+from jaxeda._jax.scopes import float64
+from jaxeda.mip import proof_check
 from jaxeda.model.flat import evaluator
 from jaxeda.model.problem import flat_of
-from jaxeda.model.settings import float64
-from jaxeda.runtime import programs
 
 # Each part takes two reals t in [0, 1], two integers n in 0..4, three binaries b, and a whole k from 3 to 99.
 THRESHOLDS = [
@@ -194,7 +194,7 @@ def outcome(seed: int) -> str:
 
 def _outcomes(seeds: range, with_check: bool) -> list[tuple[int, str]]:
     if not with_check:
-        proof_check.checked = lambda setting, tangents, best, bound: proof_check.Verdict("", best)
+        proof_check.check = lambda presolved, tangents, best, bound: proof_check.Verdict("", best)
     found = [(seed, outcome(seed)) for seed in seeds]
     jax.clear_caches()
     return found

@@ -9,11 +9,12 @@ import jax
 import pytest
 
 import jaxeda
+from jaxeda._jax import programs
+from jaxeda._jax.scopes import float64
 from jaxeda.arrays import on_host
-from jaxeda.milp.setting import Setting
+from jaxeda.mip.presolved import PresolvedModel
 from jaxeda.model.problem import flat_of
-from jaxeda.model.settings import float64
-from jaxeda.runtime import host_model, programs
+from jaxeda.run import host_model
 
 hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 hypothesis.settings.load_profile("seeded")
@@ -63,7 +64,7 @@ def presolved():
             model = flat_of(problem).model()
             lifted, original = host_model.read(model).lifted(model, float("inf")), host_model.of(model, None)
         with on_host():
-            return Setting(lifted, original)
+            return PresolvedModel(lifted, original)
 
     return presolve
 

@@ -11,11 +11,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxeda.algebra.description import Description
-from jaxeda.algebra.functions import TapeFunctions
 from jaxeda.algorithms.parameters import Parameters
 from jaxeda.arrays import filled
 from jaxeda.errors import InputError, whole_number
+from jaxeda.expression.description import Description
+from jaxeda.expression.functions import TapeFunctions
 from jaxeda.model.arguments import split
 from jaxeda.model.model import Model
 from jaxeda.model.problem import Problem, flat_of

@@ -85,7 +85,7 @@ class PSOmv(PopulationAlgorithm):
         return state._replace(search=search), jnp.where(fresh, space.uniform(u), x)
 
     def _coefficients(self, means: Array, draws: Draws) -> Array:
-        """Each particle's (w, α). Noise is dear, and XLA leaves out the row that is cut off."""
+        """Each particle's (w, α). Noise is expensive, and XLA leaves out the row that is cut off."""
         count = self.population_size
         noise = draws.cauchy(2, count), draws.normal(2, count), draws.uniform(2, count)
         if self.learning == "adaptive":

@@ -11,16 +11,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxeda.algebra.description import Description, OrderedSet
-from jaxeda.algebra.functions import TapeFunctions
-from jaxeda.algebra.graph import FIRST_VARIABLE, Graph, OutOfTime, Sum, TooManyTerms, constant
-from jaxeda.algebra.linear import Box, implied_bounds
 from jaxeda.ampl.errors import MOST_TERMS, MOST_TOKENS, EmptyBounds, NlError
 from jaxeda.ampl.header import Header
 from jaxeda.ampl.names import read_names
 from jaxeda.ampl.reader import NlFile, read_file
 from jaxeda.errors import InputError
-from jaxeda.milp.conditioning import SMALL
+from jaxeda.expression.description import Description, OrderedSet
+from jaxeda.expression.functions import TapeFunctions
+from jaxeda.expression.graph import FIRST_VARIABLE, Graph, OutOfTime, Sum, TooManyTerms, constant
+from jaxeda.expression.linear import Box, implied_bounds
+from jaxeda.mip.conditioning import SMALL
 from jaxeda.model.model import Data
 from jaxeda.model.problem import Problem, flat_of
 from jaxeda.model.space import space_of

@@ -8,11 +8,11 @@ from pathlib import Path
 
 import numpy as np
 
-from jaxeda.algebra.graph import FIRST_VARIABLE, Graph, Sum
 from jaxeda.ampl.errors import MOST_TERMS, MOST_TOKENS, NlError
 from jaxeda.ampl.expressions import read_expression, variable
 from jaxeda.ampl.header import Header, read_header
 from jaxeda.ampl.source import bounded, contents
+from jaxeda.expression.graph import FIRST_VARIABLE, Graph, Sum
 from jaxeda.model.variables import Floats
 
 

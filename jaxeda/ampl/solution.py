@@ -1,8 +1,8 @@
 """The .sol file that AMPL, Pyomo and JuMP read back."""
 
 from jaxeda.ampl.header import Header
-from jaxeda.runtime.result import Result
-from jaxeda.runtime.status import ENDINGS
+from jaxeda.results.result import Result
+from jaxeda.results.status import ENDINGS
 
 # AMPL's classes are 0 solved, 100 "solved?", 200 infeasible, 300 unbounded, 400 limit and 500 failure. Codes below
 # 100 claim an optimum, and so need a proof.

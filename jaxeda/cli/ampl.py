@@ -42,13 +42,13 @@ def run(words: list[str]) -> int:
 
 def _solve(stub: str, options: dict[str, Any], wanted: int, began: float) -> int:
     configure(devices=options.get("runs", 1) > 1)
-    from jaxeda.algebra.graph import OutOfTime
     from jaxeda.ampl.header import read_header
     from jaxeda.ampl.problem import read_in_time
     from jaxeda.ampl.solution import INFEASIBLE, LIMIT_WITHOUT_A_POINT, result_code, sol_text
     from jaxeda.ampl.source import contents
-    from jaxeda.runtime.display import printable
-    from jaxeda.runtime.marginals import marginals_at
+    from jaxeda.expression.graph import OutOfTime
+    from jaxeda.results.display import printable
+    from jaxeda.results.multipliers import marginals_at
 
     source, target, limit = Path(f"{stub}.nl"), Path(f"{stub}.sol"), options.pop("time_limit", None)
     values: dict[str, Any] = {}

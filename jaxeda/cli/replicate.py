@@ -48,7 +48,7 @@ def replicate(
     from jaxeda.algorithms.eda import READINGS, EDAIImv
     from jaxeda.cli.models import load_several, split
     from jaxeda.hybrid.algorithm import Hybrid
-    from jaxeda.runtime.registry import ALGORITHMS, resolved
+    from jaxeda.run.registry import ALGORITHMS, resolved
     from jaxeda.study.findings import Comparison
     from jaxeda.study.folder import default_folder
     from jaxeda.study.plan import plan_of

@@ -39,9 +39,9 @@ def solve(
     """Solve FILE: a .nl file, a .py file that defines `problem`, or a name such as F8."""
     began = time.perf_counter()
     configure(devices=options["runs"] > 1)
-    from jaxeda.algebra.graph import OutOfTime
     from jaxeda.cli.models import load
-    from jaxeda.runtime.result import COLUMNS, plain
+    from jaxeda.expression.graph import OutOfTime
+    from jaxeda.results.result import COLUMNS, plain
 
     fields = *COLUMNS, "message", "x", "broken"
     try:
@@ -61,7 +61,7 @@ def solve(
 
 
 def switched(algorithm: str, master_problems: bool) -> Any:
-    from jaxeda.runtime.registry import resolved
+    from jaxeda.run.registry import resolved
 
     chosen = resolved(algorithm)
     if isinstance(chosen, jaxeda.Hybrid) and not master_problems:

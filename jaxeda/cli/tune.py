@@ -38,7 +38,7 @@ def tune(
     require_writable_file(Path(out))
     configure(devices=True)
     from jaxeda.cli.models import load_several
-    from jaxeda.runtime.registry import parameter_file
+    from jaxeda.run.registry import parameter_file
     from jaxeda.study import tuning
     from jaxeda.study.plan import plan_of
 

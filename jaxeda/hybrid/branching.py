@@ -43,7 +43,7 @@ def empty_pool(like: Node, slots: int) -> Node:
     return pool._replace(bound=pool.bound + np.inf)
 
 
-def learned(costs: Pseudocosts, node: Node, objective: Array) -> Pseudocosts:
+def update_pseudocosts(costs: Pseudocosts, node: Node, objective: Array) -> Pseudocosts:
     """The pseudocosts after `node` was solved to `objective`."""
     rise = xp.maximum(objective - node.bound, 0.0) / node.distance
     taken = (_numbers(costs.total) == node.branch) & xp.isfinite(rise)
@@ -52,7 +52,7 @@ def learned(costs: Pseudocosts, node: Node, objective: Array) -> Pseudocosts:
     )
 
 
-def narrowed(node: Node, position: Array, lowest: Array, highest: Array) -> Node:
+def fix_by_reduced_costs(node: Node, position: Array, lowest: Array, highest: Array) -> Node:
     """Reduced-cost fixing: hold each variable that is already whole between `lowest` and `highest`."""
     whole = xp.round(position)
     lower, upper = xp.minimum(xp.ceil(lowest - 1e-6), whole), xp.maximum(xp.floor(highest + 1e-6), whole)
@@ -60,16 +60,16 @@ def narrowed(node: Node, position: Array, lowest: Array, highest: Array) -> Node
     return node._replace(lower=xp.where(settled, lower, node.lower), upper=xp.where(settled, upper, node.upper))
 
 
-def split(node: Node, position: Array, costs: Pseudocosts, hasty: Array, u: Array) -> tuple[Node, Node]:
+def split(node: Node, position: Array, costs: Pseudocosts, greedy: Array, u: Array) -> tuple[Node, Node]:
     """The child to solve next and its sibling. A whole `position` gives the leaf that fixes it, and no sibling.
 
-    The variable that is dear both ways gives the best bounds. A `hasty` lane rounds up its largest fraction instead,
+    A variable that costs much both ways gives the best bounds. A `greedy` lane rounds up its largest fraction instead,
     which settles a one-hot group at once. `u` has a uniform number for each entry of `position`.
     """
     count, below = len(position), xp.clip(xp.floor(position), node.lower, node.upper - 1)
     fraction = xp.clip(position - below, 0.0, 1.0)
     fractional = (node.lower < node.upper) & (xp.minimum(fraction, 1 - fraction) > _WHOLE)
-    score = xp.where(hasty, fraction, _dearness(costs, fraction)) * (1 + tuning.SCORE_NOISE * u)
+    score = xp.where(greedy, fraction, _is_expensive_by_size(costs, fraction)) * (1 + tuning.SCORE_NOISE * u)
     variable = xp.where(fractional, score, -1.0).argmax(axis=0)
     chosen, leaf = _numbers(position) == variable, ~xp.any(fractional, axis=0)
     moved = for_each_lane(fraction, variable)
@@ -79,20 +79,20 @@ def split(node: Node, position: Array, costs: Pseudocosts, hasty: Array, u: Arra
         branch = xp.where(leaf, -1, variable + count * up).astype(position.dtype)
         return Node(lower, upper, node.x, node.bound, node.depth + 1, branch, xp.abs(up - moved))
 
-    up = hasty | (moved > 0.5)
+    up = greedy | (moved > 0.5)
     child, sibling, whole = side(up), side(~up), xp.clip(xp.round(position), node.lower, node.upper)
     child = child._replace(lower=xp.where(leaf, whole, child.lower), upper=xp.where(leaf, whole, child.upper))
     return child, sibling._replace(bound=xp.where(leaf, np.inf, sibling.bound))
 
 
-def _dearness(costs: Pseudocosts, fraction: Array) -> Array:
+def _is_expensive_by_size(costs: Pseudocosts, fraction: Array) -> Array:
     """The geometric mean of what each variable's two branches are expected to cost."""
     usual = xp.sum(costs.total, axis=0) / xp.maximum(xp.sum(costs.weight, axis=0), 1.0) + 1e-12
     each = xp.where(costs.weight > 0, costs.total / xp.maximum(costs.weight, 1.0) / usual + tuning.LEAST_COST, 1.0)
     return xp.sqrt(each[: len(fraction)] * fraction * each[len(fraction) :] * (1 - fraction))
 
 
-def pushed(pool: Node, node: Node, where: Array) -> Node:
+def push(pool: Node, node: Node, where: Array) -> Node:
     """`pool` with `node` in an empty slot, or else in place of the least promising node."""
     slot = (_numbers(pool.bound) == pool.bound.argmax(axis=0)) & (where & (node.bound < np.inf))
     if not maybe(slot):
@@ -102,7 +102,7 @@ def pushed(pool: Node, node: Node, where: Array) -> Node:
     )
 
 
-def popped(pool: Node, cutoff: Array, where: Array) -> tuple[Node, Node]:
+def pop(pool: Node, cutoff: Array, where: Array) -> tuple[Node, Node]:
     """The deepest node that may still beat `cutoff`, and the pool without it."""
     slot = xp.where(pool.bound < cutoff, pool.depth, -1.0).argmax(axis=0)
     taken = (_numbers(pool.bound) == slot) & where

@@ -12,16 +12,16 @@ from jax import Array
 from jaxeda.arrays import filled, for_each_lane, stored, xp
 from jaxeda.hybrid import jobs, neighbourhood, rounding, tuning
 from jaxeda.hybrid.lanes import Lanes
-from jaxeda.local.elastic import NARROW
-from jaxeda.local.interior_point import SOLVED
 from jaxeda.model.model import Model
 from jaxeda.model.space import Space
+from jaxeda.nlp.elastic import NARROW
+from jaxeda.nlp.interior_point import SOLVED
 from jaxeda.operators import order
 from jaxeda.operators.order import Points
 from jaxeda.operators.random import Draws
 
 _UNSPENT = 1e-13  # A breach up to this is the rounding of the model itself.
-_OVERPRICE = 10  # Times a solve's dearest price, which outweighs any gain from a breach.
+_PENALTY_FACTOR = 10  # Times a solve's highest penalty, which outweighs any gain from a breach.
 
 
 class Candidates(NamedTuple):
@@ -33,12 +33,12 @@ class Candidates(NamedTuple):
     def part(self, start: int, stop: int | None) -> "Candidates":
         return Candidates(Points(*(part[..., start:stop] for part in self.points)), self.spent[start:stop])
 
-    def thrifty(self) -> Points:
+    def without_tolerance(self) -> Points:
         spending = (self.points.violation == 0) & (self.spent > _UNSPENT)
         return self.points._replace(violation=xp.where(spending, self.spent, self.points.violation))
 
 
-def evaluated(model: Model, x: Array, wanted: Array) -> Candidates:
+def evaluate(model: Model, x: Array, wanted: Array) -> Candidates:
     """Points that are not `wanted` get the worst score."""
     rows = stored(model.rows(x))
     sides, tolerances = model.sides(rows), model.tolerances()
@@ -52,15 +52,17 @@ def evaluated(model: Model, x: Array, wanted: Array) -> Candidates:
 def guesses(space: Space, best: Points, lanes: Lanes, with_roundings: bool, draws: Draws) -> Array:
     """Cheap tries at the discrete variables: neighbours of good points and, when there are no reals to solve for,
     random roundings of the lanes' relaxed points."""
-    r, centre = space.reals, lanes.job.centre
+    r, incumbent = space.reals, lanes.job.incumbent
     if not space.discretes:
         return filled((r, 0))
-    centres = xp.concatenate([best.x[:, None], xp.where(centre.violation < np.inf, centre.x, best.x[:, None])], axis=1)
+    incumbents = xp.concatenate(
+        [best.x[:, None], xp.where(incumbent.violation < np.inf, incumbent.x, best.x[:, None])], axis=1
+    )
     repeats = tuning.GUESSES if r else tuning.GUESSES_WITHOUT_REALS
-    at = _repeated(stored(space.grid.position(centres[r:])), repeats)
+    at = _repeated(stored(space.grid.position(incumbents[r:])), repeats)
     at = neighbourhood.neighbours(at, stored(draws.uniform(6, at.shape[1])))
     if r:
-        return xp.concatenate([_repeated(centres[:r], repeats), space.grid.value(at)])
+        return xp.concatenate([_repeated(incumbents[:r], repeats), space.grid.value(at)])
     if with_roundings:
         relaxed = _repeated(stored(space.grid.position(lanes.solve.x)), 2 * repeats)
         at = xp.concatenate([at, rounding.at_random(relaxed, draws.uniform(*relaxed.shape))], axis=1)
@@ -68,14 +70,17 @@ def guesses(space: Space, best: Points, lanes: Lanes, with_roundings: bool, draw
 
 
 def best_roundings(roundings: Candidates, lanes: Lanes, has_reals: bool) -> Points:
-    """For each lane, the best of `rounding.variants`, with what it spends of the tolerance at a high price."""
+    """For each lane, the best of `rounding.variants`, with what it spends of the tolerance at a high penalty."""
     solve, count = lanes.solve, len(lanes.solve.unit)
     x, objective, violation = roundings.points
     charged = objective
-    if has_reals and len(solve.prices):
+    if has_reals and len(solve.penalties):
         exact = (solve.status == SOLVED) & jobs.at_leaf(lanes.job)
-        violation = xp.where(_repeated(exact, rounding.VARIANTS), violation, roundings.thrifty().violation)
-        charged = objective + _repeated(_OVERPRICE * xp.max(solve.prices, axis=0), rounding.VARIANTS) * roundings.spent
+        violation = xp.where(_repeated(exact, rounding.VARIANTS), violation, roundings.without_tolerance().violation)
+        charged = (
+            objective
+            + _repeated(_PENALTY_FACTOR * xp.max(solve.penalties, axis=0), rounding.VARIANTS) * roundings.spent
+        )
     x, objective, violation, charged = (
         xp.swapaxes(part.reshape(*part.shape[:-1], -1, count), 0, -2) for part in (x, objective, violation, charged)
     )
@@ -86,17 +91,19 @@ def best_roundings(roundings: Candidates, lanes: Lanes, has_reals: bool) -> Poin
 
 def eligible(offspring: Candidates, best: Points, polished: Array) -> Points:
     """The offspring as rivals of `best`. Past a local solve's result they can only creep, on the model's rounding."""
-    points = offspring.thrifty()
+    points = offspring.without_tolerance()
     creeping = polished & (best.violation == 0) & ~order.clearly_better(points, best)
     return points._replace(violation=xp.where(creeping, np.inf, points.violation))
 
 
 def fair_guesses(guessed: Candidates, best: Points, lanes: Lanes) -> Points:
-    """A guess keeps the reals of its centre, and so may spend what a feasible centre was allowed to."""
+    """A guess keeps the reals of its incumbent, and so may spend what a feasible incumbent was allowed to."""
     if not len(guessed.spent):
         return guessed.points
-    feasible = xp.concatenate([best.violation[None], lanes.job.centre.violation]) == 0
-    return guessed.thrifty().replaced(_repeated(feasible, len(guessed.spent) // len(feasible)), guessed.points)
+    feasible = xp.concatenate([best.violation[None], lanes.job.incumbent.violation]) == 0
+    return guessed.without_tolerance().replaced(
+        _repeated(feasible, len(guessed.spent) // len(feasible)), guessed.points
+    )
 
 
 def _repeated(array: Array, times: int) -> Array:

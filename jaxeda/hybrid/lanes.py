@@ -12,11 +12,11 @@ from jax import Array
 from jaxeda.arrays import either, filled, if_any, maybe, repeat, while_loop, xp
 from jaxeda.hybrid import jobs, propagation, tuning
 from jaxeda.hybrid.branching import Node
-from jaxeda.hybrid.jobs import Job, Leads
-from jaxeda.local import interior_point, newton, walls
-from jaxeda.local.interior_point import DROPPED, RUNNING, Solve
+from jaxeda.hybrid.jobs import Job, Starts
 from jaxeda.model.model import Model
 from jaxeda.model.space import Space
+from jaxeda.nlp import discontinuities, interior_point, newton
+from jaxeda.nlp.interior_point import DROPPED, RUNNING, Solve
 from jaxeda.operators import random
 from jaxeda.operators.order import Points
 
@@ -30,7 +30,7 @@ def idle(model: Model, count: int) -> Lanes:
     return Lanes(interior_point.nothing(model, count), jobs.nothing(model, count))
 
 
-def reassigned(model: Model, lanes: Lanes, found: Points, leads: Leads, stream: Array) -> tuple[Lanes, Array]:
+def reassign(model: Model, lanes: Lanes, found: Points, starts: Starts, stream: Array) -> tuple[Lanes, Array]:
     """Give each lane whose solve has ended a new one. Also returns whether one took up the polishing of the best.
 
     `found` is the best rounding of each lane's solve.
@@ -42,17 +42,17 @@ def reassigned(model: Model, lanes: Lanes, found: Points, leads: Leads, stream: 
     def choose(carry: tuple[Any, ...]) -> tuple[Any, ...]:
         job, status, polish, stream, tries = carry
         solve, choosing = lanes.solve._replace(status=status), status != RUNNING
-        job, new = jobs.advanced(model, job, solve, choosing, leads._replace(polish=polish), random.Draws(stream, 2))
+        job, new = jobs.advance(model, job, solve, choosing, starts._replace(polish=polish), random.Draws(stream, 2))
         status = filled(len(status), RUNNING, np.int32)
         if model.linear is not None:
-            lower, upper, possible = propagation.tightened(
+            lower, upper, possible = propagation.tighten_bounds(
                 model.linear, space.reals, *_bounds(space, job.node), choosing
             )
             job = job._replace(node=job.node._replace(lower=lower, upper=upper))
             status, stream = xp.where(possible, status, DROPPED), random.advance(stream)
         return job, status, polish & ~new, stream, tries + 1
 
-    first = (jobs.informed(lanes.job, lanes.solve, found), lanes.solve.status, leads.polish, stream, np.int32(0))
+    first = (jobs.informed(lanes.job, lanes.solve, found), lanes.solve.status, starts.polish, stream, np.int32(0))
     if model.linear is None:
         job, status, polish, *_ = choose(first)
     else:  # Propagation can refute a node without a solve, and then the lane chooses again.
@@ -60,7 +60,7 @@ def reassigned(model: Model, lanes: Lanes, found: Points, leads: Leads, stream: 
             lambda c: xp.any(c[1] != RUNNING) & (c[4] < tuning.MOST_TRIES), choose, first
         )
     solve = interior_point.start(model, job.node.x, *_bounds(space, job.node), job.barrier)._replace(status=status)
-    return Lanes(either(ended, solve, lanes.solve), job), xp.any(leads.polish & ~polish)
+    return Lanes(either(ended, solve, lanes.solve), job), xp.any(starts.polish & ~polish)
 
 
 def _bounds(space: Space, node: Node) -> tuple[Array, Array]:
@@ -72,10 +72,10 @@ def _bounds(space: Space, node: Node) -> tuple[Array, Array]:
     return lower, upper
 
 
-def iterated(model: Model, lanes: Lanes, evaluations: Array, budget: Array, axis_name: Hashable) -> tuple[Lanes, Array]:
+def iterate(model: Model, lanes: Lanes, evaluations: Array, budget: Array, axis_name: Hashable) -> tuple[Lanes, Array]:
     """The lanes after a few Newton iterations, as far as the budget allows, and the new count of evaluations."""
     cost, cutoffs, exact = interior_point.cost_per_iteration(model), jobs.cutoff(lanes.job), jobs.at_leaf(lanes.job)
-    cutoffs = xp.where(jobs.at_roaming_root(lanes.job), np.inf, cutoffs)  # Where it ends is evidence for stopping.
+    cutoffs = xp.where(jobs.at_restart_root(lanes.job), np.inf, cutoffs)  # Where it ends is evidence for stopping.
     frame = newton.frame_of(model, lanes.solve.lower, lanes.solve.upper, lanes.solve.size, exact)
 
     def iteration(_: Array, carry: tuple[Solve, Array]) -> tuple[Solve, Array]:
@@ -89,23 +89,25 @@ def iterated(model: Model, lanes: Lanes, evaluations: Array, budget: Array, axis
     solve, evaluations = repeat(tuning.ITERATIONS, iteration, (lanes.solve, evaluations))
     lanes = lanes._replace(solve=solve)
     if model.functions.reals_may_jump and model.space.reals:
-        return _walled(model, lanes, evaluations, budget, axis_name)
+        return _bound_at_discontinuities(model, lanes, evaluations, budget, axis_name)
     return lanes, evaluations
 
 
-def _walled(model: Model, lanes: Lanes, evaluations: Array, budget: Array, axis_name: Hashable) -> tuple[Lanes, Array]:
+def _bound_at_discontinuities(
+    model: Model, lanes: Lanes, evaluations: Array, budget: Array, axis_name: Hashable
+) -> tuple[Lanes, Array]:
     """Look for jumps ahead of the solves that are blocked. Cautious jobs also look back over their first iterations,
     which may have climbed out of a low piece of the model without noticing."""
     solve, starts = lanes.solve, xp.clip(lanes.job.node.x, lanes.solve.lower, lanes.solve.upper)
     back = lanes.job.cautious & (solve.iteration <= tuning.ITERATIONS)
     origins, steps = xp.where(back, starts, solve.x), xp.where(back, solve.x - starts, solve.blocked)
     looking = (solve.status == RUNNING) & xp.any(steps[: model.space.reals] != 0, axis=0)
-    looking &= evaluations + walls.cost(model) * xp.sum(looking) <= budget
+    looking &= evaluations + discontinuities.cost(model) * xp.sum(looking) <= budget
 
     def look() -> Solve:
-        lower, upper = walls.bounds(model, origins, steps, solve.prices, solve.lower, solve.upper)
+        lower, upper = discontinuities.bounds(model, origins, steps, solve.penalties, solve.lower, solve.upper)
         found = looking & xp.any((lower != solve.lower) | (upper != solve.upper), axis=0)
         return either(found, interior_point.confined(model, solve, lower, upper), solve)
 
-    walled = if_any(xp.any(looking), axis_name, look, solve)
-    return lanes._replace(solve=walled), evaluations + walls.cost(model) * xp.sum(looking)
+    bounded = if_any(xp.any(looking), axis_name, look, solve)
+    return lanes._replace(solve=bounded), evaluations + discontinuities.cost(model) * xp.sum(looking)

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from jax import Array
 
-from jaxeda.algebra.linear import LinearRows
 from jaxeda.arrays import entries, filled, maybe, stored, while_loop, xp
+from jaxeda.expression.linear import LinearRows
 from jaxeda.hybrid import tuning
 from jaxeda.model.space import Space
 
@@ -15,7 +15,7 @@ _MOST_ROUNDS = 8
 
 
 class Limits(NamedTuple):
-    """Linear rows, arranged for `tightened`. The last row has no limit, and fills up the tables.
+    """Linear rows, arranged for `tighten_bounds`. The last row has no limit, and fills up the tables.
 
     `rows` and `inverses` are (entries, 2 × discretes): the rows that each variable breaks as it rises, and then as it
     falls, and the reciprocals of its coefficients in them.
@@ -27,7 +27,7 @@ class Limits(NamedTuple):
     inverses: Any
 
 
-def arranged(linear: LinearRows | None, space: Space) -> Limits | None:
+def arrange(linear: LinearRows | None, space: Space) -> Limits | None:
     """None if propagation would not pay, or if a discrete variable is no plain integer."""
     if linear is None or not space.grid.plain or space.discretes < tuning.LEAST_DISCRETES_TO_PROPAGATE:
         return None
@@ -44,7 +44,7 @@ def arranged(linear: LinearRows | None, space: Space) -> Limits | None:
     return Limits(signed, limit[:, None], rows, 1 / np.where(coefficients > 0, coefficients, 1)[..., None])
 
 
-def tightened(limits: Limits, reals: int, lower: Array, upper: Array, wanted: Array) -> tuple[Array, Array, Array]:
+def tighten_bounds(limits: Limits, reals: int, lower: Array, upper: Array, wanted: Array) -> tuple[Array, Array, Array]:
     """The discrete variables' new bounds in the `wanted` lanes, and whether any point is left within them."""
 
     def one_round(carry: tuple[Any, ...]) -> tuple[Any, ...]:

@@ -11,7 +11,7 @@ from jaxeda.algorithms.base import State, runs_away
 from jaxeda.algorithms.eda import EDAIImv
 from jaxeda.algorithms.population import PopulationEngine, best_of, uniform_points
 from jaxeda.arrays import either, filled, stored, xp
-from jaxeda.hybrid import candidates, jobs, lanes, pace, rounding, stopping, tuning, walks
+from jaxeda.hybrid import candidates, cost_model, jobs, lanes, rounding, stopping, tuning, walks
 from jaxeda.hybrid.candidates import Candidates
 from jaxeda.hybrid.lanes import Lanes
 from jaxeda.hybrid.tuning import POPULATION
@@ -59,13 +59,13 @@ def first_search(model: Model, lane_count: int) -> Search:
     return Search(eda, idle, eda.best, filled((), 0, int), filled((), 0, bool), stopping.nothing(), walking)
 
 
-def stepped(model: Model, state: State, options: Options, axis_name: Hashable) -> State:
+def take_step(model: Model, state: State, options: Options, axis_name: Hashable) -> State:
     search: Search = state.search
     space, draws, working = model.space, Draws(state.stream, 1), search.lanes
     eda, x = _offspring(space, state, options, draws, axis_name)
     guesses = candidates.guesses(space, state.best, working, options.local_solves, draws)
     neighbours = walks.neighbours(space, search.walks, draws)
-    (offspring, roundings, guessed, walked), evaluations = _evaluated(model, state, x, guesses, neighbours)
+    (offspring, roundings, guessed, walked), evaluations = _evaluate(model, state, x, guesses, neighbours)
     if options.global_search:
         eda = _EDA.accept(space, eda, x, Scores(*offspring.points[1:], offspring.points.violation), axis_name)
 
@@ -76,24 +76,24 @@ def stepped(model: Model, state: State, options: Options, axis_name: Hashable) -
             candidates.eligible(offspring, state.best, search.polished),
             candidates.fair_guesses(guessed, state.best, working),
         )
-    seen = walked.thrifty() if options.local_solves and space.reals else walked.points
+    seen = walked.without_tolerance() if options.local_solves and space.reals else walked.points
     best = best_of(state.best, rivals[0].join(found).join(rivals[1]).join(seen))
     improved = order.clearly_better(best, search.milestone)
     from_leaf = (found.objective == best.objective) & (found.violation == best.violation) & jobs.at_leaf(working.job)
     polished = xp.where(improved, xp.any(from_leaf), search.polished)
     evidence, walking, members = search.evidence, search.walks, eda.search.population.x if options.global_search else x
-    hasty = pace.is_hasty(model)
+    greedy = cost_model.descends_only(model)
     if walking is not None:
-        walking = walks.advanced(
-            space, walking, seen, best, improved, uniform_points(space, draws, tuning.WALKERS), hasty, draws
+        walking = walks.advance(
+            space, walking, seen, best, improved, uniform_points(space, draws, tuning.WALKERS), greedy, draws
         )
     if options.local_solves:
         if walking is not None and space.reals:  # A neighbour shows its worth only once its reals are solved for.
             members = xp.where(np.arange(POPULATION) % 2, seen.x[:, :POPULATION], members)
-        leads = _leads(space, state, best, ~polished, members, x[:, :1], draws)
-        working, polishing = lanes.reassigned(model, working, found, leads, state.stream)
-        evidence = stopping.gathered(evidence, search.lanes, working, improved)
-        working, evaluations = lanes.iterated(model, working, evaluations, state.budget, axis_name)
+        starts = _starts(space, state, best, ~polished, members, x[:, :1], draws)
+        working, polishing = lanes.reassign(model, working, found, starts, state.stream)
+        evidence = stopping.gather(evidence, search.lanes, working, improved)
+        working, evaluations = lanes.iterate(model, working, evaluations, state.budget, axis_name)
         polished |= polishing
 
     generation = state.generation + 1
@@ -101,8 +101,8 @@ def stepped(model: Model, state: State, options: Options, axis_name: Hashable) -
     convinced = stopping.is_convinced(model, evidence, working, best, options.patience)
     if space.reals:  # A dive's point is only roughly solved, and its polish may have to wait long for a lane.
         convinced &= polished & ~xp.any(jobs.is_polishing(working.job))
-    if walking is not None and (not options.local_solves or hasty):
-        convinced = walking.returns >= options.patience * (tuning.RETURNS_IF_DEAR if hasty else tuning.RETURNS)
+    if walking is not None and (not options.local_solves or greedy):
+        convinced = walking.returns >= options.patience * (tuning.RETURNS_IF_EXPENSIVE if greedy else tuning.RETURNS)
     least_wait = stopping.least_wait(model, len(found.objective) * options.local_solves)
     wait = options.patience * stopping.steps_to_wait(least_wait, best, improved_at, convinced)
     settled = (best.violation == 0) & (not model.functions.has_objective)
@@ -135,7 +135,7 @@ def _offspring(space: Space, state: State, options: Options, draws: Draws, axis_
     return eda, stored(xp.where(kept[:, None] & (np.arange(POPULATION) == 0), state.best.x[:, None], stored(x)))
 
 
-def _evaluated(
+def _evaluate(
     model: Model, state: State, offspring: Array, guesses: Array, neighbours: Array
 ) -> tuple[list[Candidates], Array]:
     """The offspring, the roundings of ended solves, the guesses and the neighbours; and the count of evaluations.
@@ -148,7 +148,7 @@ def _evaluated(
     wanted = xp.concatenate([*[solve.has_result] * rounding.VARIANTS, xp.full(guesses.shape[1], state.generation > 0)])
     wanted &= state.evaluations + POPULATION + xp.sum(wanted) <= state.budget
     wanted = stored(xp.concatenate([np.ones(POPULATION, bool), wanted]))
-    scored, first_guess = candidates.evaluated(model, x, wanted), len(wanted) - guesses.shape[1]
+    scored, first_guess = candidates.evaluate(model, x, wanted), len(wanted) - guesses.shape[1]
     ends = [0, POPULATION, first_guess, len(wanted) - neighbours.shape[1], len(wanted)]
     parts = [scored.part(*pair) for pair in itertools.pairwise(ends)]
     return parts, state.evaluations + xp.sum(wanted)
@@ -161,9 +161,9 @@ def _further_out(space: Space, x: Array, u: Array) -> Array:
     return space.snap(xp.where(is_open, origin + (x - origin) * tuning.FURTHEST**u, x))
 
 
-def _leads(
+def _starts(
     space: Space, state: State, best: Points, unpolished: Array, members: Array, start: Array, draws: Draws
-) -> jobs.Leads:
+) -> jobs.Starts:
     """A lane's sample is a leading member of the population or a uniform point. The last lane begins at `start`."""
     count = len(state.search.lanes.solve.unit)
     lane, uniform = np.arange(count), stored(uniform_points(space, draws, count))
@@ -174,4 +174,4 @@ def _leads(
     samples = xp.where((state.generation == 0) & (lane == count - 1), start, samples)
     # The least violating point keeps changing while there is no feasible one, and must not take up the only lane.
     worthy = best.violation < np.inf if count > 1 else best.violation == 0
-    return jobs.Leads(best._replace(x=best.x[:, None]), stored(samples), unpolished & worthy & (lane == 0))
+    return jobs.Starts(best._replace(x=best.x[:, None]), stored(samples), unpolished & worthy & (lane == 0))

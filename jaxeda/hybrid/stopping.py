@@ -6,27 +6,27 @@ import numpy as np
 from jax import Array
 
 from jaxeda.arrays import either, filled, maybe, xp
-from jaxeda.hybrid import jobs, pace, tuning
+from jaxeda.hybrid import cost_model, jobs, tuning
 from jaxeda.hybrid.lanes import Lanes
-from jaxeda.local.interior_point import SOLVED
 from jaxeda.model.model import Model
+from jaxeda.nlp.interior_point import SOLVED
 from jaxeda.operators.order import Points
 
-_MOST_VALLEYS = 24
+_MOST_OPTIMA = 24
 _SAME_VALUE = 2e-3  # Relaxations are solved only roughly.
 
 
 class Effort(NamedTuple):
     solves: Array
     jobs: Array  # That have ended,
-    trees: Array  # and the roaming ones among them that searched their whole tree.
+    trees: Array  # and the restarts among them that searched their whole tree.
 
 
 class Evidence(NamedTuple):
     """How rugged the model has shown itself to be, and how much has been tried."""
 
-    starts: Array  # Of roaming jobs.
-    valleys: Array  # How many different values the relaxation has had from those,
+    starts: Array  # Of restart jobs.
+    optima: Array  # How many different values the relaxation has had from those,
     values: Array  # and the first few of them.
     effort: Effort
     effort_to_improve: Effort  # When the best point last improved.
@@ -34,26 +34,26 @@ class Evidence(NamedTuple):
 
 def nothing() -> Evidence:
     zero = filled((), 0, np.int32)
-    return Evidence(zero, zero, filled(_MOST_VALLEYS, np.nan), *[Effort(zero, zero, zero)] * 2)
+    return Evidence(zero, zero, filled(_MOST_OPTIMA, np.nan), *[Effort(zero, zero, zero)] * 2)
 
 
-def gathered(evidence: Evidence, before: Lanes, after: Lanes, improved: Array) -> Evidence:
+def gather(evidence: Evidence, before: Lanes, after: Lanes, improved: Array) -> Evidence:
     """The evidence once the lanes have taken new work."""
     (solve, job), ended = before, before.solve.has_result
     finished = ended & (after.job.node.depth == 0)
-    closed = finished & job.roaming & (job.nodes_left > 0)
+    closed = finished & job.restarting & (job.nodes_left > 0)
     effort = Effort(*map(_plus, evidence.effort, (ended, finished, closed)))
     evidence = evidence._replace(effort=effort, effort_to_improve=either(improved, effort, evidence.effort_to_improve))
-    if not maybe(roots := ended & jobs.at_roaming_root(job)):
+    if not maybe(roots := ended & jobs.at_restart_root(job)):
         return evidence
     value = xp.where(roots & (solve.status == SOLVED), solve.objective, np.nan)
     margin = _SAME_VALUE * (xp.abs(value) + 0.01 * xp.minimum(solve.unit, 1.0))
     same = xp.abs(xp.concatenate([evidence.values, value])[:, None] - value) <= margin
-    earlier = np.arange(len(same))[:, None] < _MOST_VALLEYS + np.arange(len(value))
+    earlier = np.arange(len(same))[:, None] < _MOST_OPTIMA + np.arange(len(value))
     new = ~xp.isnan(value) & ~xp.any(same & earlier, axis=0)
-    placed = new & (np.arange(_MOST_VALLEYS)[:, None] == evidence.valleys + xp.cumsum(new) - 1)
+    placed = new & (np.arange(_MOST_OPTIMA)[:, None] == evidence.optima + xp.cumsum(new) - 1)
     values = xp.where(xp.any(placed, axis=1), xp.sum(xp.where(placed, value, 0.0), axis=1), evidence.values)
-    return evidence._replace(starts=_plus(evidence.starts, roots), valleys=_plus(evidence.valleys, new), values=values)
+    return evidence._replace(starts=_plus(evidence.starts, roots), optima=_plus(evidence.optima, new), values=values)
 
 
 def _plus(count: Array, found: Array) -> Array:
@@ -62,32 +62,34 @@ def _plus(count: Array, found: Array) -> Array:
 
 def is_convinced(model: Model, evidence: Evidence, lanes: Lanes, best: Points, patience: Array) -> Array:
     """Whether two lanes have the best point, and enough jobs have failed to better it for a model this rugged."""
-    centre, now, then = lanes.job.centre, evidence.effort, evidence.effort_to_improve
-    near = centre.objective - best.objective <= 1e-6 * xp.abs(best.objective) + 1e-9
-    agreed = xp.sum((centre.violation == 0) & near) >= min(len(near), 2)
-    in_vain = now.jobs - then.jobs + tuning.JOBS_PER_TREE * (now.trees - then.trees) * (evidence.valleys <= 1)
+    incumbent, now, then = lanes.job.incumbent, evidence.effort, evidence.effort_to_improve
+    near = incumbent.objective - best.objective <= 1e-6 * xp.abs(best.objective) + 1e-9
+    agreed = xp.sum((incumbent.violation == 0) & near) >= min(len(near), 2)
+    fruitless_jobs = now.jobs - then.jobs + tuning.JOBS_PER_TREE * (now.trees - then.trees) * (evidence.optima <= 1)
     needed, choices = _jobs_needed(model, evidence), xp.exp(xp.minimum(xp.sum(xp.log(model.space.grid.count)), 50))
     enough = patience * tuning.SOLVES_TO_USE_UP * (needed + choices)
-    used_up = (evidence.valleys <= 1) & (now.solves - then.solves >= enough)
+    used_up = (evidence.optima <= 1) & (now.solves - then.solves >= enough)
     needed *= xp.where((now.trees > 0) | (choices <= needed), 1, tuning.TIMES_IF_NO_TREE)
-    return (best.violation == 0) & agreed & (used_up | (in_vain >= patience * needed))
+    return (best.violation == 0) & agreed & (used_up | (fruitless_jobs >= patience * needed))
 
 
 def _jobs_needed(model: Model, evidence: Evidence) -> Array:
-    """While most starts still lead to a new valley, there may be any number of them."""
-    most = max(tuning.MOST_VALLEYS_COUNTED, 2 * model.space.size)
-    counted = evidence.starts >= tuning.STARTS_PER_VALLEY * xp.maximum(evidence.valleys, 1)
-    further = xp.where(counted, xp.clip(evidence.valleys - 1, 0, most), most)
-    needed = tuning.JOBS_IN_VAIN + model.space.size + tuning.JOBS_PER_VALLEY * further + evidence.effort_to_improve.jobs
-    return needed * (tuning.TIMES_IF_JUMPY if model.functions.may_jump else 1)
+    """While most starts still lead to a new local optimum, there may be any number of them."""
+    most = max(tuning.MOST_OPTIMA_COUNTED, 2 * model.space.size)
+    counted = evidence.starts >= tuning.STARTS_PER_OPTIMUM * xp.maximum(evidence.optima, 1)
+    further = xp.where(counted, xp.clip(evidence.optima - 1, 0, most), most)
+    needed = (
+        tuning.FRUITLESS_JOBS + model.space.size + tuning.JOBS_PER_OPTIMUM * further + evidence.effort_to_improve.jobs
+    )
+    return needed * (tuning.TIMES_IF_DISCONTINUOUS if model.functions.may_jump else 1)
 
 
 def least_wait(model: Model, lane_count: int) -> float:
     """In steps. The more there is to search, the longer."""
     functions, space = model.functions, model.space
-    if pace.is_hasty(model):
-        return tuning.WAIT_IF_DEAR + tuning.WAIT_PER_DISCRETE_IF_DEAR * space.discretes
-    least = tuning.WAIT_IF_JUMPY if functions.may_jump else tuning.WAIT
+    if cost_model.descends_only(model):
+        return tuning.WAIT_IF_EXPENSIVE + tuning.WAIT_PER_DISCRETE_IF_EXPENSIVE * space.discretes
+    least = tuning.WAIT_IF_DISCONTINUOUS if functions.may_jump else tuning.WAIT
     if lane_count and not functions.relaxable:
         least = tuning.WAIT_WITHOUT_DERIVATIVES
     steps = least + tuning.WAIT_PER_DISCRETE * space.discretes + tuning.WAIT_PER_REAL * space.reals

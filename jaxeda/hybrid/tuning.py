@@ -18,16 +18,16 @@ LANES_BY_WORK = ((1e5, 8), (5e6, 4), (3e7, 2))
 MOST_TRIES = 6  # At a node that propagation does not refute, in one step.
 LEAST_DISCRETES_TO_PROPAGATE = 6  # With fewer, solving the nodes is cheaper.
 
-# Where a job starts. A lane tires of its centre after this many jobs in vain, and one more for every few discretes.
-TIRING_JOBS, DISCRETES_PER_TIRING_JOB = 6, 5
-TIRED_JOINS_BEST = 0.35  # The rest start afresh. Joining deepens the search, and makes the lanes alike.
-# Jobs that start from a sample: the better the centre, the more stay near it.
-ROAMING_IF_FEASIBLE, ROAMING_IF_INFEASIBLE = 0.15, 0.5
-# A neighbourhood's best point may lie in another valley, so some jobs draw a share of the reals anew.
-SHAKES, SHAKEN_SHARE = 0.4, 0.25
+# Where a job starts. A lane has stalled after this many jobs without improvement, and one more for every few discretes.
+STALL_LIMIT, DISCRETES_PER_STALLED_JOB = 6, 5
+STALLED_JOINS_BEST = 0.35  # The rest start afresh. Joining deepens the search, and makes the lanes alike.
+# Jobs that start from a sample: the better the incumbent, the more stay near it.
+RESTARTS_IF_FEASIBLE, RESTARTS_IF_INFEASIBLE = 0.15, 0.5
+# A neighbourhood's best point may lie in another basin, so some jobs draw a share of the reals anew.
+PERTURBS, PERTURBED_SHARE = 0.4, 0.25
 # Jobs that relax nothing, for the sake of models whose relaxation misleads, as it does across jumps.
-FIXED_SAMPLE, FIXED_NEIGHBOUR_IF_JUMPY = 0.45, 0.3
-# A job's first barrier is log-uniform between these. A high one roams, and a low one stays in its valley.
+FIXED_SAMPLE, FIXED_NEIGHBOUR_IF_DISCONTINUOUS = 0.45, 0.3
+# A job's first barrier is log-uniform between these. A high one moves far, and a low one stays in its basin.
 HIGHEST_BARRIER, LOWEST_BARRIER = 0.05, 5e-5
 POLISHING_BARRIER = 1e-5
 
@@ -35,33 +35,34 @@ POLISHING_BARRIER = 1e-5
 NODES, NODES_PER_FREE_DISCRETE = 10, 2.5
 POOL_SLOTS = 24
 
-# A hasty job is feasible sooner, and a cautious one stays in a low piece of a model that jumps. The rest search wider.
-HASTY_IF_INFEASIBLE, HASTY_IF_FEASIBLE, CAUTIOUS = 0.6, 0.2, 0.5
+# A greedy job is feasible sooner, and a cautious one stays in a low piece of a model that jumps. The rest search wider.
+GREEDY_IF_INFEASIBLE, GREEDY_IF_FEASIBLE, CAUTIOUS = 0.6, 0.2, 0.5
 
 # Branching.
 COST_MEMORY = 0.9  # Old lessons fade, since a cutoff may have ended them.
-LEAST_COST = 0.03  # As a share of the usual one, so that one free branch does not hide a dear sibling.
+LEAST_COST = 0.03  # As a share of the usual one, so that one free branch does not hide an expensive sibling.
 SCORE_NOISE = 0.35  # Lanes then choose differently among variables that score alike.
 
 # Neighbourhoods.
 LEAST_FREED = 0.12  # The share of the discretes that is freed is log-uniform from here to 1.
-FORCES_A_CHANGE = 0.8  # Or the dive would mostly end at the centre again.
+FORCES_A_CHANGE = 0.8  # Or the dive would mostly end at the incumbent again.
 
 # Guesses, for each good point in a step. They cost one evaluation, against dozens for a Newton iteration.
 GUESSES, GUESSES_WITHOUT_REALS = 2, 16
 SECOND_COMPENSATES, SECOND_FOLLOWS, THIRD_STEPS = 0.5, 0.2, 0.3
 
 # Stopping on evidence. Fewer jobs stop sooner, and miss more of the optima that only a rare start leads to.
-JOBS_IN_VAIN, JOBS_PER_VALLEY, MOST_VALLEYS_COUNTED = 30, 40, 16
-STARTS_PER_VALLEY = 3
-JOBS_PER_TREE = 10  # With one valley, a tree that has been searched to its end is next to a proof.
+FRUITLESS_JOBS, JOBS_PER_OPTIMUM, MOST_OPTIMA_COUNTED = 30, 40, 16
+STARTS_PER_OPTIMUM = 3
+JOBS_PER_TREE = 10  # With one local optimum, a tree that has been searched to its end is next to a proof.
 SOLVES_TO_USE_UP = 2  # So are this many solves for each discrete choice, and for each job that is needed.
-TIMES_IF_JUMPY, TIMES_IF_NO_TREE = 2, 6  # The relaxation then says little of the best discrete point.
+TIMES_IF_DISCONTINUOUS, TIMES_IF_NO_TREE = 2, 6  # The relaxation then says little of the best discrete point.
 WAIT_IF_CONVINCED = 6  # Steps, which also give the global search its chance at what derivatives do not show.
 # Stopping without evidence, in steps since the last improvement.
-WAIT, WAIT_IF_JUMPY, WAIT_WITHOUT_DERIVATIVES = 150, 600, 300
+WAIT, WAIT_IF_DISCONTINUOUS, WAIT_WITHOUT_DERIVATIVES = 150, 600, 300
 WAIT_PER_DISCRETE, WAIT_PER_REAL, WAIT_PER_STEP = 60, 15, 4
-WAIT_IF_DEAR, WAIT_PER_DISCRETE_IF_DEAR = 20, 1  # With no reals. A step then costs as much as hundreds of others.
+# With no reals and an expensive model, a step costs as much as hundreds of others.
+WAIT_IF_EXPENSIVE, WAIT_PER_DISCRETE_IF_EXPENSIVE = 20, 1
 
 # A single run starts in NumPy. There a small model's step is mostly overhead, and more lanes come almost free, unless
 # they would spend the budget in fewer steps than a few dives take.
@@ -83,11 +84,11 @@ LEAST_DISCRETES_TO_WALK, WALKERS, NEIGHBOURS = 6, 4, 64
 CHANGES, CHANGES_BY_ONE = 0.35, 0.7  # Moves that give one variable a new value, and those of them to the next value.
 REVERSES, SHIFTS = 0.3, 0.25  # Among the other moves. The rest are exchanges.
 LOOKS_PER_PAIR = 1.0  # Neighbours seen, for each pair of variables, before a walker goes uphill.
-LONGEST_TENURE, MOVES_ASTRAY, KICKS = 10, 6, 3
+LONGEST_TENURE, UPHILL_MOVES, KICKS = 10, 6, 3
 # Fresh walks that must end at the best value, where there is no other evidence for stopping.
-RETURNS, RETURNS_IF_DEAR = 8, 4
+RETURNS, RETURNS_IF_EXPENSIVE = 8, 4
 
-# Sweeping a whole space takes about as long as the shortest search.
-MOST_TO_SWEEP, MOST_TO_SWEEP_IF_DEAR, MOST_TO_SWEEP_BY_CALLBACK = 2**17, 2**14, 2**10
-MOST_TO_SWEEP_COMPILED, MOST_ARITHMETIC_TO_SWEEP = 2**21, 2e8
-POINTS_A_SWEEP, NUMBERS_A_SWEEP = 2**11, 2**20
+# Enumerating a whole space takes about as long as the shortest search.
+MOST_TO_ENUMERATE, MOST_TO_ENUMERATE_IF_EXPENSIVE, MOST_TO_ENUMERATE_BY_CALLBACK = 2**17, 2**14, 2**10
+MOST_TO_ENUMERATE_COMPILED, MOST_ARITHMETIC_TO_ENUMERATE = 2**21, 2e8
+POINTS_A_STEP, NUMBERS_A_STEP = 2**11, 2**20

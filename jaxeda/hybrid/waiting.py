@@ -1,4 +1,4 @@
-"""On a large model with a partner, the partner does all the searching, and a step only counts its rounds."""
+"""On a large model with a MIP search, the MIP search does all the searching, and a step only counts its rounds."""
 
 from collections.abc import Hashable
 from typing import Any
@@ -24,6 +24,6 @@ class WaitingEngine(Engine):
 
     def step(self, model: Model, state: State, axis_name: Hashable) -> State:
         if not state.generation:
-            start = candidates.evaluated(model, model.space.snap(state.best.x[:, None]), xp.ones(1, bool)).points
+            start = candidates.evaluate(model, model.space.snap(state.best.x[:, None]), xp.ones(1, bool)).points
             state = state._replace(best=best_of(state.best, start), evaluations=state.evaluations + 1)
         return state._replace(generation=state.generation + 1)

@@ -23,8 +23,8 @@ class Walks(NamedTuple):
     second: Points  # The best neighbour seen from there that is no better.
     record: Points  # The best of this walk.
     barred: Array  # For each discrete variable, the moves for which it is still tabu.
-    standing: Array  # Steps without a move,
-    astray: Array  # and moves without a new record.
+    idle_steps: Array  # Steps without a move,
+    uphill_moves: Array  # and moves without a new record.
     afresh: Array  # Whether the walk began with no help from the best point.
     returns: Array  # How many such walks have ended at the best value.
 
@@ -47,12 +47,12 @@ def neighbours(space: Space, walks: Walks | None, draws: Draws) -> Array:
     return xp.concatenate([x[: space.reals], space.grid.value(at)])
 
 
-def advanced(
-    space: Space, walks: Walks, seen: Points, best: Points, improved: Array, samples: Array, hasty: bool, draws: Draws
+def advance(
+    space: Space, walks: Walks, seen: Points, best: Points, improved: Array, samples: Array, greedy: bool, draws: Draws
 ) -> Walks:
     """After the walkers have `seen` their neighbours. `improved` says that `best` is new.
 
-    A `hasty` walk ends as soon as it has come back to the best value, or would have to go uphill.
+    A `greedy` walk ends as soon as it has come back to the best value, or would have to go uphill.
     """
     r, d, at = space.reals, space.discretes, walks.at
     seen = Points(*(xp.swapaxes(part.reshape(*part.shape[:-1], NEIGHBOURS, WALKERS), 0, -2) for part in seen))
@@ -62,15 +62,15 @@ def advanced(
     leader = Points(*(for_each_lane(part, chosen) for part in seen._replace(violation=violation)))
     second = walks.second.replaced(order.better(leader, walks.second), leader)
     downhill = order.better(second, at)
-    moving = downhill | (walks.standing >= tuning.LOOKS_PER_PAIR * d * d / NEIGHBOURS)
+    moving = downhill | (walks.idle_steps >= tuning.LOOKS_PER_PAIR * d * d / NEIGHBOURS)
     tenure = (2 + draws.uniform(WALKERS) * min(d / 3, tuning.LONGEST_TENURE)).astype(np.int32)
     barred = xp.where(moving & ~downhill & (second.x != at.x)[r:], tenure, xp.maximum(walks.barred - moving, 0))
     at = at.replaced(moving & (second.violation < np.inf), second)
-    astray = xp.where(order.clearly_better(at, walks.record), 0, walks.astray + moving)
+    uphill_moves = xp.where(order.clearly_better(at, walks.record), 0, walks.uphill_moves + moving)
     record = walks.record.replaced(order.better(at, walks.record), at)
 
     back = walks.afresh & (record.violation == 0) & ~order.clearly_better(best, record)
-    lost = back | (astray > 0) if hasty else astray > tuning.MOVES_ASTRAY
+    lost = back | (uphill_moves > 0) if greedy else uphill_moves > tuning.UPHILL_MOVES
     returned = lost & back
     # The first walker follows the best point. Half of the others leave from near it, and half from anywhere.
     following = (np.arange(WALKERS) == 0) & improved & order.clearly_better(best._replace(x=record.x), record)
@@ -81,8 +81,8 @@ def advanced(
         second.replaced(moving | starting, order.unscored(at.x)),
         record.replaced(starting, start),
         xp.where(starting, 0, barred).astype(np.int32),
-        xp.where(moving | starting, 0, walks.standing + 1),
-        xp.where(starting, 0, astray),
+        xp.where(moving | starting, 0, walks.idle_steps + 1),
+        xp.where(starting, 0, uphill_moves),
         xp.where(starting, afresh, walks.afresh),
         (xp.where(improved, 0, walks.returns) + xp.sum(returned)).astype(np.int32),
     )

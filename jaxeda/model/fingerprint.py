@@ -1,6 +1,6 @@
-"""A hash of what a listing computes, by which compiled programs are found again.
+"""A hash of what a flat jaxpr computes, by which compiled programs are found again.
 
-It must never be the same for two listings that differ. So whatever is not understood has no fingerprint at all.
+It must never be the same for two flat jaxprs that differ. So whatever is not understood has no fingerprint at all.
 """
 
 import enum
@@ -14,7 +14,7 @@ import numpy as np
 from jax.extend.core import Literal, Primitive
 
 from jaxeda.model.arguments import is_key
-from jaxeda.model.listing import Listing, opened
+from jaxeda.model.flat_jaxpr import FlatJaxpr, opened
 
 # These say how to differentiate or to rematerialise, and change no value.
 RULES = frozenset(["jvp_jaxpr_fun", "fwd_jaxpr_thunk", "bwd", "out_trees", "policy"])
@@ -24,12 +24,20 @@ class _NotUnderstood(Exception):
     pass
 
 
-def fingerprint(listing: Listing, *more: Any) -> str | None:
+def fingerprint(flat_jaxpr: FlatJaxpr, *more: Any) -> str | None:
     """It covers the values, but not the derivatives of functions that have rules of their own."""
     try:
-        equations = [(_equation(item.source), item.operands, item.results) for item in listing.equations]
-        fixed = [(slot, _text(value)) for slot, value in listing.fixed.items()]
-        whole = (listing.inputs, equations, listing.outputs, fixed, listing.scalars, listing.arrays, _text(more))
+        equations = [(_equation(item.source), item.operands, item.results) for item in flat_jaxpr.equations]
+        fixed = [(slot, _text(value)) for slot, value in flat_jaxpr.fixed.items()]
+        whole = (
+            flat_jaxpr.inputs,
+            equations,
+            flat_jaxpr.outputs,
+            fixed,
+            flat_jaxpr.scalars,
+            flat_jaxpr.arrays,
+            _text(more),
+        )
     except _NotUnderstood:
         return None
     return hashlib.sha256(repr(whole).encode()).hexdigest()

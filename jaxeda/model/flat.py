@@ -12,12 +12,12 @@ from jaxeda.arrays import on_host
 from jaxeda.errors import InputError
 from jaxeda.model.arguments import Arguments, split
 from jaxeda.model.encoding import Encoding
+from jaxeda.model.feasibility import Constraints
 from jaxeda.model.model import Data, Functions, Model
 from jaxeda.model.pointwise import Compiler, Pointwise, by_jit
 from jaxeda.model.space import space_of
 from jaxeda.model.traced import Function, TracedFunctions
 from jaxeda.model.variables import Floats
-from jaxeda.model.verdict import Constraints
 
 
 class FlatProblem:

@@ -13,9 +13,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from jaxeda._jax.scopes import for_callbacks
 from jaxeda.arrays import on_host
 from jaxeda.model.model import Data
-from jaxeda.model.settings import for_callbacks
 from jaxeda.model.traced import TracedFunctions
 
 # It makes a program of `function(functions, method, *arguments)`, which then takes the arguments alone.

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from jaxeda._jax.scopes import float64
 from jaxeda.errors import InputError, non_negative
 from jaxeda.model.arguments import split
 from jaxeda.model.encoding import Encoding
 from jaxeda.model.flat import FlatProblem, constraints_of, evaluator
-from jaxeda.model.settings import float64
 from jaxeda.model.traced import Function
 from jaxeda.model.variables import Variable
 

@@ -1,7 +1,7 @@
 """The box and the grids that an algorithm searches.
 
 Arrays have the variable on axis 0, so a population is (variables, members): the long axis is innermost, where it fills
-a CPU's vector lanes.
+a CPU's SIMD registers.
 """
 
 import itertools

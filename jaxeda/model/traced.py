@@ -1,4 +1,4 @@
-"""A model written in `jax.numpy`, traced once and replayed from its listing."""
+"""A model written in `jax.numpy`, traced once and replayed from its flat jaxpr."""
 
 import contextlib
 import functools
@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxeda._jax.scopes import callers_precision_is_float32, precision
 from jaxeda.errors import InputError
 from jaxeda.model import cautions, differentiation
 from jaxeda.model.arguments import Arguments
@@ -18,10 +19,9 @@ from jaxeda.model.arithmetic import arithmetic
 from jaxeda.model.differentiation import Derivatives
 from jaxeda.model.encoding import Encoding
 from jaxeda.model.fingerprint import RULES, fingerprint
-from jaxeda.model.listing import listing_of, nested, reached
+from jaxeda.model.flat_jaxpr import flatten_jaxpr, nested, reached
 from jaxeda.model.model import Data, Functions, Values
 from jaxeda.model.outputs import call, constraint_pieces, scalar_objective
-from jaxeda.model.settings import callers_precision_is_float32, precision
 
 Function = Callable[..., Any]
 
@@ -46,24 +46,24 @@ class TracedFunctions(Functions):
         self._point = jax.ShapeDtypeStruct((encoding.size,), jnp.result_type(float))
         self._args = [jax.ShapeDtypeStruct(np.shape(array), jnp.result_type(array)) for array in args.arrays]
         jaxpr, shapes = jax.make_jaxpr(flat, return_shape=True)(self._point, self._args)
-        self.listing, self.constants = listing_of(jaxpr)
+        self.flat_jaxpr, self.constants = flatten_jaxpr(jaxpr)
         self.inequality_names, self.equality_names = names["inequalities"], names["equalities"]
         self._structure, self.output_sizes = jax.tree.structure(shapes), [leaf.size for leaf in jax.tree.leaves(shapes)]
-        self.fingerprint = fingerprint(self.listing, str(self._structure), str((self._point, self._args)))
+        self.fingerprint = fingerprint(self.flat_jaxpr, str(self._structure), str((self._point, self._args)))
 
-        equations = [eqn for equation in self.listing.equations for eqn in nested(equation.source)]
+        equations = [eqn for equation in self.flat_jaxpr.equations for eqn in nested(equation.source)]
         sizes = [math.prod(getattr(out.aval, "shape", ())) for eqn in equations for out in eqn.outvars]
         self.width = encoding.size + 4 * max(sizes, default=1)
         self.arithmetic = sum(
             arithmetic(equation.source)
-            for equation in self.listing.equations
-            if not self.listing.varying.isdisjoint(equation.operands)
+            for equation in self.flat_jaxpr.equations
+            if not self.flat_jaxpr.varying.isdisjoint(equation.operands)
         )
-        self.has_kinks = self.listing.has_kinks
-        self.has_objective = self.listing.outputs[0] in self.listing.varying
+        self.has_kinks = self.flat_jaxpr.has_kinks
+        self.has_objective = self.flat_jaxpr.outputs[0] in self.flat_jaxpr.varying
         self.calls_host = any(map(_is_callback, equations))
         self.has_effects = any(eqn.primitive.name == "io_callback" for eqn in equations)
-        self.may_jump = self.calls_host or self._jumps_with(self.listing.inputs[:1])
+        self.may_jump = self.calls_host or self._jumps_with(self.flat_jaxpr.inputs[:1])
         self.reals_may_jump = self.calls_host or self._jumps_with(self._uses_of_reals(encoding.reals))
         # A function's own rule for its derivative is Python code, which only a trace of that derivative shows.
         self._is_plain = self.fingerprint is not None and all(RULES.isdisjoint(eqn.params) for eqn in equations)
@@ -102,23 +102,23 @@ class TracedFunctions(Functions):
     def derivative_fingerprint(self) -> str | None:
         if self._is_plain or not (self.fingerprint and self._differentiated):
             return self.fingerprint
-        return fingerprint(*listing_of(self._differentiated[1]), self.fingerprint)
+        return fingerprint(*flatten_jaxpr(self._differentiated[1]), self.fingerprint)
 
     def _jumps_with(self, sources: list[int]) -> bool:
-        varying = reached(self.listing.equations, sources)
-        equations = (item.source for item in self.listing.equations if not varying.isdisjoint(item.operands))
+        varying = reached(self.flat_jaxpr.equations, sources)
+        equations = (item.source for item in self.flat_jaxpr.equations if not varying.isdisjoint(item.operands))
         return any(_may_jump(eqn) for source in equations for eqn in nested(source))
 
     def _uses_of_reals(self, reals: int) -> list[int]:
         """The slots that take real variables out of the point, or else the point's own."""
-        point = self.listing.inputs[0]
-        uses = [item for item in self.listing.equations if point in item.operands]
+        point = self.flat_jaxpr.inputs[0]
+        uses = [item for item in self.flat_jaxpr.equations if point in item.operands]
         if any(item.name != "slice" for item in uses):
             return [point] if reals else []
         return [item.results[0] for item in uses if item.source.params["start_indices"][0] < reals]
 
     def _values(self, x: Array, data: Data, smoothing: Array | None) -> Values:
-        return jax.tree.unflatten(self._structure, self.listing.evaluate(data.constants, [x, *data.args], smoothing))
+        return jax.tree.unflatten(self._structure, self.flat_jaxpr.evaluate(data.constants, [x, *data.args], smoothing))
 
     def _over_points(self, function: Callable[..., Any], data: Data, *arrays: Any) -> Any:
         if self.has_effects:

@@ -13,7 +13,7 @@ from matplotlib.patches import Patch
 from matplotlib.transforms import ScaledTranslation
 
 from jaxeda.model.variables import Floats
-from jaxeda.runtime.plots import Plot, literal
+from jaxeda.results.plots import Plot, literal
 from jaxeda.study.findings import Findings
 
 _COLOURS = [f"C{i}" for i in range(10) if i != 7]  # Without the grey.

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxeda.model.variables import Floats
-from jaxeda.runtime import history
+from jaxeda.run import history
 
 _MARKS_PER_DECADE = 40
 _TARGETS_PER_DECADE, _DECADES_OF_TARGETS = 5, 6

@@ -5,7 +5,7 @@ from collections.abc import Generator
 from typing import Any
 
 from jaxeda import threads
-from jaxeda.runtime import cluster
+from jaxeda.run import cluster
 from jaxeda.study.outcome import Job, Outcome
 
 Finished = Generator[tuple[int, Outcome], None, None]

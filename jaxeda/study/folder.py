@@ -15,7 +15,7 @@ import jax
 import jaxeda
 from jaxeda.algorithms import readings
 from jaxeda.errors import InputError
-from jaxeda.runtime.identity import different, same_problem
+from jaxeda.run.identity import different, same_problem
 from jaxeda.storage import DAMAGE, read_arrays, require_writable, write_arrays, write_atomically
 from jaxeda.study.curves import linear_marks
 from jaxeda.study.outcome import Outcome

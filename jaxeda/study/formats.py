@@ -3,7 +3,7 @@
 import re
 import textwrap
 
-from jaxeda.runtime.display import printable
+from jaxeda.results.display import printable
 from jaxeda.study.table import Block, Table
 
 _COLUMNS = 100

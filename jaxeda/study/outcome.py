@@ -5,16 +5,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxeda._jax.scopes import float64
 from jaxeda.algorithms.base import Algorithm, engine_of
 from jaxeda.model.problem import Problem, flat_of
-from jaxeda.model.settings import float64
 from jaxeda.model.variables import Floats
-from jaxeda.runtime import history
-from jaxeda.runtime.answers import answers_of
-from jaxeda.runtime.loop import Loop
-from jaxeda.runtime.runs import new_runs
-from jaxeda.runtime.seeds import run_keys
-from jaxeda.runtime.task import Task, task_of
+from jaxeda.results.answers import answers_of
+from jaxeda.run import history
+from jaxeda.run.lockstep import Loop
+from jaxeda.run.plan import Task, task_of
+from jaxeda.run.runs import new_runs
+from jaxeda.run.seeds import run_keys
 
 _BRIEF = 2e9, 1.5e8  # Operations. Below about each, hastier compiling saves more than its slower code loses.
 

@@ -9,8 +9,8 @@ from jaxeda.algorithms.base import Algorithm, engine_of
 from jaxeda.errors import InputError, whole_number
 from jaxeda.model.problem import Problem
 from jaxeda.model.variables import Floats
-from jaxeda.runtime.registry import described, resolved
-from jaxeda.runtime.seeds import entropy_of
+from jaxeda.run.registry import described, resolved
+from jaxeda.run.seeds import entropy_of
 from jaxeda.study.curves import logarithmic_marks
 
 Problems = Mapping[str, Problem] | Iterable[Problem]

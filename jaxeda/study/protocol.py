@@ -5,12 +5,12 @@ import dataclasses
 import os
 from pathlib import Path
 
+from jaxeda._jax.scopes import float64
 from jaxeda.algorithms.base import PAPER_BUDGET
 from jaxeda.errors import InputError, non_negative, unknown
-from jaxeda.model.settings import float64
-from jaxeda.runtime.cluster import require_dask
-from jaxeda.runtime.identity import identity
-from jaxeda.runtime.progress import progress_bar
+from jaxeda.run.cluster import require_dask
+from jaxeda.run.identity import identity
+from jaxeda.run.progress import progress_bar
 from jaxeda.study import execution
 from jaxeda.study.findings import Comparison, Findings
 from jaxeda.study.folder import Folder

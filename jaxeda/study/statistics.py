@@ -4,10 +4,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxeda._jax.scopes import float64
 from jaxeda.model.problem import Problem, flat_of
-from jaxeda.model.settings import float64
 from jaxeda.model.variables import Floats, Real
-from jaxeda.runtime.identity import typical_objective
+from jaxeda.run.identity import typical_objective
 
 SIGNIFICANCE = 0.05
 PAPER_TOLERANCE = 1e-4

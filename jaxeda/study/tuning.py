@@ -8,16 +8,16 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from jaxeda._jax.scopes import float64
 from jaxeda.algorithms.base import Algorithm, engine_of
 from jaxeda.errors import InputError
 from jaxeda.model.problem import Problem, flat_of
-from jaxeda.model.settings import float64
 from jaxeda.model.variables import Floats
-from jaxeda.runtime.loop import Loop
-from jaxeda.runtime.progress import progress_bar
-from jaxeda.runtime.runs import new_runs
-from jaxeda.runtime.seeds import run_keys
-from jaxeda.runtime.task import task_of
+from jaxeda.run.lockstep import Loop
+from jaxeda.run.plan import task_of
+from jaxeda.run.progress import progress_bar
+from jaxeda.run.runs import new_runs
+from jaxeda.run.seeds import run_keys
 from jaxeda.study import statistics
 from jaxeda.study.plan import Plan
 

@@ -10,7 +10,7 @@ import pytest
 
 import jaxeda
 from jaxeda.algorithms.base import engine_of
-from jaxeda.runtime.registry import ALGORITHMS
+from jaxeda.run.registry import ALGORITHMS
 
 COSTS = {"steel": 3.0, "oak": 1.0, "tin": 2.0}
 ALL_KINDS = jaxeda.Problem(

@@ -9,14 +9,14 @@ import pytest
 from scipy import optimize
 
 from jaxeda import Integer, Problem, Real
-from jaxeda.algebra.linear import LinearRows
 from jaxeda.arrays import on_host, while_loop, xp
+from jaxeda.expression.linear import LinearRows
 from jaxeda.hybrid import branching, neighbourhood, propagation, rounding
-from jaxeda.local import dense, elastic, interior_point, newton
 from jaxeda.model.problem import flat_of
 from jaxeda.model.space import space_of
+from jaxeda.nlp import dense, elastic, interior_point, newton
 from jaxeda.operators.random import Draws
-from jaxeda.runtime import host_model
+from jaxeda.run import host_model
 
 pytestmark = pytest.mark.usefixtures("x64")
 
@@ -52,7 +52,7 @@ def test_compiled_dense_algebra_is_the_plain_formula_whether_unrolled_or_not(n, 
     @jax.jit
     def step(rows):
         factors, damping = dense.factorised(dense.gram(rows, weights), shift, shift**2, np.zeros(3), np.ones(3, bool))
-        return dense.solved(factors, vector), damping, dense.transposed_times(rows, dense.times(rows, vector))
+        return dense.solve(factors, vector), damping, dense.transposed_times(rows, dense.times(rows, vector))
 
     solution, damping, product = step(rows)
     matrices = np.einsum("lki,kl,lkj->lij", rows, weights, rows) + (shift + damping * shift**2).T[:, None] * np.eye(n)
@@ -99,20 +99,20 @@ def test_a_local_solve_agrees_with_slsqp_and_drops_what_is_hopeless(run):
 
 
 def test_propagation_tightens_and_never_cuts_off_a_solution(run):
-    random, space, tightened = np.random.default_rng(0), space_of([Integer(0, 2, shape=6)]), 0
+    random, space, tighten_bounds = np.random.default_rng(0), space_of([Integer(0, 2, shape=6)]), 0
     points = np.array(list(itertools.product(range(3), repeat=6)))
     propagate = run(
-        lambda limits: propagation.tightened(limits, 0, np.zeros((6, 1)), np.full((6, 1), 2.0), np.array([True]))
+        lambda limits: propagation.tighten_bounds(limits, 0, np.zeros((6, 1)), np.full((6, 1), 2.0), np.array([True]))
     )
     for _ in range(200):
         matrix, limit = random.integers(-3, 4, (3, 6)) * 1.0, random.integers(-9, 4, 3) * 1.0
         rows = LinearRows(*np.nonzero(matrix), matrix[matrix != 0], np.full(3, -np.inf), limit)
         solutions = points[(points @ matrix.T <= limit).all(axis=1)]
-        lower, upper, (possible,) = jax.device_get(propagate(propagation.arranged(rows, space)))
+        lower, upper, (possible,) = jax.device_get(propagate(propagation.arrange(rows, space)))
         assert possible or not len(solutions)
         assert ((solutions >= lower.T) & (solutions <= upper.T)).all()
-        tightened += (upper - lower).sum() < 12 or not possible
-    assert tightened > 100
+        tighten_bounds += (upper - lower).sum() < 12 or not possible
+    assert tighten_bounds > 100
 
 
 def test_a_split_parts_the_integers_and_a_pool_gives_the_sibling_back(run):
@@ -121,7 +121,7 @@ def test_a_split_parts_the_integers_and_a_pool_gives_the_sibling_back(run):
     rest = costs, ~yes, column(0.5, 0.5)
     child, sibling = run(branching.split)(node, column(1, 2.3), *rest)
     assert [side[:, 0].tolist() for side in (*child[:2], *sibling[:2])] == [[0, 0], [5, 2], [0, 3], [5, 5]]
-    back, pool = branching.popped(branching.pushed(branching.empty_pool(node, 3), sibling, yes), 2.0, yes)
+    back, pool = branching.pop(branching.push(branching.empty_pool(node, 3), sibling, yes), 2.0, yes)
     assert back.lower[:, 0].tolist() == [0, 3] and np.isinf(pool.bound).all()
     leaf, nothing = run(branching.split)(node, column(1, 2.0000001), *rest)
     assert leaf.lower.tolist() == leaf.upper.tolist() == [[1], [2]] and nothing.bound == np.inf
@@ -129,10 +129,10 @@ def test_a_split_parts_the_integers_and_a_pool_gives_the_sibling_back(run):
 
 def test_a_neighbourhood_lies_within_the_bounds_and_mostly_excludes_its_centre(run):
     upper = column(0, 1, 1, 1, 6, 6) * np.ones(500)
-    centres = np.floor(np.random.default_rng(0).random((6, 500)) * (upper + 1))
-    low, high = run(lambda stream: neighbourhood.around(centres, 0 * upper, upper, Draws(stream)))(np.uint32([1, 2]))
+    incumbents = np.floor(np.random.default_rng(0).random((6, 500)) * (upper + 1))
+    low, high = run(lambda stream: neighbourhood.around(incumbents, 0 * upper, upper, Draws(stream)))(np.uint32([1, 2]))
     assert ((low >= 0) & (low <= high) & (high <= upper)).all()
-    assert 0.5 < ((centres < low) | (centres > high)).any(axis=0).mean() < 1
+    assert 0.5 < ((incumbents < low) | (incumbents > high)).any(axis=0).mean() < 1
 
 
 def test_rounding_offers_whole_numbers_bounds_and_the_point_itself(run):

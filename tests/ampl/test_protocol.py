@@ -12,9 +12,9 @@ from hypothesis import strategies as st
 
 import jaxeda
 from jaxeda import InputError, NlError, read_nl
-from jaxeda.algebra.primitives import PRIMITIVES
 from jaxeda.ampl.options import read_options, read_words
 from jaxeda.ampl.solution import result_code
+from jaxeda.expression.primitives import PRIMITIVES
 from jaxeda.model.problem import flat_of
 
 

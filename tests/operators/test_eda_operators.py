@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from jaxeda import Integer, Real
-from jaxeda.model.settings import float64
+from jaxeda._jax.scopes import float64
 from jaxeda.model.space import space_of
 from jaxeda.operators import adaptive_histogram, bounds, epsilon, learning_histogram, mutation, order, random, repulsion
 from jaxeda.operators.order import Points

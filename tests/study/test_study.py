@@ -8,7 +8,7 @@ import pytest
 
 import jaxeda
 import problems_jax
-from jaxeda.runtime.registry import parameter_file
+from jaxeda.run.registry import parameter_file
 from jaxeda.study.outcome import Job
 
 NAME = "=1|<b>_$\\x$"

@@ -1,1 +1,0 @@
-"""What is known of a model: its expression graph, derivatives, tapes, linear rows and sparsity."""

@@ -1,0 +1,1 @@
+"""`solve`, `solve_batch`, `optimum` and `AskTell`."""

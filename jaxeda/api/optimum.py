@@ -1,0 +1,204 @@
+"""`optimum`: a whole solve as a pure function, with derivatives from the optimality conditions."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxeda.algorithms.base import Algorithm, State, engine_of
+from jaxeda.errors import InputError, unknown
+from jaxeda.expression.functions import TapeFunctions
+from jaxeda.model.arguments import split
+from jaxeda.model.flat import FlatProblem, constraints_of
+from jaxeda.model.model import Model
+from jaxeda.model.problem import Problem, flat_of
+from jaxeda.model.space import Space
+from jaxeda.nlp import active_set, sensitivity
+from jaxeda.nlp.sensitivity import Conditions
+from jaxeda.operators import random
+from jaxeda.operators.order import Points
+from jaxeda.run.registry import resolved
+
+
+class _Answer(NamedTuple):
+    x: dict[str, Array]
+    objective: Array
+    feasible: Array
+    multipliers: dict[str, Array]
+
+
+@jax.tree_util.register_pytree_with_keys_class
+class Optimum(_Answer):
+    """It unpacks as `x, objective, feasible, multipliers`.
+
+    Attributes:
+        x: By name, as the model's functions see it.
+        multipliers: As in `Result`.
+        converged: False if the budget cut the search short, or if the optimality conditions do not hold at `x`.
+        evaluations: What the search was charged.
+    """
+
+    converged: Array
+    evaluations: Array
+
+    def __new__(cls, *parts: Any, converged: Any = None, evaluations: Any = None, **named: Any) -> "Optimum":
+        made = super().__new__(cls, *parts, **named)
+        made.converged, made.evaluations = converged, evaluations
+        return made
+
+    def _replace(self, **changes: Any) -> "Optimum":  # type: ignore[misc]
+        return Optimum(**self._asdict() | vars(self) | changes)
+
+    def __repr__(self) -> str:
+        return f"Optimum({', '.join(f'{name}={value!r}' for name, value in (self._asdict() | vars(self)).items())})"
+
+    def tree_flatten_with_keys(self) -> tuple[list[Any], None]:
+        return [(jax.tree_util.GetAttrKey(name), part) for name, part in (self._asdict() | vars(self)).items()], None
+
+    @classmethod
+    def tree_unflatten(cls, _: None, parts: Any) -> "Optimum":
+        *answer, converged, evaluations = parts
+        return cls(*answer, converged=converged, evaluations=evaluations)
+
+
+def optimum(
+    problem: Problem,
+    args: Any = None,
+    *,
+    key: Array | None = None,
+    algorithm: str | Algorithm = "hybrid",
+    x0: Mapping[str, Any] | None = None,
+    max_evaluations: int | None = None,
+) -> Optimum:
+    """The best point found, under `jit`, `vmap`, `scan`, `grad` or `jacfwd`, and in the caller's precision.
+
+    Derivatives with respect to `args` hold the discrete values fixed. They are NaN if no feasible point was found, or
+    if the optimality conditions do not hold at it.
+
+    In `x0`, a JAX array is taken as `x` gives it, so one answer can start the next search.
+
+    >>> import jax, jaxeda
+    >>> variables = {"x": jaxeda.Real(0, 9), "n": jaxeda.Integer(1, 4)}
+    >>> problem = jaxeda.Problem(variables, lambda v, a: (v["x"] - a * v["n"]) ** 2 + (v["n"] - 2.8) ** 2)
+    >>> round(float(jax.grad(lambda a: jaxeda.optimum(problem, a).x["x"])(2.0)), 3)
+    3.0
+    """
+    flat, engine = flat_of(problem), engine_of(resolved(algorithm))
+    budget, (start, traced) = engine.budget(max_evaluations), _start(flat, x0)
+    model, fitted = engine.prepared(flat.model(split(args)), budget), engine.fitted(budget)
+    if isinstance(model.functions, TapeFunctions):
+        model = engine.informed(model, model.functions.description)
+    stream = random.stream_of(jax.random.key(0) if key is None else key)
+    state = engine_of(fitted).on(model).first_state(model, stream, budget, start)
+    # A function may have closed over a traced value, which is then among the constants.
+    moving = [leaf if isinstance(leaf, jax.core.Tracer) else None for leaf in jax.tree.leaves(model.data)]
+    found = _solved(fitted, model, jax.tree.map(np.array, flat.declared_space), moving, state, traced)
+    by_name = constraints_of(model).by_name(-flat.sign * found.multipliers + 0.0)
+    return found._replace(x=flat.encoding.unpack(found.x), objective=flat.sign * found.objective, multipliers=by_name)
+
+
+def _start(flat: FlatProblem, x0: Mapping[str, Any] | None) -> tuple[Any, Array | None]:
+    """`x0` as `first_state` takes it, and apart from that its JAX arrays, flat, with NaN elsewhere."""
+    arrays = {name: part for name, part in x0.items() if isinstance(part, jax.Array)} if isinstance(x0, Mapping) else {}
+    if x0 is None or not arrays:
+        return flat.start_from(x0), None
+    start = flat.start_from({name: part for name, part in x0.items() if name not in arrays})
+    traced = jnp.full(len(start), jnp.nan)
+    for name, part in arrays.items():
+        if name not in flat.encoding.variables:
+            raise unknown("variable in x0", name, flat.encoding.variables)
+        if part.shape not in ((), shape := flat.encoding.variables[name].shape):
+            raise InputError(f"x0[{name!r}] has shape {part.shape}, but the variable has {shape}")
+        traced = traced.at[flat.encoding.slices[name]].set(part.ravel().astype(traced.dtype))
+    return start, traced
+
+
+@jax.jit
+def _solved(
+    algorithm: Algorithm, model: Model, declared: Space, moving: list[Any], state: State, x0: Array | None
+) -> Any:
+    """An `Optimum` of flat arrays, for minimising."""
+    algorithm, model, x0 = lax.stop_gradient((algorithm, model, x0))
+    if x0 is not None:
+        x = model.space.snap(jnp.where(jnp.isnan(x0), state.best.x, x0)[:, None])[:, 0]
+        state = state._replace(best=state.best._replace(x=x), given=state.given | ~jnp.isnan(x0))
+    engine = engine_of(algorithm).on(model)
+    state = lax.while_loop(lambda state: ~state.done, lambda state: engine.step(model, state, None), state)
+    best, feasible, model = state.best, state.best.violation == 0, dataclasses.replace(model, space=declared)
+    if model.space.reals:
+        where = sensitivity.conditions(model, best.x)
+        best = best.replaced(feasible & where.hold, _refined(model, best, sensitivity.tidied(model, where, best.x)))
+        hold = feasible & sensitivity.are_near(model, where, best.x)
+        where = where._replace(hold=hold, decide=hold & where.decide)
+        x, weights, objective = _following(moving, model, where, best.objective)
+        x, multipliers = best.x + (x - lax.stop_gradient(x)), jnp.where(where.is_unbounded, jnp.nan, weights)[1:]
+    else:
+        hold, x, multipliers = feasible, best.x, jnp.zeros(model.inequalities + model.equalities)
+        objective = _at_fixed_point(moving, model, x, best.objective, feasible)
+    # A published algorithm's schedule is made to fill its budget, and a proof may come with the last evaluation.
+    cut_short = (state.evaluations + engine.generation_size > state.budget) & (state.bound == -np.inf)
+    converged = hold & ~(cut_short & (engine.default_budget is None))
+    return Optimum(
+        x, objective, feasible, multipliers * _nan_unless(hold), converged=converged, evaluations=state.evaluations
+    )
+
+
+def _refined(model: Model, best: Points, x: Array) -> Points:
+    """At `x` if the model finds that as good. Its last digits do not depend on the path that the search took."""
+    objective, violation, _ = model.judge(model.functions.values(x, model.data))
+    margin = 1e-10 * jnp.abs(best.objective)
+    return best.replaced((violation == 0) & (objective <= best.objective + margin), Points(x, objective, violation))
+
+
+def _with_data(model: Model, moving: list[Any]) -> Model:
+    """`moving` has the leaves of the model's data that derivatives are taken of, and None for the others."""
+    leaves, structure = jax.tree.flatten(model.data)
+    leaves = [old if new is None else new for old, new in zip(leaves, moving, strict=True)]
+    return dataclasses.replace(model, data=jax.tree.unflatten(structure, leaves))
+
+
+@jax.custom_jvp
+def _following(moving: list[Any], model: Model, where: Conditions, objective: Array) -> tuple[Any, ...]:
+    """The point, the Lagrangian's weights and the objective, as functions of `moving`."""
+    return where.x, where.weights, objective
+
+
+@_following.defjvp
+def _(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Any, Any]:
+    moving, model, where, _ = primals
+    x, weights, _ = answer = _following(*primals)  # Through this call, derivatives have derivatives of their own.
+
+    def derivatives(moving: list[Any]) -> Any:
+        return active_set.derivatives(_with_data(model, moving), x, weights, where.smoothing)
+
+    at, change = jax.jvp(derivatives, (moving,), tangents[:1])
+    moves = sensitivity.followed(model, where._replace(x=x, weights=weights), at, change)
+    return answer, tuple(map(_known_if, (where.decide, where.decide, where.hold), moves))
+
+
+@jax.custom_jvp
+def _at_fixed_point(moving: list[Any], model: Model, x: Array, objective: Array, feasible: Array) -> Array:
+    """The objective of a model with no reals, as a function of `moving`."""
+    return objective
+
+
+@_at_fixed_point.defjvp
+def _(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Any, Any]:
+    moving, model, x, _, feasible = primals
+
+    def objective(moving: list[Any]) -> Array:
+        return model.functions.values(x, _with_data(model, moving).data).objective
+
+    return _at_fixed_point(*primals), _known_if(feasible, jax.jvp(objective, (moving,), tangents[:1])[1])
+
+
+def _known_if(condition: Array, tangent: Array) -> Array:
+    return tangent * _nan_unless(condition)
+
+
+def _nan_unless(condition: Array) -> Array:
+    return jnp.where(condition, 1.0, np.nan)

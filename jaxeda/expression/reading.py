@@ -1,0 +1,94 @@
+"""Read a `jax.numpy` model into a graph, one equation at a time.
+
+Each value is an array of numbers, an array of the graph's expressions, or `_Unread`. Reading is sound: the result of
+an equation that is not understood, or too large, is an opaque function of all that went into it.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxeda.expression import exactness, rules
+from jaxeda.expression.description import Description
+from jaxeda.expression.exactness import Exactness
+from jaxeda.expression.graph import FIRST_VARIABLE, Graph, TooManyTerms
+from jaxeda.model.flat_jaxpr import Constants, Equation, FlatJaxpr, flatten_jaxpr
+from jaxeda.model.model import Data
+from jaxeda.model.traced import TracedFunctions
+
+_OF_COND = {"branches", "branches_platforms"}
+_MOST_OPAQUE_ELEMENTS = 256  # Up to here they get a node each, so that their neighbours in an array stay legible.
+
+
+class _Unread(NamedTuple):
+    """A whole array of opaque values, which depend on the node `source`."""
+
+    source: int
+
+
+def read(
+    functions: TracedFunctions, data: Data, variables: int, most_terms: int, deadline: float = math.inf
+) -> Description:
+    """`data` holds NumPy arrays. What would go beyond about `most_terms` terms, or the deadline, stays opaque."""
+    graph = Graph(variables, most_terms, deadline)
+    x = rules.expressions([{FIRST_VARIABLE + j: 1.0} for j in range(variables)], (variables,))
+    outputs = _outputs(graph, functions.flat_jaxpr, data.constants, [x, *data.args], exact_inputs=True)
+    graph.allow(math.inf)
+    rows = []
+    for value, size in zip(outputs, functions.output_sizes, strict=True):
+        rows += rules.lifted(_elements(graph, value, (size,)) if isinstance(value, _Unread) else value).ravel().tolist()
+    return Description(graph, np.arange(variables), rows, len(functions.inequality_names))
+
+
+def _outputs(
+    graph: Graph, flat_jaxpr: FlatJaxpr, constants: Constants, inputs: list[Any], exact_inputs: bool
+) -> list[Any]:
+    known = flat_jaxpr.known(constants, inputs, lambda vector, i: vector[i])
+    facts = dict.fromkeys(flat_jaxpr.inputs, Exactness(exact_inputs))
+
+    def exactness_of(slot: int) -> Exactness:
+        is_known = not (rules.is_symbolic(known[slot]) or isinstance(known[slot], _Unread))
+        return exactness.of_numbers(known[slot]) if is_known else facts.get(slot, Exactness())
+
+    for equation in flat_jaxpr.equations:
+        operands = [known[slot] for slot in equation.operands]
+        results = _understood(graph, equation, operands)
+        if results and equation.name != "cond" and rules.is_symbolic(results[0]):
+            found = exactness.of_results(equation, list(map(exactness_of, equation.operands)))
+            facts |= dict.fromkeys(equation.results, found)
+            is_jump = equation.name in exactness.JUMPS or equation.source.outvars[0].aval.dtype == bool
+            if is_jump and not all(
+                exactness_of(slot).exact for slot in equation.operands if rules.is_symbolic(known[slot])
+            ):
+                graph.inexact_jumps.update(*results[0].ravel().tolist())
+            results = None if exactness.may_overflow(equation, found) else results
+        known.update(zip(equation.results, results or _opaque(graph, equation, operands), strict=True))
+    return [known[slot] for slot in flat_jaxpr.outputs]
+
+
+def _understood(graph: Graph, equation: Equation, operands: list[Any]) -> list[Any] | None:
+    params = equation.source.params
+    if equation.source.effects or any(isinstance(operand, _Unread) for operand in operands):
+        return None
+    if equation.name == "cond" and not rules.is_symbolic(operands[0]) and params.keys() <= _OF_COND:
+        branch = params["branches"][np.clip(int(operands[0]), 0, len(params["branches"]) - 1)]
+        return _outputs(graph, *flatten_jaxpr(branch), operands[1:], exact_inputs=False)
+    try:
+        return rules.applied(graph, equation, operands)
+    except TooManyTerms:
+        return None
+
+
+def _opaque(graph: Graph, equation: Equation, operands: list[Any]) -> list[Any]:
+    sources = {operand.source for operand in operands if isinstance(operand, _Unread)}
+    for operand in filter(rules.is_symbolic, operands):
+        sources.update(*operand.ravel().tolist())
+    whole = _Unread(graph.opaque(sources))
+    shapes = [getattr(var.aval, "shape", ()) for var in equation.source.outvars]
+    small = graph.terms_left > 0 and sum(map(math.prod, shapes)) <= _MOST_OPAQUE_ELEMENTS
+    return [_elements(graph, whole, shape) if small else whole for shape in shapes]
+
+
+def _elements(graph: Graph, whole: _Unread, shape: tuple[int, ...]) -> Any:
+    return rules.expressions([{graph.opaque([whole.source]): 1.0} for _ in range(math.prod(shape))], shape)

@@ -1,0 +1,98 @@
+"""A small space with no reals is not searched: every point of it is evaluated, which is a proof."""
+
+from collections.abc import Hashable
+from typing import Any, NamedTuple
+
+import numpy as np
+from jax import Array
+
+from jaxeda.algorithms.base import Engine, State
+from jaxeda.algorithms.population import best_of
+from jaxeda.arrays import either, filled, stored, xp
+from jaxeda.hybrid import candidates, cost_model, tuning
+from jaxeda.model.model import Model
+from jaxeda.model.space import Space
+
+
+class Sweep(NamedTuple):
+    swept: Array
+    members: Array  # A sample of the last step's points, for plots.
+
+
+def points_a_step(model: Model, budget: int, compiled: bool) -> int:
+    """A power of two, or 0 if the space is too large or the budget too small. `model` is in NumPy."""
+    space, functions = model.space, model.functions
+    most_points: float = (
+        tuning.MOST_TO_ENUMERATE_IF_EXPENSIVE if cost_model.is_expensive(model) else tuning.MOST_TO_ENUMERATE
+    )
+    if functions.calls_host:
+        most_points = tuning.MOST_TO_ENUMERATE_BY_CALLBACK
+    elif compiled:
+        each = functions.arithmetic + 10 * space.size  # With the making of the point.
+        most_points = np.clip(
+            tuning.MOST_ARITHMETIC_TO_ENUMERATE / each, most_points, tuning.MOST_TO_ENUMERATE_COMPILED
+        )
+    if space.reals or functions.has_effects or (points := choices(space)) > min(most_points, budget):
+        return 0
+    most = int(np.clip(tuning.NUMBERS_A_STEP // functions.width, 64, tuning.POINTS_A_STEP))
+    return 1 << (min(int(points), most) - 1).bit_length()
+
+
+def choices(space: Space) -> float:
+    """How many values the discrete variables can take together. `space` is in NumPy."""
+    if np.any(((space.low > space.lower) | (space.high < space.upper))[space.reals :]):
+        return np.inf
+    with np.errstate(over="ignore"):
+        return float(np.prod(space.grid.count - _taken(space), dtype=float))
+
+
+def _taken(space: Space) -> Any:
+    """For each entry of a permutation, how many values those before it have used."""
+    taken = np.zeros(space.discretes, np.int32)
+    for block in space.grid.blocks:
+        taken[block.entries] = np.arange(block.size) * block.is_permutation
+    return taken
+
+
+def numbered(space: Space, numbers: Array) -> Array:
+    """The discrete values with these numbers, as columns. A permutation is counted by its Lehmer code."""
+    radix = space.grid.count - _taken(space)
+    quotients = xp.floor((numbers + 0.5) / (xp.cumprod(radix) / radix)[:, None])
+    digits = list(quotients - radix[:, None] * xp.floor((quotients + 0.5) / radix[:, None]))
+    for block in (block for block in space.grid.blocks if block.is_permutation):
+        for i in reversed(range(block.start, block.start + block.size)):
+            for later in range(i + 1, block.start + block.size):
+                digits[later] = digits[later] + (digits[later] >= digits[i])
+    return space.grid.value(space.grid.first[:, None] + xp.stack(digits))
+
+
+class SweepEngine(Engine):
+    default_budget = None
+    generation_size = 1
+    runs_in_numpy = True
+    revision = 1001  # Apart from those of the search, whose place it takes.
+
+    def width(self, model: Model) -> int:
+        return model.sweep * model.functions.width
+
+    def members(self, state: State) -> Any:
+        return state.search.members
+
+    def first_search(self, model: Model) -> Sweep:
+        return Sweep(filled((), 0, int), filled((model.space.size, min(model.sweep, tuning.POPULATION))))
+
+    def step(self, model: Model, state: State, axis_name: Hashable) -> State:
+        points = xp.prod(model.space.grid.count - _taken(model.space)).astype(int)
+        count = xp.minimum(xp.minimum(points - state.search.swept, model.sweep), state.budget - state.evaluations)
+        x = stored(numbered(model.space, state.search.swept + xp.minimum(np.arange(model.sweep), count - 1)))
+        best = best_of(state.best, candidates.evaluate(model, x, np.arange(model.sweep) < count).points)
+        swept, shown = state.search.swept + count, state.search.members.shape[1]
+        after = state._replace(
+            best=best,
+            evaluations=state.evaluations + count,
+            generation=state.generation + 1,
+            search=Sweep(swept, x[:, np.arange(shown) * count // shown]),
+            bound=xp.where(swept < points, state.bound, xp.where(best.violation == 0, best.objective, np.inf)),
+        )
+        ended = (swept == points) | (after.evaluations == state.budget) | after.is_enough
+        return either(state.done, state, after._replace(done=ended))

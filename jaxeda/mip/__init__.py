@@ -1,0 +1,1 @@
+"""The MIP search on the host: outer approximation, large neighbourhood search, diving and QUBO search."""

@@ -1,0 +1,1 @@
+"""Local NLP solves, dense in JAX and sparse on the host, and the sensitivities of an answer."""

@@ -1,0 +1,121 @@
+"""The dense linear algebra of a Newton step. Matrices are (lanes, rows, columns), and vectors (entries, lanes)."""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.scipy.linalg import cho_solve
+
+from jaxeda.arrays import stored, xp
+from jaxeda.nlp import unrolled
+
+_MOST_TRIES = 24
+_LEAST_DAMPING = 1e-7
+_MOST_COLUMNS_TO_UNROLL, _MOST_ROWS_TO_UNROLL = 12, 24  # More would take longer to compile than they gain.
+
+
+def _is_small(matrix: Array) -> bool:
+    return not xp.is_numpy and matrix.shape[1] <= _MOST_ROWS_TO_UNROLL and matrix.shape[2] <= _MOST_COLUMNS_TO_UNROLL
+
+
+def kept(matrix: Array) -> Array:
+    """As `stored`, in the order in memory that suits the functions here."""
+    return stored(matrix.transpose(1, 2, 0)).transpose(2, 0, 1) if _is_small(matrix) else stored(matrix)
+
+
+def times(matrix: Array, vector: Array) -> Array:
+    if _is_small(matrix):
+        return unrolled.dot(matrix.transpose(2, 1, 0), vector)
+    return _as_columns((matrix @ vector.T[:, :, None])[:, :, 0])
+
+
+def transposed_times(matrix: Array, vector: Array) -> Array:
+    if _is_small(matrix):
+        return unrolled.dot(matrix.transpose(1, 2, 0), vector)
+    return _as_columns((vector.T[:, None, :] @ matrix)[:, 0])
+
+
+def diagonal_of(matrix: Array) -> Array:
+    return matrix.diagonal(0, 1, 2).T
+
+
+def gram(matrix: Array, weights: Array) -> Array:
+    """Mᵀ diag(weights) M."""
+    if _is_small(matrix):
+        rows = matrix.transpose(1, 2, 0)
+        return unrolled.dot(stored(rows * weights[:, None])[:, :, None], rows[:, None]).transpose(2, 0, 1)
+    return stored(matrix.mT * weights.T[:, None, :]) @ matrix
+
+
+def factorised(matrix: Array, diagonal: Array, metric: Array, damping: Array, wanted: Array) -> tuple[Any, Array]:
+    """The factors of `matrix` + `diagonal` + damping × `metric`, and the damping, raised as far as needed.
+
+    Lanes that are not `wanted` may get any factor.
+    """
+    diagonal = diagonal + 100 * np.finfo(matrix.dtype).eps * xp.abs(diagonal_of(matrix))
+    return (_in_numpy if xp.is_numpy else _in_jax)(matrix, *stored((diagonal, metric)), damping, wanted)
+
+
+def solve(factors: Any, vector: Array) -> Array:
+    if not xp.is_numpy and _is_small(factors):
+        return unrolled.solve(factors.transpose(1, 2, 0), vector)
+    if not xp.is_numpy:
+        return cho_solve((factors.mT, True), vector.T[:, :, None])[:, :, 0].T
+    from scipy.linalg.lapack import dpotrs
+
+    sides = np.array(vector.T, order="C")
+    for lane, factor in factors.items():
+        sides[lane] = dpotrs(factor, sides[lane], 1, 1)[0]
+    return _as_columns(sides)
+
+
+def _as_columns(by_lane: Any) -> Array:
+    """NumPy is much slower on arrays whose orders in memory differ."""
+    return by_lane.T.copy() if xp.is_numpy else by_lane.T
+
+
+def _rise(tries: Any) -> Any:
+    return 4 + 6 * (tries > 1)
+
+
+def _in_numpy(matrix: Any, diagonal: Any, metric: Any, damping: Any, wanted: Any) -> tuple[Any, Any]:
+    from scipy.linalg.lapack import dpotrf  # NumPy's own gives up on all lanes when one fails.
+
+    (lanes, n, _), factors = matrix.shape, {}
+    damped, damping, undamped = matrix.copy(), damping.copy(), diagonal_of(matrix) + diagonal
+    diagonals = damped.reshape(lanes, -1)[:, :: n + 1]
+    diagonals[:] = (undamped + damping * metric).T
+    for lane in np.flatnonzero(wanted).tolist():
+        for tries in range(1, _MOST_TRIES + 1):
+            factor, failed = dpotrf(damped[lane].T, 1, 0)
+            if not failed:
+                break
+            damping[lane] = raised = max(damping[lane] * _rise(tries), _LEAST_DAMPING)
+            diagonals[lane] = undamped[:, lane] + raised * metric[:, lane]
+        factors[lane] = factor
+    return factors, damping
+
+
+def _in_jax(matrix: Array, diagonal: Array, metric: Array, damping: Array, wanted: Array) -> tuple[Any, Array]:
+    small, eye = _is_small(matrix), np.eye(len(diagonal), dtype=bool)
+    if small:
+        matrix = stored(matrix.transpose(1, 2, 0))
+
+    def failed(factors: Array) -> Array:
+        return ~((factors[-1, -1] if small else factors[:, -1, -1]) > 0) & wanted
+
+    def factors_with(added: Array) -> Array:
+        if small:
+            return unrolled.eliminated(stored(matrix + jnp.where(eye[..., None], added, 0)))
+        # LAPACK stores by columns. The matrix is symmetric, so these two transposes only spare XLA two copies.
+        return lax.linalg.cholesky((matrix + jnp.where(eye, added.T[:, None], 0)).mT, symmetrize_input=False).mT
+
+    def attempt(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        factors, damping, tries = carry
+        damping = jnp.where(failed(factors) & (tries > 0), jnp.maximum(damping * _rise(tries), _LEAST_DAMPING), damping)
+        return factors_with(stored(diagonal + damping * metric)), damping, tries + 1
+
+    first = (jnp.full_like(matrix, jnp.nan), damping, jnp.int32(0))
+    factors, damping, _ = lax.while_loop(lambda c: jnp.any(failed(c[0])) & (c[2] < _MOST_TRIES), attempt, first)
+    return factors.transpose(2, 0, 1) if small else factors, damping

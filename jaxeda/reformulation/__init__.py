@@ -1,0 +1,1 @@
+"""The lifted, factorable form of a model: its terms, their ranges and convexity, and presolve."""

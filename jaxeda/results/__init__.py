@@ -1,0 +1,1 @@
+"""Verification of an answer, `Result`, and its plots."""

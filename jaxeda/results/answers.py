@@ -1,0 +1,96 @@
+"""From the final state of some runs to a `Result` or a `BatchResult`."""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jaxeda.algorithms.base import GAP
+from jaxeda.model.flat import FlatProblem, constraints_of
+from jaxeda.model.model import Model
+from jaxeda.model.variables import Floats
+from jaxeda.operators.order import Points
+from jaxeda.results import proofs
+from jaxeda.results.details import Details
+from jaxeda.results.result import BatchResult, Result, with_source
+from jaxeda.results.status import statuses_of
+from jaxeda.results.verify import verified
+from jaxeda.run import history
+from jaxeda.run.history import History
+from jaxeda.run.plan import Task
+from jaxeda.run.runs import Runs
+
+
+class Answers(NamedTuple):
+    """Each run's reported point, flat, and what a fresh evaluation says of it. `bound` is in the user's sense."""
+
+    x: Floats
+    rows: Floats
+    objective: Floats
+    violation: Floats
+    evaluations: NDArray[np.int64]
+    status: NDArray[np.str_]
+    message: NDArray[np.object_]
+    bound: Floats
+    gap: Floats
+
+    def best(self, runs: int) -> NDArray[np.intp]:
+        """The position of the best in each group of `runs`."""
+        order = np.lexsort((self.rows[:, 0].reshape(-1, runs), self.violation.reshape(-1, runs)))
+        return order[:, 0] + np.arange(0, len(self.x), runs)
+
+    def at(self, index: Any) -> "Answers":
+        return Answers(*(part[index] for part in self))
+
+    def batch(self, problem: FlatProblem) -> BatchResult:
+        verdict = self.objective, self.violation, self.violation == 0, self.evaluations, self.status
+        return BatchResult(problem.encoding.decode(self.x), *verdict, self.bound, self.gap)
+
+    def result(self, problem: FlatProblem, best: int, curves: History, broken: dict[str, float]) -> Result:
+        violation, x = float(self.violation[best]), problem.encoding.decode(self.x[best])
+        verdict = float(self.objective[best]), violation, violation == 0, str(self.status[best]), self.message[best]
+        proof = (None if np.isnan(part[best]) else float(part[best]) for part in (self.bound, self.gap))
+        return Result(x, *verdict, int(self.evaluations[best]), broken, self.batch(problem), curves, *proof)
+
+    def detailed(self, problem: FlatProblem, model: Model, best: int, curves: History, seen: list[Floats]) -> Result:
+        """With all that the model itself can add."""
+        answer: Any = Points(self.x[best], self.rows[best, 0], self.violation[best])
+        result = self.result(problem, best, curves, constraints_of(model).broken(self.rows[best, 1:]))
+        return with_source(result, Details(problem, model, answer, lambda: np.hstack([self.x.T, *seen])))
+
+
+def answers_of(problem: FlatProblem, task: Task, runs: Runs, together: int = 1) -> Answers:
+    """Each group of `together` runs is on one instance, and so shares its proofs."""
+    x, rows = verified(problem, task, runs)
+    objective, violation = problem.verdict(rows, task.model)
+    # Where the point is its own bound, as after enumeration, the fresh evaluation may round it differently.
+    is_own = (runs.state.bound == runs.state.best.objective) & (violation == 0) & (x == runs.state.best.x).all(axis=1)
+    proved = np.where(is_own, rows[:, 0], runs.state.bound)
+    bound, gap = proofs.settled(proved, rows[:, 0], violation, together, runs.resolution)
+    statuses = statuses_of(task.engine, task.model.space, runs.state, violation, runs.stopped, gap <= GAP)
+    evaluations = np.asarray(runs.state.evaluations)
+    return Answers(x, rows, objective, violation, evaluations, *statuses, problem.sign * bound + 0.0, gap)
+
+
+def result_of(problem: FlatProblem, task: Task, runs: Runs) -> Result:
+    answers, populations = answers_of(problem, task, runs, len(task.keys)), runs.populations or {}
+    curves = history.curves(problem, runs.history, runs.state.generation, populations)
+    best, seen = int(answers.best(len(task.keys))[0]), list(populations.values())[-2:]
+    return answers.detailed(problem, _apart(task.model), best, curves, seen)
+
+
+def batch_of(problem: FlatProblem, task: Task, answers: Answers, runs: int) -> BatchResult:
+    """`answers` has the best run of each instance."""
+    task = dataclasses.replace(task, model=_apart(task.model))
+
+    def one(i: int) -> Result:
+        model, own = task.of_runs(i * runs)[1], answers.at([i])
+        return own.detailed(problem, model, 0, history.of_the_end(own.batch(problem), problem.sign < 0), [])
+
+    return with_source(answers.batch(problem), one)
+
+
+def _apart(model: Model) -> Model:
+    """With its own copy of the user's arrays, which may be edited before a result's details are asked for."""
+    return model.with_args([np.array(array) for array in model.data.args])

@@ -1,0 +1,45 @@
+"""The parts of a result that take more evaluations of the model, and so are worked out only when asked for."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxeda._jax.scopes import float64
+from jaxeda.model.flat import FlatProblem, constraints_of
+from jaxeda.model.model import Model
+from jaxeda.model.variables import Floats
+from jaxeda.operators.order import Points
+from jaxeda.results.multipliers import marginals
+from jaxeda.results.runners_up import runners_up
+
+
+class Solution(NamedTuple):
+    """A feasible point, by name as in `Result.x`."""
+
+    x: dict[str, Any]
+    objective: float
+
+
+class Details(NamedTuple):
+    problem: FlatProblem
+    model: Model
+    answer: Points
+    seen: Callable[[], Floats]  # Other points of the search, as columns.
+
+    def multipliers(self) -> dict[str, float]:
+        values = np.full(self.model.inequalities + self.model.equalities, np.nan)
+        if len(values) and self.answer.violation == 0:
+            with float64():
+                values = marginals(self.problem, self.model, np.asarray(self.answer.x))
+        return constraints_of(self.model).by_name(values.tolist())
+
+    def solutions(self) -> list[Solution]:
+        if self.answer.violation > 0:
+            return []
+        found = Points(*(np.asarray(part)[..., None] for part in self.answer))  # type: ignore[arg-type]
+        if self.model.space.discretes:
+            with float64():
+                found = runners_up(self.model, self.answer, self.seen())
+        pairs = zip(np.asarray(found.x).T, (self.problem.sign * found.objective + 0.0).tolist(), strict=True)
+        return [Solution(self.problem.encoding.decode(x), objective) for x, objective in pairs]

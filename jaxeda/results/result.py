@@ -1,0 +1,189 @@
+"""What a solve returns."""
+
+import functools
+import math
+import operator
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jaxeda.algorithms.base import GAP
+from jaxeda.model.outputs import element_names
+from jaxeda.model.variables import Floats
+from jaxeda.results import display
+from jaxeda.results.details import Solution
+from jaxeda.results.status import message_of
+from jaxeda.run import history
+from jaxeda.run.history import History
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+R = TypeVar("R", bound="_Sourced")
+COLUMNS = "status", "feasible", "objective", "violation", "bound", "gap", "optimal", "evaluations"
+
+
+class _Sourced(display.Shown):
+    """`_source` leads back to the model. It is no field, and is not copied or pickled."""
+
+    __slots__ = ("_source",)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class BatchResult(_Sourced):
+    """Several answers: the instances of `solve_batch`, or the runs of `solve`. Each array has that leading axis.
+
+    `bound` and `gap` are NaN where `Result` has None.
+    """
+
+    x: dict[str, NDArray[Any]]
+    objective: Floats
+    violation: Floats
+    feasible: NDArray[np.bool_]
+    evaluations: NDArray[np.int64]
+    status: NDArray[np.str_]
+    bound: Floats = None  # type: ignore[assignment]
+    gap: Floats = None  # type: ignore[assignment]
+
+    def __post_init__(self) -> None:
+        for name in ("bound", "gap"):
+            if getattr(self, name) is None:
+                object.__setattr__(self, name, np.full(len(self), np.nan))
+
+    @property
+    def optimal(self) -> NDArray[np.bool_]:
+        return self.gap <= GAP
+
+    def __len__(self) -> int:
+        return len(self.objective)
+
+    def __getitem__(self, index: int) -> "Result":
+        """One answer, with no curve but its end."""
+        i = range(len(self))[operator.index(index)]
+        if (source := getattr(self, "_source", None)) is not None:
+            return source(i)
+        columns = {name: column[[i]] for name, column in vars(self).items() if name != "x"}
+        own = BatchResult({name: values[[i]] for name, values in self.x.items()}, **columns)
+        x = {name: values[0] if values.ndim > 1 else values.item() for name, values in own.x.items()}
+        fields = {name: column.item() for name, column in columns.items()}
+        fields |= {name: None for name in ("bound", "gap") if math.isnan(fields[name])}
+        curves = history.of_the_end(own, False)
+        return Result(x, **fields, message=message_of(fields["status"]), broken={}, runs=own, history=curves)
+
+    def to_dict(self) -> dict[str, NDArray[Any]]:
+        """Flat columns, as for `pandas.DataFrame`: "x[0]", "x[1]", "n", and so on, and then the other fields.
+
+        A variable with the name of a field gets "x." in front.
+        """
+        columns: dict[str, NDArray[Any]] = {}
+        for name, values in self.x.items():
+            names = element_names(f"x.{name}" if name in COLUMNS else name, values.shape[1:])
+            columns |= dict(zip(names, values.reshape(len(self), -1).T, strict=True))
+        return columns | {name: getattr(self, name) for name in COLUMNS}
+
+    def _report(self) -> display.Report:
+        statuses = dict(zip(*np.unique(self.status, return_counts=True), strict=True))
+        headline = f"{self.feasible.sum()} of {len(self)} feasible"
+        return display.Report(headline, {"objective": display.spread(self.objective[self.feasible]), **statuses}, {})
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Result(_Sourced):
+    """The best run's answer, or with no feasible point the least violating one.
+
+    Attributes:
+        x: The values by name.
+        objective: In the problem's own sense.
+        violation: The sum of the breaches beyond tolerance.
+        feasible: Whether `violation` is 0.
+        status: "no_improvement", "target_reached", "evaluation_limit", "time_limit" or "interrupted" for a feasible
+            point; otherwise "no_feasible_point", "no_finite_point" or "likely_unbounded".
+        message: The status as a sentence.
+        evaluations: What the best run was charged.
+        broken: The breach of each constraint that is beyond its tolerance.
+        runs: Every run's answer.
+        history: Every run's best-so-far curve.
+        bound: No feasible point has a better objective, by a proof. None if there is no proof.
+        gap: How far `objective` is from `bound`, as a share of `objective`. None without a bound or a feasible point.
+        optimal: Whether `gap` is at most 1e-4.
+    """
+
+    x: dict[str, Any]
+    objective: float
+    violation: float
+    feasible: bool
+    status: str
+    message: str
+    evaluations: int
+    broken: dict[str, float]
+    runs: BatchResult
+    history: History = field(repr=False)
+    bound: float | None = None
+    gap: float | None = None
+
+    @property
+    def optimal(self) -> bool:
+        return self.gap is not None and self.gap <= GAP
+
+    @functools.cached_property
+    def multipliers(self) -> dict[str, float]:
+        """By constraint, the objective's change for a unit of slack, at these discrete values. NaN if infeasible."""
+        return source.multipliers() if (source := getattr(self, "_source", None)) else {}
+
+    @functools.cached_property
+    def solutions(self) -> list[Solution]:
+        """Up to five feasible points with distinct discrete values, each with `x` and `objective`, this one first."""
+        source = getattr(self, "_source", None)
+        return source.solutions() if source else [Solution(self.x, self.objective)] * self.feasible
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain values for `json.dumps`, with None for NaN and infinity. `runs` and `history` are left out."""
+        fields = {name: getattr(self, name) for name in (*COLUMNS, "message", "x", "broken", "multipliers")}
+        return plain(fields | {"solutions": [solution._asdict() for solution in self.solutions]})
+
+    def plot_convergence(self) -> "Figure":
+        """The best objective against evaluations, and below it the last digits: the median and spread over runs."""
+        from jaxeda.results import plots  # Matplotlib is slow to import.
+
+        return plots.convergence(self.history)
+
+    def plot_histograms(self, variables: str | list[str] | None = None) -> "Figure":
+        """How the first run's population narrows over the generations, with its restarts and the answer marked."""
+        from jaxeda.results import plots
+
+        return plots.histograms(self.history, self.x, [variables] if isinstance(variables, str) else variables)
+
+    def _report(self) -> display.Report:
+        facts: dict[str, Any] = {"objective": self.objective, "feasible": "yes" if self.feasible else "no"}
+        if not self.feasible:
+            facts["violation"] = self.violation
+        if self.bound is not None and not self.optimal:
+            facts["bound"] = self.bound
+        facts["evaluations"] = f"{self.evaluations:,}"
+        if len(self.runs) > 1:
+            spread = display.spread(self.runs.objective[self.runs.feasible])
+            facts["runs"] = f"{self.runs.feasible.sum()} of {len(self.runs)} feasible; {spread}"
+        worst_first = dict(sorted(self.broken.items(), key=lambda item: -item[1]))
+        return display.Report(self.message, facts, {"Values": self.x, "Broken constraints, by how much": worst_first})
+
+
+def with_source(result: R, source: Any) -> R:
+    object.__setattr__(result, "_source", source)
+    return result
+
+
+def plain(value: Any) -> Any:
+    """`value` in JSON's types, with None for NaN and infinity, and the text of a label of any other kind."""
+    value = value.tolist() if hasattr(value, "tolist") else value
+    if isinstance(value, dict):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    return value if isinstance(value, str | int | float | None) else str(value)

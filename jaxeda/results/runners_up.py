@@ -1,0 +1,76 @@
+"""Good points with other discrete values than the answer's: every choice if there are few, and else its neighbours."""
+
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxeda.arrays import on_host, xp
+from jaxeda.hybrid import candidates, cost_model, rounding, tuning
+from jaxeda.methods import enumeration
+from jaxeda.model.model import Model
+from jaxeda.model.space import Space
+from jaxeda.model.variables import Floats
+from jaxeda.nlp import interior_point
+from jaxeda.operators.order import Points
+from jaxeda.run import host_model
+
+FEW = 5
+_BARRIER = 3e-3  # A neighbour starts near its optimum, and need not move far.
+_ROUNDS, _MOST_A_ROUND, _MOST_PAIRS = 4, 400, 600
+
+
+def runners_up(model: Model, answer: Points, seen: Floats) -> Points:
+    """Up to `FEW` feasible points as columns, with `answer` first. `seen` are worth a look. Call in float64."""
+    space, r, random = model.space, model.space.reals, np.random.default_rng(0)
+    solves = r > 0 and not cost_model.is_large(model)
+    model = host_model.of(model, host_model.read(model).tape if solves else None)
+    with on_host():
+        found: Any = jax.tree.map(lambda part: np.asarray(part)[..., None], answer)
+        most = _MOST_A_ROUND if r or model.functions.calls_host else tuning.MOST_TO_ENUMERATE
+        if (count := enumeration.choices(space)) <= most:
+            x: Any = np.vstack([np.tile(found.x[:r], int(count)), enumeration.numbered(space, xp.arange(count))])
+            return _best(found, _scored(model, x, solves), r)
+        tried = {answer.x[r:].tobytes()}
+        for _ in range(_ROUNDS):
+            x = np.hstack([seen, *(_neighbours(space, point, random) for point in found.x.T)])
+            new = {key: j for j, point in enumerate(x.T) if (key := point[r:].tobytes()) not in tried}
+            if not (new := dict(list(new.items())[:_MOST_A_ROUND])):
+                break
+            tried |= new.keys()
+            found = _best(found, _scored(model, x[:, list(new.values())], solves), r)
+        return found
+
+
+def _best(found: Points, more: Points, reals: int) -> Points:
+    """The answer stays first, so a point that beats it by more than rounding is left out."""
+    least = found.objective[0]
+    both = found.join(more.take((more.violation == 0) & (more.objective >= least - 1e-9 * (abs(least) + 1e-3))))
+    both = both.take(np.argsort(np.maximum(both.objective, least), kind="stable")[: 2 * FEW])  # type: ignore[arg-type]
+    return both.take(np.sort(np.unique(both.x[reals:], axis=1, return_index=True)[1])[:FEW])  # type: ignore[arg-type]
+
+
+def _neighbours(space: Space, x: Floats, random: np.random.Generator) -> Floats:
+    """One discrete variable moves by one place, or two move opposite ways, or two exchange their places."""
+    r, d = space.reals, space.discretes
+    at = space.grid.position(x[r:, None])  # type: ignore[arg-type]
+    first, second = np.divmod(random.choice(d * d, min(d * d, _MOST_PAIRS), replace=False), d)
+    up, down = (np.arange(d)[:, None] == index for index in (first, second))
+    single = np.arange(d)[:, None] == random.permutation(d)[:_MOST_PAIRS]
+    exchanged = np.where(up, at[second, 0], np.where(down, at[first, 0], at))
+    at = xp.hstack([at + single, at - single, exchanged, at + up - down])
+    return space.snap(np.vstack([np.tile(x[:r, None], at.shape[1]), space.grid.value(at)])) + 0.0  # type: ignore[arg-type,return-value]
+
+
+def _scored(model: Model, x: Any, solves: bool) -> Points:
+    """With `solves`, each point's reals are solved for, and it is the best of the roundings of that."""
+    space, count = model.space, x.shape[1]
+    if not solves:
+        return candidates.evaluate(model, x, xp.ones(count, bool)).points
+    real, exact = (np.arange(space.size) < space.reals)[:, None], np.ones(count, bool)
+    lower, upper = (xp.where(real, end[:, None], x) for end in (space.lower, space.upper))
+    solve = interior_point.run_to_end(model, x, lower, upper, xp.full(count, _BARRIER))
+    variants = space.snap(rounding.variants(space, solve.x))
+    points = candidates.evaluate(model, variants, xp.tile(exact, rounding.VARIANTS)).points
+    chosen = np.lexsort([part.reshape(-1, count) for part in points[1:]], axis=0)[0]
+    return points.take(chosen * count + np.arange(count))

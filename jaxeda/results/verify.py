@@ -1,0 +1,95 @@
+"""Evaluate each answer afresh, as `Problem.evaluate` will, before it is reported."""
+
+import functools
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxeda._jax import programs
+from jaxeda.errors import InputError
+from jaxeda.model.flat import FlatProblem, evaluator
+from jaxeda.model.model import Model
+from jaxeda.model.variables import Floats
+from jaxeda.results import edges
+from jaxeda.run.plan import Task
+from jaxeda.run.runs import Runs
+
+_NUDGES = 2000
+
+
+def verified(problem: FlatProblem, task: Task, runs: Runs) -> tuple[Floats, Floats]:
+    """Each run's point to report, and its rows. That is `x0` if it is whole and no worse."""
+    model, x, evaluate = task.model, np.array(runs.state.best.x) + 0.0, _evaluator(task)  # No -0.
+    rows, usable = np.full((len(x), 1 + model.inequalities + model.equalities), np.nan), _without_errors(runs)
+    if usable.any():
+        rows[usable] = evaluate(usable, x[usable])
+    for i in np.flatnonzero((runs.state.best.violation == 0) & (problem.verdict(rows, model)[1] > 0)):
+        x[i], rows[i] = _nudged(problem, model, functools.partial(_of_run, evaluate, i), x[i], rows[i])
+    if _may_end_on_a_jump(task) and runs.error is None:
+        for i in np.flatnonzero(problem.verdict(rows, model)[1] == 0):
+            cost = edges.COST * max(abs(rows[i, 0]), float(runs.state.bound[i] == -np.inf))  # It must not undo a proof,
+            cost = min(cost, task.target - rows[i, 0]) if rows[i, 0] <= task.target else cost  # or miss the target.
+            x[i], rows[i] = edges.cleared(problem, model, functools.partial(_of_run, evaluate, i), x[i], rows[i], cost)
+    if not np.isnan(task.x0).any() and runs.error is None:
+        starts = np.atleast_2d(task.x0)
+        at_start = evaluate(slice(None), starts)
+        violation, at_x0 = (problem.verdict(part, model)[1] for part in (rows, at_start))
+        worse = ((at_x0 < violation) | ((at_x0 == violation) & (at_start[:, 0] < rows[:, 0])))[:, None]
+        x, rows = np.where(worse, starts, x), np.where(worse, at_start, rows)
+    return x, rows
+
+
+def _may_end_on_a_jump(task: Task) -> bool:
+    """A published algorithm's answer stays the best point that it evaluated, and a callback gets no more calls."""
+    functions = task.model.functions
+    return task.engine.default_budget is None and functions.reals_may_jump and not functions.calls_host
+
+
+def _evaluator(task: Task) -> Callable[[Any, Floats], Floats]:
+    """From some runs' numbers and a point for each, to the rows."""
+    evaluate, data = evaluator(task.model.functions, programs.for_points), task.model.data
+    if not task.own_args:
+        return lambda index, x: evaluate(data, x)
+    pairs = list(zip(data.args, task.own_args, strict=True))
+    shared = jax.device_put(data._replace(args=[None if own else array for array, own in pairs]))
+    return lambda index, x: evaluate(shared, x, *(array[index] for array, own in pairs if own))
+
+
+def _of_run(evaluate: Callable[[Any, Floats], Floats], run: Any, x: Floats) -> Floats:
+    return evaluate([run] * len(x), x)
+
+
+def _without_errors(runs: Runs) -> Any:
+    """Which runs' points the model can evaluate, as far as is known. If it has raised an error, this says so."""
+    if runs.error is None:
+        return np.ones(len(runs.state.done), bool)
+    cause = next((line.strip() for line in str(runs.error).splitlines()[::-1] if "Error" in line), str(runs.error))
+    usable = np.isfinite(runs.state.best.violation)
+    if not usable.any():
+        raise InputError(f"the model raised an error before it gave any finite point: {cause}") from runs.error
+    outcome = "the search ended there" if runs.stopped == "interrupted" else "such points were passed over"
+    warnings.warn(f"the model, or its derivative, raised an error, and {outcome}: {cause}", stacklevel=2)
+    return usable
+
+
+def _nudged(
+    problem: FlatProblem, model: Model, evaluate: Callable[..., Floats], x: Floats, rows: Floats
+) -> tuple[Floats, Floats]:
+    """A search may end on the very edge of a constraint, where the last bit decides, and XLA rounds a batch and a
+    single point differently. Move the reals by their last few bits until the single point is feasible too."""
+    space, random = model.space, np.random.default_rng(0)
+    least = problem.verdict(rows, model)[1]
+    for attempt in range(_NUDGES if space.reals else 0):
+        moved = (np.arange(space.size) < space.reals) & (random.random(space.size) < 0.5)
+        size = 10.0 ** random.uniform(-16, min(-15 + attempt / 50, -11))
+        trial = np.clip(x + moved * size * np.abs(x) * random.normal(size=space.size), space.lower, space.upper)
+        (trial_rows,) = evaluate(trial[None])
+        violation = problem.verdict(trial_rows, model)[1]
+        if violation < least:
+            x, rows, least = trial, trial_rows, violation
+        if least == 0:
+            break
+    return x, rows

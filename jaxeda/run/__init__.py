@@ -1,0 +1,1 @@
+"""A plan, and the driver that carries it out, with checkpoints, progress and clusters."""

@@ -1,0 +1,142 @@
+"""Checkpoints: a NumPy .npz archive of named arrays with a JSON header, and no pickle."""
+
+import contextlib
+import json
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxeda.algorithms import readings
+from jaxeda.algorithms.base import Algorithm
+from jaxeda.errors import InputError
+from jaxeda.run.identity import different, same_problem
+from jaxeda.run.registry import described
+from jaxeda.run.runs import Runs
+from jaxeda.storage import DAMAGE, read_arrays, require_writable_file, write_arrays
+
+FORMAT, VERSION = "jaxeda checkpoint", 3
+_ROOM_TO_GO_ON = 1000  # Evaluations.
+_LATER_ARRAYS = ".state.bound", ".state.target"  # Which older files lack.
+
+
+class Checkpoint:
+    """The file at `path`, which need not exist yet."""
+
+    def __init__(self, path: Path, every: float) -> None:
+        self._path, self._every, self._saved = path, every, time.perf_counter()
+        self._arrays: dict[str, Any] = {}
+        self._stored: dict[str, Any] = {}
+        require_writable_file(path)
+        if path.exists():
+            with self._reading():
+                self._arrays = read_arrays(path)
+                self._stored = self._checked(json.loads(self._arrays["header"].tobytes()))
+        # The version in which the runs began decides their readings, however often they are saved again.
+        began = self._stored.get("began", self._stored.get("version", VERSION))
+        self._header: dict[str, Any] = {"format": FORMAT, "version": VERSION, "began": began}
+
+    def continuing(self, algorithm: Algorithm) -> Algorithm:
+        """`algorithm`, under the readings with which the stored runs began."""
+        if not self._stored:
+            return algorithm
+        with self._reading():
+            return readings.continuing(self._header["began"], self._stored["settings"]["algorithm"], algorithm)
+
+    def restore(
+        self,
+        runs: Runs,
+        problem: dict[str, Any],
+        algorithm: Algorithm,
+        revision: int,
+        settings: dict[str, Any],
+        batch_size: int,
+    ) -> int:
+        """Fill `runs` from the file, if there is one, for a solve of `problem` (its identity) with `settings`.
+
+        Returns the batch size to use: the one that it was made with, since XLA may round other sizes differently.
+        """
+        settings = {"algorithm": described(algorithm), **settings}
+        if stored := self._stored:
+            with self._reading():
+                stored["settings"]["algorithm"] = readings.completed(stored["settings"]["algorithm"], algorithm)
+                if not same_problem(stored["problem"], problem):
+                    raise self._refusal("is from another problem, or from other args")
+                if differences := different(stored["settings"], settings):
+                    raise self._refusal(f"was made with other settings ({differences})")
+                batch_size = int(stored["batch_size"])
+                _fill(runs, self._arrays, with_search=stored.get("revision", 1) == revision)
+        self._header |= {"problem": problem, "settings": settings, "batch_size": batch_size, "revision": revision}
+        self._arrays = {}
+        return batch_size
+
+    def save(self, runs: Runs) -> None:
+        header = np.frombuffer(json.dumps(self._header).encode(), np.uint8)
+        populations = {f"population {generation}": members for generation, members in (runs.populations or {}).items()}
+        write_arrays(self._path, {"header": header, **_named(runs), **_turns(runs), **populations})
+        self._saved = time.perf_counter()
+
+    def save_if_due(self, runs: Runs) -> None:
+        if time.perf_counter() - self._saved >= self._every:
+            self.save(runs)
+
+    def _checked(self, header: dict[str, Any]) -> dict[str, Any]:
+        if header["format"] != FORMAT:
+            raise ValueError("its header is of another format")
+        if header["version"] > VERSION:
+            raise self._refusal(f"has format version {header['version']}, and needs a newer jaxeda")
+        return header
+
+    @contextlib.contextmanager
+    def _reading(self) -> Iterator[None]:
+        try:
+            yield
+        except InputError:
+            raise
+        except DAMAGE as error:
+            raise self._refusal(f"is damaged, or is no checkpoint ({error})") from None
+
+    def _refusal(self, cause: str) -> InputError:
+        return InputError(f"the checkpoint {self._path} {cause}; it was left as it is. Give another path to start anew")
+
+
+def _named(runs: Runs) -> dict[str, Any]:
+    leaves = jax.tree_util.tree_leaves_with_path(runs.state)
+    return {f".state{jax.tree_util.keystr(path)}": leaf for path, leaf in leaves} | {".history": runs.history}
+
+
+def _turns(runs: Runs) -> dict[str, Any]:
+    return {
+        f".turns{jax.tree_util.keystr(path)}": np.asarray(leaf) for path, leaf in jax.tree.leaves_with_path(runs.turns)
+    }
+
+
+def _fill(runs: Runs, arrays: dict[str, Any], with_search: bool) -> None:
+    """A search of another revision starts afresh from the stored best points, counts and history."""
+    for name, leaf in _named(runs).items():
+        if name in _LATER_ARRAYS and name not in arrays:
+            continue
+        if with_search or not name.startswith(".state.search"):
+            stored = arrays[name]
+            if stored.shape != leaf.shape or stored.dtype != leaf.dtype:
+                raise ValueError(f"{name} has the wrong shape or type")
+            leaf[...] = stored
+    if not with_search:  # Its proofs are not taken on trust either. A run that one had ended goes on to a new one.
+        state = runs.state
+        state.done[np.isfinite(state.bound) & (state.budget - state.evaluations > _ROOM_TO_GO_ON)] = False
+        state.bound[np.isfinite(state.bound)] = -np.inf
+    # A MIP search's arrays change in length, but its points must have the columns of the model as it is lifted now.
+    names = _turns(runs)
+    fits = (
+        name in arrays and (arrays[name].shape == new.shape or not name.endswith(".z")) for name, new in names.items()
+    )
+    if with_search and all(fits):
+        leaves = [arrays[name] if arrays[name].ndim else arrays[name].item() for name in names]
+        runs.turns = jax.tree.unflatten(jax.tree.structure(runs.turns), leaves)
+    else:  # A new MIP search joins only after the next generation, which leaves the stored history as it is.
+        going = [run for run in runs.turns if not runs.state.done[run]]
+        runs.turns = {run: runs.turns[run]._replace(due=int(runs.state.generation[run]) + 1) for run in going}
+    runs.populations = {int(name.split()[1]): arrays[name] for name in arrays if name.startswith("population ")}

@@ -1,0 +1,152 @@
+"""A model for a search that runs in NumPy.
+
+Points are scored by the user's own functions, in one small program. The local solves use a tape of the model's graph
+where that is complete and small, which compiles nothing, and otherwise small programs of their own.
+"""
+
+import collections
+import dataclasses
+import functools
+import hashlib
+import logging
+import math
+import threading
+import time
+from collections.abc import Hashable
+from typing import Any
+
+import jax
+import numpy as np
+from jax import Array
+
+from jaxeda._jax import programs
+from jaxeda.arrays import on_host
+from jaxeda.expression import reading
+from jaxeda.expression.description import Description
+from jaxeda.expression.functions import TapeFunctions
+from jaxeda.hybrid import cost_model
+from jaxeda.model.differentiation import Derivatives
+from jaxeda.model.model import Data, Functions, Model
+from jaxeda.model.pointwise import Pointwise
+from jaxeda.model.traced import TracedFunctions
+from jaxeda.reformulation import lifting
+from jaxeda.reformulation.lifted import Lifted
+
+# Beyond these, building a tape in Python and running it in NumPy costs more than compiling the model.
+_MOST_TERMS, _MOST_ENTRIES, _MOST_DERIVATIVE_TERMS = 30_000, 30_000, 300_000
+_MOST_TERMS_IF_LARGE = 5_000_000  # A large model has only its graph to be sparse by.
+
+_recent: collections.OrderedDict[Hashable, "Reading"] = collections.OrderedDict()
+_READING = threading.Lock()
+
+
+class Reading:
+    """What has been read of a model."""
+
+    def __init__(self, description: Description, functions: Functions) -> None:
+        self.description, self._functions = description, functions
+
+    @functools.cached_property
+    def tape(self) -> TapeFunctions | None:
+        """None unless it is worth using."""
+        description, functions = self.description, self._functions
+        if isinstance(functions, TapeFunctions):
+            return functions
+        if not description.is_complete or description.sparsity.most_entries > _MOST_ENTRIES:
+            return None
+        tape = TapeFunctions(description, functions.inequality_names + functions.equality_names, _MOST_DERIVATIVE_TERMS)
+        return tape if tape.is_exact else None
+
+    def lifted(self, model: Model, deadline: float) -> Lifted | None:
+        with _READING:
+            return lifting.lifted(self.description, model, deadline)
+
+
+def read(model: Model, deadline: float = math.inf) -> Reading:
+    """The last few are kept."""
+    functions = model.functions
+    if isinstance(functions, TapeFunctions):
+        return Reading(functions.description, functions)
+    assert isinstance(functions, TracedFunctions)
+    numbers = [(leaf.shape, hashlib.sha256(leaf.tobytes()).digest()) for leaf in jax.tree.leaves(model.data)]
+    with _READING:
+        if (found := _recent.get(key := (functions, *numbers))) is None:
+            most = _MOST_TERMS_IF_LARGE if cost_model.is_large(model) else _MOST_TERMS
+            found = Reading(reading.read(functions, model.data, model.space.size, most, deadline), functions)
+        if time.perf_counter() < deadline:  # Or it may lack a part.
+            _recent[key] = found
+        if len(_recent) > 8:
+            _recent.popitem(last=False)
+        return found
+
+
+def of(model: Model, tape: TapeFunctions | None) -> Model:
+    if not isinstance(model.functions, TracedFunctions):
+        return model
+    return dataclasses.replace(model, data=jax.device_put(model.data), functions=HostFunctions(model.functions, tape))
+
+
+def tolerant_rows(model: Model, x: Any) -> Any:
+    """As `flat.evaluator`, but with NaN where the model raises an error."""
+    with on_host():
+        model = of(model, None)
+        return model.functions.rows(x.T, model.data, None).T
+
+
+class HostFunctions(Functions):
+    """Where the user's code raises an error, the values are NaN. `error` keeps the first."""
+
+    def __init__(self, traced: TracedFunctions, tape: TapeFunctions | None) -> None:
+        self._traced, self._tape, self.has_kinks = traced, tape, traced.has_kinks
+        self.inequality_names, self.equality_names = traced.inequality_names, traced.equality_names
+        self.width, self.may_jump, self.calls_host = traced.width, traced.may_jump, traced.calls_host
+        self.reals_may_jump, self.curved = traced.reals_may_jump, tape is None or tape.curved
+        self.has_objective, self.arithmetic = traced.has_objective, traced.arithmetic
+        self._exact, self._smoothed, self._derivatives = (
+            Pointwise(traced, method, programs.for_points) for method in ("rows_at", "rows_at", "derivatives_at")
+        )
+        self.error: Exception | None = None
+
+    @property
+    def relaxable(self) -> bool:
+        return self._tape is not None or self._traced.relaxable
+
+    def rows(self, x: Array, data: Data, smoothing: Array | None) -> Array:
+        if smoothing is not None and self._tape is not None:
+            return self._tape.rows(x, data, smoothing)
+        if smoothing is not None and self.has_kinks:
+            return self._guarded(self._smoothed, data, x.T, smoothing)[0].T
+        return self._guarded(self._exact, data, x.T)[0].T
+
+    def derivatives(self, x: Array, data: Data, weights: Array, smoothing: Array) -> Derivatives:
+        if self._tape is not None:
+            return self._tape.derivatives(x, data, weights, smoothing)
+        rows, jacobian, hessian = self._guarded(self._derivatives, data, x.T, weights.T, smoothing)
+        return Derivatives(rows.T, jacobian, hessian)
+
+    def _guarded(self, pointwise: Pointwise, data: Data, *arrays: Any) -> list[Any]:
+        log, count = logging.getLogger("jax._src.callback"), len(arrays[0])
+        log.addFilter(_never)  # Or it would print a traceback for each point.
+        try:
+            return pointwise(data, *arrays)
+        except (RuntimeError, ValueError) as error:
+            raise_unless_from_a_callback(error)
+            self.error = self.error or error
+        finally:
+            log.removeFilter(_never)
+        if count == 1:
+            return [np.full((1, *shape), np.nan) for shape in pointwise.shapes(arrays[0].shape[1])]
+        each = (self._guarded(pointwise, data, *(array[i : i + 1] for array in arrays)) for i in range(count))
+        return [np.concatenate(parts) for parts in zip(*each, strict=True)]
+
+
+def raise_unless_from_a_callback(error: Exception) -> None:
+    """XLA passes on what a callback raised as text, even Ctrl-C."""
+    if "KeyboardInterrupt" in str(error):
+        raise KeyboardInterrupt from None
+    if "callback" not in str(error).lower():
+        raise error
+
+
+def _never(record: logging.LogRecord) -> bool:
+    return False

@@ -1,0 +1,165 @@
+"""Take turns between a run of the hybrid and its MIP search, and trade their best points.
+
+A turn comes at a generation that counted work decides, not the clock, so a solve repeats and resumes exactly.
+"""
+
+import dataclasses
+import functools
+import logging
+import threading
+import time
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from jaxeda.algorithms.base import GAP, State
+from jaxeda.arrays import on_host
+from jaxeda.hybrid import cost_model
+from jaxeda.mip import tuning
+from jaxeda.mip.availability import has_highs
+from jaxeda.mip.effort import Limits
+from jaxeda.mip.presolved import Point, PresolvedModel
+from jaxeda.mip.state import SearchState, first_search_state
+from jaxeda.run import history, host_model
+from jaxeda.run.plan import Task
+from jaxeda.run.runs import Runs, Turns, put, run_of
+
+if TYPE_CHECKING:
+    from jaxeda.mip.rounds import WorkerPair
+
+
+class MipRounds:
+    """The first run has a MIP search. So has every run of a large model, on which the hybrid itself only waits."""
+
+    def __init__(self, task: Task, runs: Runs, time_limit: float | None) -> None:
+        assert task.lifted is not None
+        self._task, self._runs = task, runs
+        self._patience = float(task.algorithm.patience)  # type: ignore[attr-defined]
+        with on_host():
+            self._presolved = PresolvedModel(task.lifted, host_model.of(task.model, None))
+        # One slow master must not use up a time limit. That lets the clock decide, which an exact resume forbids.
+        self._seconds = np.inf if time_limit is None or runs.resumable else max(time_limit, tuning.LEAST_TIME_TO_SHARE)
+        self._upheld: set[float] = set()  # Bounds that have passed their check.
+        self._cut_short: dict[int, tuple[SearchState, int]] = {}
+        # The lanes know nothing of a jump's other side, where a master sees a binary.
+        due = (
+            1
+            if task.waits or self._presolved.is_provable or len(self._presolved.jumps)
+            else self._generation_at(tuning.HEAD_START)
+        )
+        runs.turns = dict.fromkeys(
+            range(len(task.keys) if task.waits else 1), Turns(first_search_state(self._presolved), due)
+        )
+
+    def turn(self, run: int, state: State, deadline: float, meanwhile: Callable[[], None]) -> State:
+        """The run's `state` after one round of its MIP search. If that is cut short, `conclude` has what it found."""
+        runs, halt = self._runs, threading.Event()
+        search = runs.turns[run].search
+        allowance = self._allowance(state, runs.turns[run].spent)
+        if allowance < tuning.LEAST_ALLOWANCE or self._is_over(search, state) or not has_highs():
+            runs.turns[run] = runs.turns[run]._replace(over=True)
+            return state._replace(done=state.done | self._task.waits)
+
+        def watch(best: Point) -> None:
+            runs.news = best.rank
+            meanwhile()
+            if runs.stopped == "interrupted":
+                halt.set()
+
+        given = self._best_of(state)
+        limits = Limits(allowance, float(state.target), deadline, halt, self._seconds)
+        search, spent = self._workers.round(search, given, self._task.keys[run].tolist(), limits, watch)
+        if halt.is_set() or time.perf_counter() >= deadline:
+            runs.stopped = "interrupted" if halt.is_set() else runs.stopped
+            self._cut_short[run] = search, spent
+            return state
+        if self._presolved.is_closed(search.best, search.bound, GAP):
+            search = self._checked(search)
+        share = tuning.SHARE_IF_PROVABLE if self._presolved.is_provable else self._share_if_hard(state)
+        due = 0 if self._task.waits else self._generation_at(search.work / share)
+        runs.turns[run] = Turns(search, max(due, int(state.generation) + 1), runs.turns[run].spent + spent)
+        return self._given_back(state, search, spent)
+
+    def conclude(self) -> None:
+        """Hand over what rounds had found when they were cut short, and check each bound that is to be reported.
+
+        To resume exactly, no checkpoint may hold any of this.
+        """
+        runs = self._runs
+        for run, turns in runs.turns.items():
+            state = run_of(runs.state, run)
+            search, spent = self._cut_short.get(run, (turns.search, 0))
+            if run in self._cut_short or search.bound > -np.inf:
+                best = min(self._best_of(state), search.best, key=lambda point: point.rank)
+                search = self._checked(dataclasses.replace(search, best=best))
+                put(runs.state, run, state := self._given_back(state, search, spent))
+                history.record(runs.history[run], state)
+        if np.any(runs.state.bound > -np.inf):
+            best = np.lexsort((runs.state.best.objective, runs.state.best.violation))[0]
+            runs.resolution = self._presolved.resolution(self._best_of(run_of(runs.state, best)))
+
+    def _checked(self, search: SearchState) -> SearchState:
+        """If its bound fails the check, it has none and seeks no other."""
+        if search.bound == -np.inf or search.bound in self._upheld:
+            return search
+        from jaxeda.mip import proof_check  # SciPy's sparse matrices take a while to import.
+
+        with on_host():
+            objection, best = proof_check.check(self._presolved, search.workers[0].tangents, search.best, search.bound)
+        if not objection:
+            self._upheld.add(search.bound)
+            return search
+        logging.getLogger("jaxeda").info("A bound was withdrawn, since %s.", objection)
+        return dataclasses.replace(search, best=best, bound=-np.inf, proving=False)
+
+    def _best_of(self, state: State) -> Point:
+        with on_host():
+            z = self._presolved.columns_at(np.asarray(state.best.x))
+        return Point(z, float(state.best.objective), float(state.best.violation))
+
+    def _is_closed(self, state: State) -> bool:
+        return bool(state.bound > -np.inf) and self._presolved.is_closed(self._best_of(state), float(state.bound), GAP)
+
+    @functools.cached_property
+    def _workers(self) -> "WorkerPair":
+        from jaxeda.mip.rounds import WorkerPair  # HiGHS and SciPy's sparse matrices take a while to import.
+
+        return WorkerPair(self._presolved)
+
+    def _share_if_hard(self, state: State) -> float:
+        """With few variables and a feasible point, the lanes seldom need help."""
+        by_size = max(tuning.SHARE_PER_VARIABLE * self._task.model.space.size, tuning.LEAST_SHARE)
+        return tuning.SHARE_IF_HARD if state.best.violation > 0 else min(by_size, tuning.SHARE_IF_HARD)
+
+    def _generation_at(self, work: float) -> int:
+        return cost_model.steps_for(work, self._task.algorithm, self._task.model, self._task.numpy_generations)
+
+    def _allowance(self, state: State, spent: int) -> int:
+        left = int(state.budget - state.evaluations)
+        return left if self._task.waits else min(left, int(tuning.SHARE_OF_BUDGET * state.budget) - spent)
+
+    def _is_over(self, search: SearchState, state: State) -> bool:
+        task, presolved = self._task, self._presolved
+        if self._is_closed(state) or state.is_enough or search.finished:
+            return True
+        if not state.done:
+            return search.has_given_up(len(presolved.integers), self._patience)
+        # The hybrid has stopped. A first point, or a proof that may be near, is worth a little longer.
+        spent = cost_model.work_of_steps(int(state.generation), task.algorithm, task.model, task.numpy_generations)
+        if state.best.violation > 0 or (presolved.is_provable and search.proving):
+            return search.work >= self._patience * (
+                tuning.OVERTIME + tuning.OVERTIME_SHARE * spent * presolved.is_provable
+            )
+        owed = self._share_if_hard(state) * (spent - tuning.HEAD_START / 3)
+        return search.work >= owed or search.has_given_up(len(presolved.integers), self._patience)
+
+    def _given_back(self, state: State, search: SearchState, spent: int) -> State:
+        best: Any = state.best
+        found, bound = search.best, search.bound
+        # A point that is no better but for rounding would only undo the hybrid's tidying.
+        if (found.violation, found.objective + 1e-12 * abs(found.objective)) < (best.violation, best.objective):
+            best = type(best)(found.z[: len(best.x)], np.float64(found.objective), np.float64(found.violation))
+        state = state._replace(best=best, bound=np.float64(bound), evaluations=state.evaluations + spent)  # type: ignore[arg-type]
+        spent_out = state.evaluations + self._task.engine.generation_size > state.budget
+        return state._replace(done=state.done | self._is_closed(state) | state.is_enough | spent_out)

@@ -1,0 +1,189 @@
+"""Many runs that end at different times: a few *slots* step side by side, and a run that is done gives its slot to
+the next, within the compiled program.
+
+The runs are cut into queues, which the devices, or a CPU's cores, take in turn. No result depends on a run's slot or
+its queue.
+"""
+
+import functools
+import math
+import time
+from collections.abc import Callable
+from concurrent.futures import wait
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxeda import arrays, threads
+from jaxeda._jax.scopes import float64
+from jaxeda.algorithms.base import State
+from jaxeda.run import compiled_steps
+from jaxeda.run.lockstep import CHUNK_SECONDS, room_on
+from jaxeda.run.plan import Task
+from jaxeda.run.runs import Runs, unstarted
+
+_SLOTS_ON_A_CPU = 4  # More spill out of the cache, and wait for each other's retries.
+_RUNS_PER_SLOT, _BYTES_A_QUEUE = 32, 2**26
+_LEEWAY = 3  # Under a time limit, how many times its even share of the time left a run may take.
+# And the generations that it may take in any case, and more for each variable. With fewer, hardly any would be right.
+_LEAST_GENERATIONS, _GENERATIONS_A_VARIABLE = 20, 2
+_SHORTEST, _OVERTIME = 1e-3, 1.0  # Seconds: of a chunk, on a coarse clock; and for first generations after the end.
+_SECONDS_TO_REPORT = 1e-5  # For each run, to verify its answer.
+
+
+class Pool(NamedTuple):
+    runs: State  # The whole queue, without the algorithm's own part.
+    slots: State
+    numbers: Array  # Of the run in each slot. An empty one has the length of the queue.
+    taken: Array
+
+
+class Orders(NamedTuple):
+    length: Array  # Of the runs in the queue that are not padding.
+    steps: Array
+    most_generations: Array
+
+
+def suits(task: Task) -> bool:
+    """A model that may call the host may also raise an error there, from which only `Loop` recovers."""
+    return task.engine.default_budget is None and not task.model.functions.may_call_host
+
+
+def slots_for(task: Task, batch_size: int | None) -> int:
+    device = arrays.devices()[0]
+    room = room_on(device, task)
+    return batch_size or (min(room, _SLOTS_ON_A_CPU) if device.platform == "cpu" else min(room, len(task.keys)))
+
+
+class Queues:
+    """The counterpart of `Loop`."""
+
+    def __init__(self, task: Task, runs: Runs, slots: int, deadline: float, cores: int) -> None:
+        self._task, self._runs, self._slots, self._deadline = (
+            task,
+            runs,
+            slots,
+            deadline - _SECONDS_TO_REPORT * len(task.keys),
+        )
+        devices = arrays.devices()
+        self._workers = devices * cores if len(devices) == 1 and devices[0].platform == "cpu" else devices
+        self._length = max(min(_RUNS_PER_SLOT * max(slots, 8), _BYTES_A_QUEUE // max(task.bytes_of_own_args, 1)), slots)
+
+    def run(self, after_chunk: Callable[[Runs], None]) -> Runs:
+        count, workers = len(self._task.keys), len(self._workers)
+        pieces = min(workers * math.ceil(count / (self._length * workers)), math.ceil(count / self._slots))
+        waiting = np.array_split(np.arange(count), pieces)[::-1]
+        ready = {device: self._prepared(device) for device in set(self._workers[:pieces])}
+        with threads.pool(workers) as pool:
+            futures = [pool.submit(self._work, *ready[device], waiting) for device in self._workers[:pieces]]
+            while not all(future.done() for future in futures):
+                try:
+                    wait(futures, CHUNK_SECONDS)
+                    after_chunk(self._runs)
+                except KeyboardInterrupt:
+                    self._runs.stopped = "interrupted"
+        for future in futures:
+            future.result()
+        if not self._runs.state.done.all():
+            self._runs.stopped = self._runs.stopped or "time_limit"
+        return self._runs
+
+    def _prepared(self, device: Any) -> tuple[Any, Callable[..., list[Any]], Any]:
+        """The device, its program, and the data that all runs share, which is put there once."""
+        task, (given, pool) = self._task, self._queue(np.arange(1))
+        own, search = compiled_steps.own_leaves(task), jax.tree.map(lambda leaf: leaf[0], pool.slots.search)
+        arguments = given, search, pool, Orders(*np.zeros(3, np.int64))
+        program = compiled_steps.program(task, "queue", functools.partial(_advanced, own), arguments, device)
+        return device, program, jax.device_put((given, search), device)
+
+    def _queue(self, index: Any) -> tuple[compiled_steps.Given, Pool]:
+        index = np.append(index, np.full(self._length - len(index), index[-1]))
+        runs, slots = (
+            jax.tree.map(lambda leaf: leaf[index], self._runs.state),
+            unstarted(self._task, index[: self._slots]),
+        )
+        return self._task.of_runs(index), Pool(runs, slots[0], np.full(self._slots, self._length), np.int64(0))  # type: ignore[arg-type]
+
+    def _work(self, device: Any, program: Callable[..., list[Any]], shared: Any, waiting: list[Any]) -> None:
+        (leaves, structure), search, rate = jax.tree.flatten(shared[0]), shared[1], 0.0
+        with float64():
+            while not self._is_too_late(rate) and (index := _popped(waiting)) is not None:
+                given, pool = self._queue(index)
+                parts = zip(compiled_steps.own_leaves(self._task), jax.tree.leaves(given), leaves, strict=True)
+                given = jax.tree.unflatten(structure, [new if own else old for own, new, old in parts])
+                (given, pool), left = jax.device_put((given, pool), device), True
+                while left and not self._is_too_late(rate):
+                    steps, began = max(int(rate * CHUNK_SECONDS), 2), time.perf_counter()
+                    orders = Orders(*np.array([len(index), steps, self._most_generations(rate)]))
+                    *after, made, left = jax.block_until_ready(program(given, search, pool, orders))
+                    pool, rate = (
+                        jax.tree.unflatten(jax.tree.structure(pool), after),
+                        int(made) / max(time.perf_counter() - began, _SHORTEST),
+                    )
+                    for host, part in zip(*map(jax.tree.leaves, (self._runs.state, pool.runs)), strict=True):
+                        host[index] = np.asarray(part)[: len(index)]
+
+    def _seconds_left(self) -> float:
+        return 0 if self._runs.stopped else self._deadline - time.perf_counter()
+
+    def _seconds_for_first_generations(self, rate: float) -> float:
+        """Of the runs that have not started, where a worker makes `rate` steps a second."""
+        waiting = np.count_nonzero(self._runs.state.generation == 0)
+        return waiting / (rate * self._slots * len(self._workers)) if rate else 0
+
+    def _is_too_late(self, rate: float) -> bool:
+        """Then the runs that have not started answer with their starting point."""
+        return self._seconds_left() <= 0 and self._seconds_for_first_generations(rate) > _OVERTIME
+
+    def _most_generations(self, rate: float) -> int:
+        """For any one run."""
+        seconds, needed = self._seconds_left(), self._seconds_for_first_generations(rate)
+        if seconds <= 0 or not needed:
+            return 1 if seconds <= 0 else 2**62
+        least = _LEAST_GENERATIONS + _GENERATIONS_A_VARIABLE * self._task.model.space.size
+        return int(np.clip(_LEEWAY * seconds / needed, least, 2**62))
+
+
+def _popped(waiting: list[Any]) -> Any:
+    try:
+        return waiting.pop()
+    except IndexError:
+        return None
+
+
+def _advanced(
+    own: list[bool], given: compiled_steps.Given, search: Any, pool: Pool, orders: Orders
+) -> tuple[Pool, Array, Array]:
+    """The pool after some steps, their number, and whether any work is left."""
+    length, (leaves, structure) = len(pool.runs.done), jax.tree.flatten(given)
+
+    def are_free(pool: Pool) -> Array:
+        return pool.slots.done | (pool.slots.generation >= orders.most_generations) | (pool.numbers == length)
+
+    def has_work(pool: Pool) -> Array:
+        return ~jnp.all(are_free(pool)) | (pool.taken < orders.length)
+
+    def refilled(pool: Pool) -> Pool:
+        free = are_free(pool)
+        new = pool.taken + jnp.cumsum(free) - 1
+        numbers = jnp.where(free, jnp.where(new < orders.length, new, length), pool.numbers)
+        fresh = jax.tree.map(lambda leaf: leaf.at[numbers].get(mode="clip"), pool.runs)._replace(search=search)
+        slots = jax.tree.map(
+            lambda new, old: jnp.where(free.reshape(-1, *[1] * (old.ndim - 1)), new, old), fresh, pool.slots
+        )
+        return Pool(pool.runs, slots, numbers, pool.taken + jnp.sum(free))
+
+    def step(carry: tuple[Pool, Array]) -> tuple[Pool, Array]:
+        runs, slots, numbers, taken = refilled(carry[0])
+        in_slots = [leaf.at[numbers].get(mode="clip") if has else leaf for leaf, has in zip(leaves, own, strict=True)]
+        slots = compiled_steps.step_runs(own, jax.tree.unflatten(structure, in_slots), slots)
+        runs = jax.tree.map(lambda old, new: old.at[numbers].set(new, mode="drop"), runs, slots._replace(search=None))
+        return Pool(runs, slots, numbers, taken), carry[1] + 1
+
+    pool, made = lax.while_loop(
+        lambda carry: has_work(carry[0]) & (carry[1] < orders.steps), step, (pool, 0 * pool.taken)
+    )
+    return pool, made, has_work(pool)

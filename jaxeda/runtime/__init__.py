@@ -1,1 +1,0 @@
-"""The host side: compiled chunks, devices, results and checkpoints."""
