@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from jaxeda.run.registry import load_algorithm
     from jaxeda.study.protocol import run_study
 
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "AskTell",

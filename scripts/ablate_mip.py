@@ -44,7 +44,7 @@ SWITCHES: dict[str, Switch] = {
         Subproblems, "middle", lambda self: self.perturbed(self._presolved.box.lower.clip(0, 1), 1)
     ),
     "growing neighbourhoods": _to(tuning, "GROWTH", 1),
-    "varied prices": _to(tuning, "PENALTIES", (100.0,) * len(tuning.PENALTIES)),
+    "varied penalties": _to(tuning, "PENALTIES", (100.0,) * len(tuning.PENALTIES)),
     "polishing several points": _to(tuning, "POINTS_POLISHED", 1),
     "cutting the root": _to(tuning, "MOST_CUTTING_ROUNDS", 0),
 }
@@ -55,8 +55,8 @@ def loss(problem: jaxeda.Problem, best: float, work: float, seed: int, off: list
     found, used, done = [], set(), []
     take, chosen = Worker._take, Worker._choose
 
-    def taken(self: Worker, result: Any) -> None:
-        take(self, result)
+    def taken(self: Worker, *result: Any) -> None:
+        take(self, *result)
         gap = (self.best.objective - best) / max(1, abs(best))
         digits = 5 if self.best.violation else np.log10(np.clip(gap, 1e-4, 1)) + 4
         found.append((sum(done[-1:]) + 2 * self.effort.work, digits))

@@ -22,9 +22,9 @@ import problems_jax
 from jaxeda._jax.scopes import float64
 from jaxeda.algorithms import eda
 from jaxeda.cli.startup import configure
+from jaxeda.methods import planner
 from jaxeda.model.problem import flat_of
-from jaxeda.run.lockstep import Loop
-from jaxeda.run.plan import task_of
+from jaxeda.run.driver import drive
 from jaxeda.run.runs import new_runs
 from jaxeda.run.seeds import run_keys
 from jaxeda.study.statistics import rates_differ
@@ -120,11 +120,11 @@ def answers(problem: jaxeda.Problem, algorithm: Any, seeds: list[int], budget: i
     """Each run's (objective, violation), as (seeds, runs): of the best point "ever", and of the "last" population's."""
     with float64():
         keys = np.concatenate([run_keys(seed, range(PAPER_RUNS)) for seed in seeds])
-        task = task_of(flat_of(problem), algorithm, keys, max_evaluations=budget)
-        state = Loop(task, new_runs(task, resumable=True), 13).run().state
+        plan = planner.plan("study", flat_of(problem), algorithm, keys, max_evaluations=budget)
+        state = drive(plan, new_runs(plan, resumable=True), 13).state
         members = state.search.population
         first = np.lexsort((members.objective, members.violation))[:, 0]
-        last = jax.jit(task.model.score)(members.x[np.arange(len(keys)), :, first].T)
+        last = jax.jit(plan.model.score)(members.x[np.arange(len(keys)), :, first].T)
     both = {"ever": state.best[1:], "last": last[:2]}
     return {answer: np.reshape(parts, (2, len(seeds), -1)) for answer, parts in both.items()}
 

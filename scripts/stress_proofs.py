@@ -20,7 +20,6 @@ from peers import on_each_core
 
 import jaxeda
 from jaxeda import Binary, Discrete, Integer, Problem, Real
-from jaxeda._jax import programs
 from jaxeda._jax.scopes import float64
 from jaxeda.mip import proof_check
 from jaxeda.model.flat import evaluator
@@ -182,7 +181,7 @@ def outcome(seed: int) -> str:
         return "no claim"
     with float64():
         model = flat_of(problem).model()
-        rows = evaluator(model.functions, programs.for_points)(model.data, grid)
+        rows = evaluator(model.functions)(model.data, grid)
     usable = np.isfinite(rows[:, 0]) & np.all(rows[:, 1:] <= 0, axis=1)
     least, sign = rows[usable, 0].min(initial=np.inf), flat_of(problem).sign
     is_false = sign * result.bound > least + 1e-9 * abs(least)

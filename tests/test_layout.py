@@ -2,25 +2,12 @@ import ast
 import re
 from pathlib import Path
 
+import api_reference
+
 import jaxeda
 
-LAYERS = [
-    "errors",
-    "storage",
-    "threads",
-    "arrays",
-    "model",
-    "algebra",
-    "operators",
-    "local",
-    "algorithms",
-    "hybrid",
-    "milp",
-    "runtime",
-    "ampl",
-    "study",
-    "cli",
-]
+LAYERS = "errors storage threads arrays _jax model expression reformulation operators nlp algorithms hybrid mip".split()  # noqa: SIM905
+LAYERS += ["run", "methods", "results", "api", "ampl", "study", "cli"]
 PACKAGE = Path(jaxeda.__file__).parent
 
 
@@ -49,3 +36,16 @@ def test_no_package_reaches_for_the_underscore_members_of_another():
 
 def test_every_public_name_loads_and_is_documented():
     assert all(getattr(jaxeda, name).__doc__ for name in jaxeda.__all__)
+
+
+def test_only_one_module_names_the_internals_of_jax():
+    naming = [path.relative_to(PACKAGE) for path in PACKAGE.rglob("*.py") if "jax._src" in path.read_text("utf-8")]
+    assert naming == [Path("_jax/internals.py")]
+
+
+def test_the_citation_has_the_version():
+    assert f"version: {jaxeda.__version__}\n" in (PACKAGE.parent / "CITATION.cff").read_text("utf-8")
+
+
+def test_the_api_reference_is_that_of_the_docstrings():
+    assert (PACKAGE.parent / "docs/api.md").read_text("utf-8") == api_reference.text(), "run scripts/api_reference.py"

@@ -12,12 +12,9 @@ from typing import Any
 
 import jax
 import numpy as np
-from jax._src import config
-from jax.experimental import serialize_executable
 
-from jaxeda._jax import cache
-from jaxeda.arrays import devices, on_host
-from jaxeda.model.traced import TracedFunctions
+from jaxeda._jax import cache, internals
+from jaxeda.arrays import on_host
 
 # The XLA options that suit our loops on a CPU. Other devices get XLA's defaults.
 _FOR_CPU: dict[str, Any] = {
@@ -78,7 +75,7 @@ def program(
         if path and (loaded := _loaded(cache.load(path), len(leaves), device)):
             return loaded
         lowered = _lowered(function, structure, shapes, device, unique=path is not None)
-        with _not_in_jaxs_cache() if path else contextlib.nullcontext():
+        with internals.outside_jaxs_cache() if path else contextlib.nullcontext():
             compiled = _compiled(lowered, options)
         if path and (contents := _serialised(compiled)):
             cache.store(path, contents)
@@ -101,14 +98,6 @@ def _remembered(key: Hashable, make: Callable[[], Any]) -> Any:
             if len(_in_memory) > _MOST_IN_MEMORY:
                 _in_memory.popitem(last=False)
     return found
-
-
-def for_points(function: Callable[..., Any], functions: TracedFunctions, method: str, arguments: Any) -> Any:
-    """The `pointwise.Compiler` of a solve."""
-    fingerprint = functions.derivative_fingerprint if method == "derivatives_at" else functions.fingerprint
-    name = (method, fingerprint or Identity(functions))
-    bound = functools.partial(function, functions, method)
-    return program(bound, name, arguments, lasting=fingerprint is not None, device=devices()[0])
 
 
 class Identity:
@@ -150,16 +139,12 @@ def _compiled(lowered: jax.stages.Lowered, options: dict[str, Any]) -> jax.stage
             del options[refused[0]]
 
 
-def _not_in_jaxs_cache() -> contextlib.AbstractContextManager[Any]:
-    """A scope, for this thread, in which JAX's own cache keeps no second copy."""
-    threshold = getattr(config, "persistent_cache_min_compile_time_secs", None)
-    return contextlib.nullcontext() if threshold is None else threshold(1e9)
-
-
 def _serialised(compiled: jax.stages.Compiled) -> bytes | None:
     try:
+        from jax.experimental import serialize_executable
+
         contents, _, results = serialize_executable.serialize(compiled)
-    except Exception:  # Not every backend can.
+    except Exception:  # Not every backend or version can.
         return None
     return bytes(results.num_leaves.to_bytes(4) + contents)
 
@@ -171,6 +156,8 @@ def _loaded(contents: bytes | None, inputs: int, device: Any) -> jax.stages.Comp
         _load_lapack()
     trees = jax.tree.structure(((0,) * inputs, {})), jax.tree.structure([0] * int.from_bytes(contents[:4]))
     try:
+        from jax.experimental import serialize_executable
+
         return serialize_executable.deserialize_and_load(contents[4:], *trees, device.client, [device])
     except Exception:  # Whatever the cause, compiling again mends it.
         return None

@@ -2,18 +2,18 @@
 
 import contextlib
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import jax
 import jax.experimental
 import numpy as np
-from jax._src import dtypes
+
+from jaxeda._jax.internals import own_conversions
 
 _LOCK = threading.Lock()
 _found: list[bool] = []  # The setting that each open scope of `for_callbacks` found, oldest first.
-_converters: list[Callable[[Any], Any]] = []  # The same for `_own_conversions`.
 _thread = threading.local()
 
 
@@ -21,7 +21,7 @@ _thread = threading.local()
 def precision(x64: bool) -> Iterator[None]:
     """A scope, for this thread, in which JAX computes in float64, or else in float32."""
     home: Any = jax if hasattr(jax, "enable_x64") else jax.experimental  # The latter in jax 0.7.
-    with home.enable_x64(x64), _own_conversions():
+    with home.enable_x64(x64), own_conversions():
         yield
 
 
@@ -50,38 +50,6 @@ def float64() -> Iterator[None]:
 def callers_precision_is_float32() -> bool:
     """Outside `float64`."""
     return not getattr(_thread, "callers_x64", _is_x64())
-
-
-@contextlib.contextmanager
-def _own_conversions() -> Iterator[None]:
-    """Keep this thread's conversions of NumPy arrays apart from those of the rest of the program.
-
-    Newer versions of JAX remember by its identity what an array became, in whichever precision came first, for as
-    long as any trace holds the result. So here JAX is shown a view of each array, which has an identity of its own.
-    """
-    outer, _thread.views = getattr(_thread, "views", None), {}
-    with _LOCK:
-        convert: Any = _converters[0] if _converters else getattr(dtypes, "canonicalize_value", None)
-        _converters.append(convert)
-        if convert is not None and len(_converters) == 1:
-            dtypes.canonicalize_value = lambda value: convert(_view(value) if type(value) is np.ndarray else value)
-    try:
-        yield
-    finally:
-        _thread.views = outer
-        with _LOCK:
-            if (original := _converters.pop()) is not None and not _converters:
-                dtypes.canonicalize_value = original
-
-
-def _view(array: Any) -> Any:
-    """The same view for each use of a large array, or a trace would hold a copy for each."""
-    views = getattr(_thread, "views", None)
-    if views is None:
-        return array
-    if len(views) > 64:
-        views.clear()
-    return views.setdefault(id(array), (array, array.view()))[1]
 
 
 @contextlib.contextmanager

@@ -14,8 +14,6 @@ from jax import Array
 from jaxeda.algorithms.parameters import Parameters
 from jaxeda.arrays import filled
 from jaxeda.errors import InputError, whole_number
-from jaxeda.expression.description import Description
-from jaxeda.expression.functions import TapeFunctions
 from jaxeda.model.arguments import split
 from jaxeda.model.model import Model
 from jaxeda.model.problem import Problem, flat_of
@@ -71,18 +69,17 @@ class Algorithm(Parameters, abc.ABC):
     ) -> State:
         """The state before the first generation, in the caller's precision. Nothing is evaluated yet."""
         engine, flat = self._engine(), flat_of(problem)
-        budget = engine.budget(max_evaluations) if isinstance(max_evaluations, numbers.Real | None) else max_evaluations
+        budget = (
+            budget_of(self, max_evaluations) if isinstance(max_evaluations, numbers.Real | None) else max_evaluations
+        )
         return _on_device(
             engine.first_state(flat.model(split(args)), random.stream_of(key), budget, flat.start_from(x0))
         )
 
     def step(self, problem: Problem, state: State, args: Any = None, *, axis_name: Hashable = None) -> State:
         """One generation. Under `vmap`, pass its `axis_name` so that rare work, such as a restart, stays rare."""
-        engine, flat = self._engine(), flat_of(problem)
-        model = flat.model(split(args))
-        if isinstance(model.functions, TapeFunctions):
-            model = engine.informed(model, model.functions.description)
-        return engine.step(_on_device(model), state, axis_name)
+        engine = self._engine()
+        return engine.step(_on_device(engine.prepared(flat_of(problem).model(split(args)))), state, axis_name)
 
     @abc.abstractmethod
     def _engine(self) -> "Engine": ...
@@ -95,52 +92,12 @@ class Algorithm(Parameters, abc.ABC):
         return set()
 
 
-class Engine(abc.ABC):
-    """All that the rest of jaxeda knows of an algorithm. `engine_of` gives it."""
+class Method:
+    """What the driver and a result need to know of any method."""
 
-    default_budget: int | None = PAPER_BUDGET
-    generation_size: int  # The least that one step evaluates.
-    uses_derivatives = False
-    runs_in_numpy = False  # Whether `step` works inside `arrays.on_host`.
-    wants_partner = False  # Whether `solve` is to run master problems beside it.
-    revision = 1  # It rises when `State.search` changes so that a stored one cannot go on.
-
-    def __init__(self, algorithm: Any) -> None:
-        self.algorithm = algorithm
-
-    def budget(self, max_evaluations: Any) -> int:
-        unlimited = int(jnp.iinfo(jnp.result_type(int)).max // 2)
-        if max_evaluations is None:
-            return self.default_budget or unlimited
-        budget = whole_number("max_evaluations", max_evaluations, 1)
-        if budget < self.generation_size:
-            size = f"{self.generation_size} for {type(self.algorithm).__name__}"
-            raise InputError(f"max_evaluations={budget} is below one population, which is {size}")
-        return min(budget, unlimited)
-
-    def fitted(self, budget: int) -> Algorithm:
-        """The algorithm with any static size that depends on the budget filled in."""
-        return self.algorithm._fitted(budget)
-
-    def in_common_form(self, budget: int) -> Algorithm:
-        """The same search, in the form that shares its program with the most other algorithms."""
-        return self.algorithm
-
-    def unused_parameters(self) -> set[str]:
-        """Those that the switches leave with no effect."""
-        return self.algorithm._unused
-
-    def prepared(self, model: Model, budget: int, compiled: bool = True) -> Model:
-        """`model` as a solve with this budget is to run it. It is in NumPy here."""
-        return model
-
-    def on(self, model: Model) -> "Engine":
-        """The engine for a model that was `prepared`."""
-        return self
-
-    def informed(self, model: Model, description: Description) -> Model:
-        """`model` with whatever of its description the algorithm can use."""
-        return model
+    default_budget: int | None = PAPER_BUDGET  # None if it stops by itself.
+    generation_size: int  # The least that one generation evaluates.
+    revision = 1  # It rises when the method's state changes so that a stored one cannot go on.
 
     def first_state(self, model: Model, stream: Any, budget: Any, x0: Any) -> State:
         """`model` and `x0` are in NumPy here."""
@@ -149,20 +106,26 @@ class Engine(abc.ABC):
         search, lowest = self.first_search(model), filled((), -np.inf)
         return State(best, zero, zero, zero, filled((), 0, bool), budget, stream, given, search, lowest, lowest)
 
+    def first_search(self, model: Model) -> Any:
+        return ()
+
+
+class Engine(Method, abc.ABC):
+    """A method whose generation is a pure step. `engine_of` gives an algorithm's."""
+
+    uses_derivatives = False
+    runs_in_numpy = False  # Whether `step` works inside `arrays.on_host`.
+
+    def __init__(self, algorithm: Any) -> None:
+        self.algorithm = algorithm
+
+    def prepared(self, model: Model) -> Model:
+        """`model` as `step` is to see it. It is in NumPy here."""
+        return model
+
     def width(self, model: Model) -> int:
         """About how many numbers one run holds during a step, beside its state."""
         return self.generation_size * model.functions.width
-
-    def for_numpy(self, model: Model, budget: int) -> tuple[Algorithm, float]:
-        """The algorithm for a single run that starts in NumPy, and after how many generations to compile it."""
-        return self.algorithm, 0
-
-    def in_haste(self) -> Algorithm:
-        """The algorithm with its quickest first step."""
-        return self.algorithm
-
-    @abc.abstractmethod
-    def first_search(self, model: Model) -> Any: ...
 
     @abc.abstractmethod
     def step(self, model: Model, state: State, axis_name: Hashable) -> State: ...
@@ -170,6 +133,27 @@ class Engine(abc.ABC):
     @abc.abstractmethod
     def members(self, state: State) -> Any:
         """The population, (..., variables, members), for plots."""
+
+
+def budget_of(algorithm: Algorithm, max_evaluations: Any) -> int:
+    engine, unlimited = engine_of(algorithm), int(jnp.iinfo(jnp.result_type(int)).max // 2)
+    if max_evaluations is None:
+        return engine.default_budget or unlimited
+    budget = whole_number("max_evaluations", max_evaluations, 1)
+    if budget < engine.generation_size:
+        size = f"{engine.generation_size} for {type(algorithm).__name__}"
+        raise InputError(f"max_evaluations={budget} is below one population, which is {size}")
+    return min(budget, unlimited)
+
+
+def fitted(algorithm: Algorithm, budget: int) -> Algorithm:
+    """The algorithm with any static size that depends on the budget filled in."""
+    return algorithm._fitted(budget)
+
+
+def unused_parameters(algorithm: Algorithm) -> set[str]:
+    """Those that the switches leave with no effect."""
+    return algorithm._unused
 
 
 def engine_of(algorithm: Algorithm) -> Engine:

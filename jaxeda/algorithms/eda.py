@@ -256,15 +256,18 @@ class _PresetEngine(PopulationEngine):
 
     algorithm: EDAIImv
 
-    def prepared(self, model: Model, budget: int, compiled: bool = True) -> Model:
+    def prepared(self, model: Model) -> Model:
         has_table = self.algorithm.learning == "cumulative"
         return model if has_table else dataclasses.replace(model, space=model.space.in_common_form())
 
-    def in_common_form(self, budget: int) -> Algorithm:
-        own = self.algorithm
-        scaled = budget // own.population_size * _PAPER_PATIENCE / PAPER_GENERATIONS
-        patience = _NEVER if not own.repulsion else scaled if own.patience is None else own.patience
-        return dataclasses.replace(EDAIImv(**vars(own)), repulsion=True, patience=patience)
+
+def in_common_form(algorithm: Any, budget: int) -> Algorithm:
+    """The same search, in the form that shares its program with the most other algorithms."""
+    if type(algorithm) not in (EDAIImv, EDAmvI):
+        return algorithm
+    scaled = budget // algorithm.population_size * _PAPER_PATIENCE / PAPER_GENERATIONS
+    patience = _NEVER if not algorithm.repulsion else scaled if algorithm.patience is None else algorithm.patience
+    return dataclasses.replace(EDAIImv(**vars(algorithm)), repulsion=True, patience=patience)
 
 
 def _repelled(offspring: Points, archive: repulsion.Archive, space: Space, axis_name: Hashable) -> Points:

@@ -31,12 +31,12 @@ OPTIONS = {
     "algorithm": Option(str, "hybrid (the default), a published algorithm, or a .json file from `jaxeda tune`"),
     "master_problems": Option(
         _switch,
-        "1 (the default) for linear master problems and their proofs beside the hybrid, 0 for none",
+        "1 (the default) for the MIP search and its proofs, 0 for none",
     ),
     "max_evaluations": Option(_number, "the limit for each run"),
     "outlev": Option(
         lambda text: whole_number("outlev", _number(text), 0),
-        "1 (the default) for a line for each better point, 0 for none",
+        "1 (the default) for a line for each better point, 2 for the whole log, 0 for none",
     ),
     "runs": Option(_number, "independent runs; the best is reported"),
     "seed": Option(_number, "a whole number; the default is 0"),

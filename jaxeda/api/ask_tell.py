@@ -11,6 +11,7 @@ from jaxeda._jax.scopes import float64
 from jaxeda.algorithms.base import Algorithm, State
 from jaxeda.algorithms.population import PopulationAlgorithm, PopulationEngine
 from jaxeda.errors import InputError
+from jaxeda.methods import planner
 from jaxeda.model.feasibility import Constraints
 from jaxeda.model.model import Values
 from jaxeda.model.outputs import element_names
@@ -20,7 +21,6 @@ from jaxeda.results.answers import Answers
 from jaxeda.results.result import Result
 from jaxeda.results.status import statuses_of
 from jaxeda.run import history
-from jaxeda.run.plan import task_of
 from jaxeda.run.seeds import run_keys
 
 Told = Sequence[ArrayLike | Mapping[str, float] | None] | Floats | None
@@ -64,12 +64,12 @@ class AskTell:
         tolerances = {"inequality_tolerance": inequality_tolerance, "equality_tolerance": equality_tolerance}
         self._problem = Problem(variables, lambda v: 0.0, maximize=maximize, **tolerances)  # type: ignore[arg-type]
         with float64():
-            self._task = task = task_of(
-                flat_of(self._problem), algorithm, run_keys(seed, [0])[0], None, x0, max_evaluations
+            self._plan = plan = planner.plan(
+                "study", flat_of(self._problem), algorithm, run_keys(seed, [0]), None, x0, max_evaluations
             )
-            if not isinstance(task.algorithm, PopulationAlgorithm):
+            if not isinstance(plan.algorithm, PopulationAlgorithm):
                 raise InputError("the hybrid needs derivatives; for ask and tell choose a published algorithm")
-            self._state = jax.device_put(task.engine.first_state(task.model, task.keys, task.budget, task.x0))
+            self._state = jax.device_put(plan.engine.first_state(plan.model, plan.keys[0], plan.budget, plan.x0))
         self._slots = np.zeros((1, history.SLOTS, history.COLUMNS))
         self._populations: dict[int, Floats] = {}
         self._asked: tuple[State, Floats] | None = None
@@ -87,7 +87,7 @@ class AskTell:
             raise InputError("max_evaluations is spent; look at `done` before you ask")
         if self._asked is None:
             with float64():
-                state, x = _ask(self._task.algorithm, self._task.model.space, self._state)
+                state, x = _ask(self._plan.algorithm, self._plan.model.space, self._state)
             self._asked = state, np.asarray(x)
         return [self._problem.decode(point) for point in self._asked[1].T]
 
@@ -113,14 +113,14 @@ class AskTell:
             self._require_the_same({"inequalities": sorted(g_names), "equalities": sorted(h_names)})
         with float64():
             values = Values(flat_of(self._problem).sign * f[:, 0], [g], [h])  # type: ignore[arg-type,list-item]
-            state, self._slots = _tell(self._task.algorithm, self._task.model, state, x, values, self._slots)
+            state, self._slots = _tell(self._plan.algorithm, self._plan.model, state, x, values, self._slots)
         before, best = jax.device_get((self._state.best, state.best))
         if self._best is None or (best.violation, best.objective) < (before.violation, before.objective):
             at = int(np.argmax((best.x == x.T).all(axis=1)))
             tolerances = self._problem.inequality_tolerance, self._problem.equality_tolerance
             self._best = x[:, at], Constraints(g_names, h_names, *tolerances).broken(np.append(g[at], h[at]))
         self._state, self._asked = state, None
-        history.keep(self._populations, int(state.generation), lambda: self._task.engine.members(state))
+        history.keep(self._populations, int(state.generation), lambda: self._plan.engine.members(state))
 
     def _require_the_same(self, constraints: dict[str, list[str]]) -> None:
         for role, before in self._constraints.items():
@@ -135,10 +135,10 @@ class AskTell:
         state, problem = jax.device_get(self._state), flat_of(self._problem)
         runs, unproved = jax.tree.map(lambda leaf: leaf[None], state._replace(search=None)), np.full(1, np.nan)
         (x, broken), (_, objective, violation) = self._best, runs.best
-        statuses = statuses_of(self._task.engine, self._task.model.space, runs, violation, None, False)
+        statuses = statuses_of(self._plan.engine, self._plan.model.space, runs, violation, None, False)
         verdict = objective[:, None], problem.sign * objective, violation, runs.evaluations, *statuses
         curves = history.curves(problem, np.asarray(self._slots), runs.generation, self._populations)
-        return Answers(x[None], *verdict, unproved, unproved).result(problem, 0, curves, broken)
+        return Answers(x[None], *verdict, unproved, unproved).result(problem, self._plan.summary(), 0, curves, broken)
 
 
 def _table(role: str, told: Any, count: int) -> tuple[Floats, list[str]]:

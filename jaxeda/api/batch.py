@@ -10,17 +10,21 @@ import numpy as np
 
 from jaxeda._jax.scopes import float64
 from jaxeda.algorithms.base import Algorithm
-from jaxeda.api.solve import checked_batch_size, deadline_of, refuse_tracers, run_with_a_bar
+from jaxeda.api.solve import checked_batch_size, limits_of
 from jaxeda.arrays import cores
 from jaxeda.errors import whole_number
+from jaxeda.methods import planner
+from jaxeda.methods.planner import refuse_tracers
 from jaxeda.model.arguments import Arguments
 from jaxeda.model.problem import Problem, flat_of
 from jaxeda.results.answers import Answers, answers_of, batch_of
 from jaxeda.results.result import BatchResult
 from jaxeda.run import cluster, instances, queues
 from jaxeda.run import progress as bars
-from jaxeda.run.lockstep import Loop, plan
-from jaxeda.run.plan import Task, task_of
+from jaxeda.run.driver import drive
+from jaxeda.run.lockstep import layout
+from jaxeda.run.plan import Plan
+from jaxeda.run.registry import resolved
 from jaxeda.run.runs import new_runs
 from jaxeda.run.seeds import run_keys
 
@@ -54,7 +58,7 @@ def solve_batch(
     The other arguments are those of `solve`. Each instance gets the best of its own `runs`; `time_limit` is for all
     of them together. An instance that fails changes nothing for the others.
     """
-    deadline, flat, runs = deadline_of(time_limit), flat_of(problem), whole_number("runs", runs, 1)
+    deadline, flat, runs = limits_of(time_limit)["deadline"], flat_of(problem), whole_number("runs", runs, 1)
     cluster.require_dask(workers, scheduler)
     refuse_tracers("solve_batch", (args, x0, seed))
     with float64():
@@ -64,32 +68,21 @@ def solve_batch(
             np.repeat(array, runs, axis=0) if has and runs > 1 else array
             for array, has in zip(arguments.arrays, own, strict=True)
         ]
-        job = _Job(
-            problem,
-            algorithm,
-            arguments._replace(arrays=arrays),
-            own,
-            keys,
-            np.repeat(starts, runs, axis=0),
-            max_evaluations,
-            runs,
-        )
-        task, batch_size = job.task(), checked_batch_size(batch_size)
-        refuse_tracers("solve_batch", task.model.data)
+        arguments, starts = arguments._replace(arrays=arrays), np.repeat(starts, runs, axis=0)
+        job = _Job(problem, resolved(algorithm), arguments, own, keys, starts, max_evaluations, runs)
+        plan, batch_size = job.plan(deadline), checked_batch_size(batch_size)
         if workers is None and scheduler is None:
-            answers = job.solved(task, batch_size, deadline, progress, cores())
+            answers = job.solve(plan, batch_size, progress, cores())
         else:
-            answers = _on_cluster(
-                job._replace(algorithm=task.algorithm), task, batch_size, deadline, progress, workers, scheduler
-            )
-        return batch_of(flat, task, answers, runs)
+            answers = _on_cluster(job, plan, batch_size, progress, workers, scheduler)
+        return batch_of(flat, plan, answers, runs)
 
 
 class _Job(NamedTuple):
     """Some whole instances. `keys`, `starts` and the `own` ones among the arguments have an entry for each run."""
 
     problem: Problem
-    algorithm: str | Algorithm
+    algorithm: Algorithm
     arguments: Arguments
     own: tuple[bool, ...]
     keys: Any
@@ -97,38 +90,32 @@ class _Job(NamedTuple):
     max_evaluations: int | None
     runs: int
 
-    def task(self) -> Task:
+    def plan(self, deadline: float) -> Plan:
         first = self.arguments._replace(arrays=instances.at(self.arguments.arrays, self.own, 0))
-        task = task_of(flat_of(self.problem), self.algorithm, self.keys, first, None, self.max_evaluations)
-        model = task.model.with_args(self.arguments.arrays)
-        return dataclasses.replace(task, model=model, x0=self.starts, own_args=self.own, keeps_history=False)
+        plan = planner.plan(
+            "batch", flat_of(self.problem), self.algorithm, self.keys, first, None, self.max_evaluations
+        )
+        whole = {"model": plan.model.with_args(self.arguments.arrays), "x0": self.starts, "own_args": self.own}
+        return dataclasses.replace(plan, deadline=deadline, keeps_history=False, **whole)
 
-    def solved(self, task: Task, batch_size: int | None, deadline: float, progress: bool | None, cores: int) -> Answers:
+    def solve(self, plan: Plan, batch_size: int | None, progress: bool | None, cores: int) -> Answers:
         """The best run of each instance."""
-        state = new_runs(task)
-        if queues.suits(task):
-            loop: Any = queues.Queues(task, state, queues.slots_for(task, batch_size), deadline, cores)
-        else:
-            loop = Loop(task, state, batch_size, deadline)
-        run_with_a_bar(task, loop, progress, None, [])
-        answers = answers_of(flat_of(self.problem), task, state, self.runs)
+        state = drive(plan, new_runs(plan), batch_size, progress=progress, cores=cores)
+        answers = answers_of(flat_of(self.problem), plan, state, self.runs)
         return answers.at(answers.best(self.runs))
 
 
-def _on_cluster(
-    job: _Job, task: Task, batch_size: int | None, deadline: float, progress: bool | None, *where: Any
-) -> Answers:
+def _on_cluster(job: _Job, plan: Plan, batch_size: int | None, progress: bool | None, *where: Any) -> Answers:
     """Dask hands the part of a worker that dies to another one. What all parts share is sent to each worker once."""
     size = math.ceil(_RUNS_A_JOB / job.runs) * job.runs
     parts = [slice(first, first + size) for first in range(0, len(job.keys), size)]
-    batch_size = queues.slots_for(task, batch_size) if queues.suits(task) else plan(task, batch_size)[1]
+    batch_size = queues.slots_for(plan, batch_size) if queues.suits(plan) else layout(plan, batch_size)[1]
     shared = [None if has else array for array, has in zip(job.arguments.arrays, job.own, strict=True)]
     common = job._replace(arguments=job.arguments._replace(arrays=shared), keys=None, starts=None)
     with cluster.client(*where) as client, bars.progress_bar(progress, total=len(parts), unit=" parts") as bar:
         sent, found = client.submit(bytes, cluster.shipped(common), pure=False), {}
-        seconds = max(deadline - time.perf_counter(), 0) / math.ceil(
-            len(parts) / max(sum(client.nthreads().values()), 1)
-        )
+        waves = math.ceil(len(parts) / max(sum(client.nthreads().values()), 1))
+        seconds = max(plan.deadline - time.perf_counter(), 0) / waves
         own = [array for array, has in zip(job.arguments.arrays, job.own, strict=True) if has]
         calls = [
             (_part, sent, [a[part] for a in own], job.keys[part], job.starts[part], batch_size, seconds)
@@ -145,4 +132,4 @@ def _part(common: bytes, own: list[Any], keys: Any, starts: Any, batch_size: int
     arrays = [next(remaining) if array is None else array for array in job.arguments.arrays]
     job = job._replace(arguments=job.arguments._replace(arrays=arrays), keys=keys, starts=starts)
     with float64():
-        return job.solved(job.task(), batch_size, deadline, False, 1)
+        return job.solve(job.plan(deadline), batch_size, False, 1)

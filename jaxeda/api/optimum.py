@@ -11,7 +11,7 @@ from jax import Array, lax
 
 from jaxeda.algorithms.base import Algorithm, State, engine_of
 from jaxeda.errors import InputError, unknown
-from jaxeda.expression.functions import TapeFunctions
+from jaxeda.methods import planner
 from jaxeda.model.arguments import split
 from jaxeda.model.flat import FlatProblem, constraints_of
 from jaxeda.model.model import Model
@@ -21,7 +21,6 @@ from jaxeda.nlp import active_set, sensitivity
 from jaxeda.nlp.sensitivity import Conditions
 from jaxeda.operators import random
 from jaxeda.operators.order import Points
-from jaxeda.run.registry import resolved
 
 
 class _Answer(NamedTuple):
@@ -87,16 +86,13 @@ def optimum(
     >>> round(float(jax.grad(lambda a: jaxeda.optimum(problem, a).x["x"])(2.0)), 3)
     3.0
     """
-    flat, engine = flat_of(problem), engine_of(resolved(algorithm))
-    budget, (start, traced) = engine.budget(max_evaluations), _start(flat, x0)
-    model, fitted = engine.prepared(flat.model(split(args)), budget), engine.fitted(budget)
-    if isinstance(model.functions, TapeFunctions):
-        model = engine.informed(model, model.functions.description)
-    stream = random.stream_of(jax.random.key(0) if key is None else key)
-    state = engine_of(fitted).on(model).first_state(model, stream, budget, start)
+    flat, stream = flat_of(problem), random.stream_of(jax.random.key(0) if key is None else key)
+    start, traced = _start(flat, x0)
+    plan = planner.plan("optimum", flat, algorithm, [stream], split(args), None, max_evaluations)
+    model, state = plan.model, plan.engine.first_state(plan.model, stream, plan.budget, start)
     # A function may have closed over a traced value, which is then among the constants.
     moving = [leaf if isinstance(leaf, jax.core.Tracer) else None for leaf in jax.tree.leaves(model.data)]
-    found = _solved(fitted, model, jax.tree.map(np.array, flat.declared_space), moving, state, traced)
+    found = _search(plan.algorithm, model, jax.tree.map(np.array, flat.declared_space), moving, state, traced)
     by_name = constraints_of(model).by_name(-flat.sign * found.multipliers + 0.0)
     return found._replace(x=flat.encoding.unpack(found.x), objective=flat.sign * found.objective, multipliers=by_name)
 
@@ -118,7 +114,7 @@ def _start(flat: FlatProblem, x0: Mapping[str, Any] | None) -> tuple[Any, Array 
 
 
 @jax.jit
-def _solved(
+def _search(
     algorithm: Algorithm, model: Model, declared: Space, moving: list[Any], state: State, x0: Array | None
 ) -> Any:
     """An `Optimum` of flat arrays, for minimising."""
@@ -126,7 +122,7 @@ def _solved(
     if x0 is not None:
         x = model.space.snap(jnp.where(jnp.isnan(x0), state.best.x, x0)[:, None])[:, 0]
         state = state._replace(best=state.best._replace(x=x), given=state.given | ~jnp.isnan(x0))
-    engine = engine_of(algorithm).on(model)
+    engine = engine_of(algorithm)
     state = lax.while_loop(lambda state: ~state.done, lambda state: engine.step(model, state, None), state)
     best, feasible, model = state.best, state.best.violation == 0, dataclasses.replace(model, space=declared)
     if model.space.reals:

@@ -62,9 +62,10 @@ def _solve(stub: str, options: dict[str, Any], wanted: int, began: float) -> int
     else:
         if wanted & _WRITE:
             require_writable_file(target)
-        callback = _logger() if options.pop("outlev", 1) and not wanted & _NO_MESSAGE else None
+        level = options.pop("outlev", 1) * (not wanted & _NO_MESSAGE)
+        options |= {"callback": _logger() if level == 1 else None, "verbose": level > 1}
         algorithm = switched(options.pop("algorithm", "hybrid"), options.pop("master_problems", True))
-        result = jaxeda.solve(problem, algorithm, time_limit=time_left(limit, began), callback=callback, **options)
+        result = jaxeda.solve(problem, algorithm, time_limit=time_left(limit, began), **options)
         header, code, values = problem.header, result_code(result), result.x
         proof = "Nothing is proved." if result.bound is None else f"Bound {result.bound:.10g}."
         finding = f"{result.message} Objective {result.objective:.10g}. {proof}"

@@ -49,9 +49,9 @@ def replicate(
     from jaxeda.cli.models import load_several, split
     from jaxeda.hybrid.algorithm import Hybrid
     from jaxeda.run.registry import ALGORITHMS, resolved
+    from jaxeda.study.design import design_of
     from jaxeda.study.findings import Comparison
     from jaxeda.study.folder import default_folder
-    from jaxeda.study.plan import plan_of
     from jaxeda.study.protocol import conduct
     from jaxeda.study.statistics import Cell
     from problems_jax.paper import PAPER_RUNS, TABLE_1
@@ -65,19 +65,19 @@ def replicate(
         presets = {name: resolved(word) for name, word in labelled.items() if name in ALGORITHMS}
         labelled |= {name: replace(eda, **switches) for name, eda in presets.items() if isinstance(eda, EDAIImv)}
         notes = ("The EDAs ran with " + ", ".join(f"{name}={value}" for name, value in switches.items()) + ".",)
-    plan = plan_of(load_several(problems), labelled, runs, evaluations, seed, batch_size)
+    design = design_of(load_several(problems), labelled, runs, evaluations, seed, batch_size)
     published = {
         (name, algorithm): Cell(*figures)
         for (name, algorithm), figures in TABLE_1.items()
-        if algorithm in plan.algorithms and plan.problems.get(name) is problems_jax.get(name)
+        if algorithm in design.algorithms and design.problems.get(name) is problems_jax.get(name)
     }
-    reference = "edaiimv" if "edaiimv" in plan.algorithms else next(iter(plan.algorithms))
+    reference = "edaiimv" if "edaiimv" in design.algorithms else next(iter(design.algorithms))
     if reference != "edaiimv":  # The paper's marks are against EDAIImv, so they would not compare.
         published = {key: cell._replace(mark=None) for key, cell in published.items()}
-    ours = tuple(name for name, algorithm in plan.algorithms.items() if isinstance(algorithm, Hybrid))
-    folder = Path(out) if out else default_folder(Path("results"), plan)
+    ours = tuple(name for name, algorithm in design.algorithms.items() if isinstance(algorithm, Hybrid))
+    folder = Path(out) if out else default_folder(Path("results"), design)
     comparison = Comparison(reference, None, ours, published, PAPER_RUNS, notes)
-    study = conduct(plan, comparison, folder, workers, scheduler, True)
+    study = conduct(design, comparison, folder, workers, scheduler, True)
     click.echo(repr(study))
     click.echo(f"The report is in {folder}", err=True)
     return 0 if any(cell.feasible_rate for cell in study.cells.values()) else 1

@@ -40,12 +40,12 @@ def tune(
     from jaxeda.cli.models import load_several
     from jaxeda.run.registry import parameter_file
     from jaxeda.study import tuning
-    from jaxeda.study.plan import plan_of
+    from jaxeda.study.design import design_of
 
-    plan = plan_of(load_several(problems), [algorithm], runs, evaluations, seed, None)
-    tuned = tuning.tune(plan, trials, batch, progress=True)
+    design = design_of(load_several(problems), [algorithm], runs, evaluations, seed, None)
+    tuned = tuning.tune(design, trials, batch, progress=True)
     how = {
-        "problems": list(plan.problems),
+        "problems": list(design.problems),
         "trials": trials,
         "batch": batch,
         "runs": runs,
@@ -57,9 +57,9 @@ def tune(
     click.echo(f"Of the {trials} sets, the first {tuning.blind_trials(trials, batch)} were its own and random ones.")
     click.echo(f"Mean loss on the tuning seeds: {tuned.loss:.3f} tuned, {tuned.default_loss:.3f} default.")
     click.echo("On fresh seeds:")
-    rivals = {"tuned": tuned.algorithm, "default": next(iter(plan.algorithms.values()))}
+    rivals = {"tuned": tuned.algorithm, "default": next(iter(design.algorithms.values()))}
     check = jaxeda.run_study(
-        plan.problems, rivals, runs=check_runs, max_evaluations=evaluations, seed=seed + 1, progress=True
+        design.problems, rivals, runs=check_runs, max_evaluations=evaluations, seed=seed + 1, progress=True
     )
     click.echo(repr(check))
     return 0

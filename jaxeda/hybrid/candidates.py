@@ -12,6 +12,7 @@ from jax import Array
 from jaxeda.arrays import filled, for_each_lane, stored, xp
 from jaxeda.hybrid import jobs, neighbourhood, rounding, tuning
 from jaxeda.hybrid.lanes import Lanes
+from jaxeda.model.feasibility import violation_of
 from jaxeda.model.model import Model
 from jaxeda.model.space import Space
 from jaxeda.nlp.elastic import NARROW
@@ -43,7 +44,7 @@ def evaluate(model: Model, x: Array, wanted: Array) -> Candidates:
     rows = stored(model.rows(x))
     sides, tolerances = model.sides(rows), model.tolerances()
     counted = wanted & xp.all(xp.isfinite(rows), axis=0)
-    violation = xp.sum(xp.maximum(sides - tolerances, 0.0), axis=0)
+    violation = violation_of(sides, tolerances, 0)
     spent = xp.sum(xp.where(tolerances <= NARROW, xp.maximum(sides, 0.0), 0.0), axis=0)
     objective, violation, spent = stored([xp.where(counted, part, np.inf) for part in (rows[0], violation, spent)])
     return Candidates(Points(x, objective, violation), spent)

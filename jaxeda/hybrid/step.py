@@ -32,6 +32,9 @@ _EDA = EDAIImv(
 )
 
 
+SOURCES = "EDAIImv", "NLP solve", "neighbourhood search"
+
+
 class Options(NamedTuple):
     """As in `Hybrid`."""
 
@@ -50,13 +53,15 @@ class Search(NamedTuple):
     polished: Array  # Whether a local solve has started from the milestone, or produced it.
     evidence: stopping.Evidence
     walks: walks.Walks | None
+    found_by: Array  # Which of `SOURCES` gave the best point.
 
 
 def first_search(model: Model, lane_count: int) -> Search:
     no_x0, budget = filled(model.space.size, np.nan), POPULATION * tuning.EDA_GENERATIONS
     eda = PopulationEngine(_EDA).first_state(model, filled(2, 0, np.uint32), budget, no_x0)
     idle, walking = lanes.idle(model, lane_count), walks.first_walks(model.space)
-    return Search(eda, idle, eda.best, filled((), 0, int), filled((), 0, bool), stopping.nothing(), walking)
+    zero = filled((), 0, int)
+    return Search(eda, idle, eda.best, zero, filled((), 0, bool), stopping.nothing(), walking, zero)
 
 
 def take_step(model: Model, state: State, options: Options, axis_name: Hashable) -> State:
@@ -79,8 +84,10 @@ def take_step(model: Model, state: State, options: Options, axis_name: Hashable)
     seen = walked.without_tolerance() if options.local_solves and space.reals else walked.points
     best = best_of(state.best, rivals[0].join(found).join(rivals[1]).join(seen))
     improved = order.clearly_better(best, search.milestone)
-    from_leaf = (found.objective == best.objective) & (found.violation == best.violation) & jobs.at_leaf(working.job)
-    polished = xp.where(improved, xp.any(from_leaf), search.polished)
+    from_lane = (found.objective == best.objective) & (found.violation == best.violation)
+    polished = xp.where(improved, xp.any(from_lane & jobs.at_leaf(working.job)), search.polished)
+    source = xp.where(xp.any(from_lane), 1, 2 * xp.all(offspring.points.objective != best.objective))
+    found_by = xp.where(best.objective == state.best.objective, search.found_by, source).astype(search.found_by.dtype)
     evidence, walking, members = search.evidence, search.walks, eda.search.population.x if options.global_search else x
     greedy = cost_model.descends_only(model)
     if walking is not None:
@@ -106,15 +113,14 @@ def take_step(model: Model, state: State, options: Options, axis_name: Hashable)
     least_wait = stopping.least_wait(model, len(found.objective) * options.local_solves)
     wait = options.patience * stopping.steps_to_wait(least_wait, best, improved_at, convinced)
     settled = (best.violation == 0) & (not model.functions.has_objective)
+    milestone = search.milestone.replaced(improved, best)
     after = state._replace(
         best=best,
         evaluations=evaluations,
         generation=generation,
         restarts=state.restarts + (eda.restarts - search.eda.restarts),
         stream=random.advance(state.stream),
-        search=Search(
-            eda, working, search.milestone.replaced(improved, best), improved_at, polished, evidence, walking
-        ),
+        search=Search(eda, working, milestone, improved_at, polished, evidence, walking, found_by),
         bound=xp.where(settled, best.objective, state.bound),
     )
     ended = (generation - improved_at > wait) | (evaluations + POPULATION > state.budget) | runs_away(best, space)

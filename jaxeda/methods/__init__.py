@@ -1,1 +1,1 @@
-""""""
+"""One module for each method, and the planner that chooses among them."""

@@ -1,25 +1,49 @@
 """A small space with no reals is not searched: every point of it is evaluated, which is a proof."""
 
+import dataclasses
 from collections.abc import Hashable
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from jax import Array
 
-from jaxeda.algorithms.base import Engine, State
+from jaxeda.algorithms.base import Algorithm, Engine, State
+from jaxeda.algorithms.parameters import size
 from jaxeda.algorithms.population import best_of
 from jaxeda.arrays import either, filled, stored, xp
 from jaxeda.hybrid import candidates, cost_model, tuning
+from jaxeda.hybrid.algorithm import Hybrid
+from jaxeda.methods.branch_and_bound import plans_for_the_host
 from jaxeda.model.model import Model
 from jaxeda.model.space import Space
+from jaxeda.run.plan import Plan
 
 
 class Sweep(NamedTuple):
-    swept: Array
+    swept: Array  # How many points have been evaluated.
     members: Array  # A sample of the last step's points, for plots.
 
 
-def points_a_step(model: Model, budget: int, compiled: bool) -> int:
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Enumeration(Algorithm):
+    name: ClassVar[str] = "enumeration"
+
+    points_per_step: int = size(1, 1)
+
+    def _engine(self) -> Engine:
+        return _EnumerationEngine(self)
+
+
+def plan(asked: Plan, hybrid: Hybrid) -> Plan | None:
+    points = _points_per_step(asked.model, asked.budget, compiled=asked.call != "solve")
+    if not (points and hybrid.global_search and hybrid.local_solves):
+        return None
+    reason = f"The model has no reals, and only {choices(asked.model.space):,.0f} points."
+    found = asked.using("enumeration", reason, algorithm=Enumeration(points_per_step=points))
+    return found.wholly_in_numpy() if plans_for_the_host(asked, hybrid) else found
+
+
+def _points_per_step(model: Model, budget: int, compiled: bool) -> int:
     """A power of two, or 0 if the space is too large or the budget too small. `model` is in NumPy."""
     space, functions = model.space, model.functions
     most_points: float = (
@@ -66,26 +90,26 @@ def numbered(space: Space, numbers: Array) -> Array:
     return space.grid.value(space.grid.first[:, None] + xp.stack(digits))
 
 
-class SweepEngine(Engine):
-    default_budget = None
-    generation_size = 1
-    runs_in_numpy = True
-    revision = 1001  # Apart from those of the search, whose place it takes.
+class _EnumerationEngine(Engine):
+    default_budget, generation_size, revision, runs_in_numpy = None, 1, 1001, True
 
     def width(self, model: Model) -> int:
-        return model.sweep * model.functions.width
+        return self.algorithm.points_per_step * model.functions.width
 
     def members(self, state: State) -> Any:
         return state.search.members
 
     def first_search(self, model: Model) -> Sweep:
-        return Sweep(filled((), 0, int), filled((model.space.size, min(model.sweep, tuning.POPULATION))))
+        return Sweep(
+            filled((), 0, int), filled((model.space.size, min(self.algorithm.points_per_step, tuning.POPULATION)))
+        )
 
     def step(self, model: Model, state: State, axis_name: Hashable) -> State:
         points = xp.prod(model.space.grid.count - _taken(model.space)).astype(int)
-        count = xp.minimum(xp.minimum(points - state.search.swept, model.sweep), state.budget - state.evaluations)
-        x = stored(numbered(model.space, state.search.swept + xp.minimum(np.arange(model.sweep), count - 1)))
-        best = best_of(state.best, candidates.evaluate(model, x, np.arange(model.sweep) < count).points)
+        most = self.algorithm.points_per_step
+        count = xp.minimum(xp.minimum(points - state.search.swept, most), state.budget - state.evaluations)
+        x = stored(numbered(model.space, state.search.swept + xp.minimum(np.arange(most), count - 1)))
+        best = best_of(state.best, candidates.evaluate(model, x, np.arange(most) < count).points)
         swept, shown = state.search.swept + count, state.search.members.shape[1]
         after = state._replace(
             best=best,

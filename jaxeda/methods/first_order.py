@@ -3,6 +3,7 @@
 L-BFGS-B minimises an augmented Lagrangian: first with the integers relaxed, and then with them rounded and fixed.
 """
 
+import dataclasses
 import functools
 import time
 from collections.abc import Callable
@@ -15,19 +16,31 @@ from jax import Array
 
 from jaxeda._jax import programs
 from jaxeda.arrays import devices, on_host
+from jaxeda.hybrid import cost_model
+from jaxeda.hybrid.algorithm import Hybrid
+from jaxeda.methods.branch_and_bound import WITHOUT_NLP, plans_for_the_host
 from jaxeda.model.model import Model
 from jaxeda.model.variables import Floats
+from jaxeda.run.plan import Plan
 
 _SECONDS_A_NUMBER, _FEW_NUMBERS = 2e-5, 100_000  # To read and presolve each number of the data that is not 0.
 _MOST_ROUNDS, _MOST_ITERATIONS, _PENALTY_RISE = 25, 500, 5
 
 
-def suits(model: Model, seconds: float) -> bool:
+def plan(asked: Plan, hybrid: Hybrid) -> Plan | None:
+    model, seconds = asked.model, asked.deadline - time.perf_counter()
+    if not (plans_for_the_host(asked, hybrid) and cost_model.is_large(model)):
+        return None
     numbers = sum(np.count_nonzero(leaf) for leaf in jax.tree.leaves(model.data))
-    return bool(numbers > max(_FEW_NUMBERS, seconds / _SECONDS_A_NUMBER) and model.functions.relaxable)
+    if numbers <= max(_FEW_NUMBERS, seconds / _SECONDS_A_NUMBER) or not model.functions.relaxable:
+        return None
+    reason = f"The model is large, and its {numbers:,} numbers cannot be read as algebra within the time limit."
+    rest = dataclasses.replace(hybrid, local_solves=False)
+    start = functools.partial(_start, model, asked.x0, asked.deadline)
+    return asked.using(f"L-BFGS-B, and then {WITHOUT_NLP}", reason, algorithm=rest, find_start=start).wholly_in_numpy()
 
 
-def start(model: Model, x0: Floats, deadline: float) -> Floats:
+def _start(model: Model, x0: Floats, deadline: float) -> Floats:
     """A valid point, from `x0` where that is not NaN."""
     space, functions, multipliers = model.space, model.functions, np.zeros(model.inequalities + model.equalities)
     x, name = np.where(np.isnan(x0), space.home, x0), functions.derivative_fingerprint

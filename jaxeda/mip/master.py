@@ -65,7 +65,7 @@ class Master:
         self._planes(above, below, value - a * z[terms.a] - b * z[terms.b], *entries)
 
     def add_no_good_cut(self, columns: Indices, values: Floats, least: float, most: float = np.inf) -> None:
-        """From `least` to `most` of these two-valued columns must differ from `values`."""
+        """From `least` to `most` of these two-valued columns must differ from `values`. A `most` is local branching."""
         signs = np.where(values <= self._box.lower[columns], 1.0, -1.0)
         limits = np.array([[least], [most]]) + signs @ values
         self.add(LinearRows(np.zeros(len(columns), np.intp), columns, signs, *limits))

@@ -45,7 +45,7 @@ class Neighbourhoods:
             order = order[z[order] > box.lower[order]]
         free = np.ones(len(z), bool)
         free[order[max(round(share * len(order)), 2) :]] = False
-        if self._presolved.is_large:
+        if self._presolved.has_slow_masters:
             # A real that is in one row only, as one that names the objective is, must be able to follow the rest.
             reals = np.flatnonzero(
                 ~self._presolved.model.integer & (self._degrees > 1) & (self._presolved.model.level == 0)

@@ -10,6 +10,7 @@ from jaxeda.expression.linear import Box, Flags, LinearRows, joined
 from jaxeda.mip import tuning
 from jaxeda.mip.conditioning import SMALL
 from jaxeda.mip.tangents import Cutter
+from jaxeda.model.feasibility import violation_of
 from jaxeda.model.model import Model
 from jaxeda.model.variables import Floats
 from jaxeda.nlp.elastic import EDGE, NARROW
@@ -60,7 +61,7 @@ class PresolvedModel:
         self.has_many_products = self.work_of_products(self.box) > 1
         self.jumps = model.terms.at(model.terms.are_jumps)
         self.entries = len(model.rows.value) + 3 * len(model.terms) + len(model.cost)
-        self.is_large = model.variables > tuning.MOST_VARIABLES_IN_A_MASTER
+        self.has_slow_masters = model.variables > tuning.MOST_VARIABLES_IN_A_MASTER
 
     def rows_within(self, box: Box, tolerant: bool) -> LinearRows:
         """With their wide tolerances. A narrow one counts too where the row's columns can change it only a little in
@@ -79,7 +80,7 @@ class PresolvedModel:
     def scores(self, rows: Floats) -> tuple[Floats, Floats]:
         """The objectives and violations."""
         model = self._original
-        violation = np.maximum(model.sides(rows) - model.tolerances(), 0).sum(axis=0)  # type: ignore[arg-type]
+        violation = violation_of(model.sides(rows), model.tolerances(), 0, np)  # type: ignore[arg-type]
         finite = np.isfinite(rows).all(axis=0)
         return np.where(finite, rows[0], np.inf), np.where(finite, violation, np.inf)
 

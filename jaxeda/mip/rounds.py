@@ -24,6 +24,7 @@ _PAUSE = 0.25  # Seconds between two calls of `meanwhile`.
 class WorkerPair:
     def __init__(self, presolved: PresolvedModel) -> None:
         self._presolved, self._structure = presolved, Structure(presolved)
+        self.found_by = ""  # The heuristic that gave the best point of the latest round.
 
     def round(
         self, search: SearchState, given: Point, seed: list[int], limits: Limits, meanwhile: Callable[[Point], None]
@@ -38,21 +39,23 @@ class WorkerPair:
         first, second = workers
 
         def found() -> Point:
-            return min((best, first.best, second.best), key=lambda point: point.rank)
+            leader = min(workers, key=lambda worker: worker.best.rank)
+            self.found_by = leader.found_by
+            return leader.best
 
         quota = float(np.clip(tuning.ROUND_SHARE * search.work, tuning.LEAST_ROUND, tuning.LONGEST_ROUND))
-        proving, news = self._is_time_to_prove(search, best), not search.fruitless_attempts or best is given
+        proving, best_changed = self._is_time_to_prove(search, best), not search.fruitless_attempts or best is given
         if not search.rounds:
             jobs = [lambda: first.solve_root(quota), second.dive_from_root]
         elif proving:  # Each tree starts from its root again, so each is given as much as all before it.
-            quota, hopeful = max(search.work_to_prove, quota), best.violation == 0 and not _is_wide(search, best)
+            quota, gap_is_small = max(search.work_to_prove, quota), best.violation == 0 and not _is_wide(search, best)
             jobs = [
-                lambda: first.prove(quota, hopeful),
-                lambda: second.intensify(tuning.SHARE_BESIDE_A_PROOF * quota, news),
+                lambda: first.prove(quota, gap_is_small),
+                lambda: second.intensify(tuning.SHARE_BESIDE_A_PROOF * quota, best_changed),
             ]
         else:
             share = tuning.SHARE_WHILE_IMPROVING if _is_improving(search, best) else 1
-            jobs = [lambda: first.diversify(share * quota), lambda: second.intensify(quota, news)]
+            jobs = [lambda: first.diversify(share * quota), lambda: second.intensify(quota, best_changed)]
         _run(jobs, limits, lambda: meanwhile(found()))
         work = search.work + first.effort.work + second.effort.work
         improved = found().is_clearly_better(search.best)
@@ -66,7 +69,7 @@ class WorkerPair:
             rounds=search.rounds + 1,
             work=work,
             work_to_prove=search.work_to_prove + first.effort.work * (proving or not search.rounds),
-            work_to_improve=work if improved else search.work_to_improve,
+            work_at_improvement=work if improved else search.work_at_improvement,
             fruitless_attempts=0 if improved else search.fruitless_attempts + first.attempts + second.attempts,
             proving=search.proving and not first.exhausted,
             finished=first.finished,
@@ -88,7 +91,7 @@ def _is_wide(search: SearchState, best: Point) -> bool:
 def _is_improving(search: SearchState, best: Point) -> bool:
     """Whether the search near the best point has gained of late."""
     near = search.workers[1]
-    fresh = near.failures < tuning.STALL_LIMIT and search.work < 2 * search.work_to_improve + 1
+    fresh = near.failures < tuning.STALL_LIMIT and search.work < 2 * search.work_at_improvement + 1
     return fresh and best.violation == 0 and near.incumbent.rank == best.rank
 
 

@@ -10,8 +10,8 @@ from jaxeda.mip.presolved import Point, PresolvedModel
 from jaxeda.mip.tangents import Tangents
 from jaxeda.model.variables import Floats
 
-# The primal heuristics. The first four are LNS, and `Subproblems.solve_sub_mip` describes them.
-HEURISTICS = ("envelope", "cover", "small box", "tangent", "dive", "multistart", "tabu", "anneal")
+LNS_HEURISTICS = ("envelope", "cover", "small box", "tangent")  # `Subproblems.solve_sub_mip` describes them.
+HEURISTICS = (*LNS_HEURISTICS, "dive", "multistart", "tabu", "anneal")
 
 
 @jax.tree_util.register_dataclass
@@ -38,23 +38,23 @@ class SearchState:
     rounds: int = 0
     work: float = 0.0
     work_to_prove: float = 0.0
-    work_to_improve: float = 0.0  # When the best point last improved,
+    work_at_improvement: float = 0.0  # When the best point last improved,
     fruitless_attempts: int = 0  # and since.
     proving: bool = True  # False once the whole master has nothing more to say.
     finished: bool = False  # True once a tree of local solves has been searched to its end.
 
     def has_given_up(self, integers: int, patience: float) -> bool:
         wait = min(tuning.WAIT + tuning.WAIT_PER_INTEGER * integers, tuning.LONGEST_WAIT)
-        wait += tuning.WAIT_PER_WORK * self.work_to_improve
+        wait += tuning.WAIT_PER_WORK * self.work_at_improvement
         patience *= 1 if self.best.violation == 0 else 2
-        waited, attempts = self.work - self.work_to_improve > patience * wait, self.fruitless_attempts
+        waited, attempts = self.work - self.work_at_improvement > patience * wait, self.fruitless_attempts
         most = patience * (tuning.FRUITLESS_ATTEMPTS + tuning.ATTEMPTS_PER_INTEGER * integers)
         return (waited and attempts > tuning.LEAST_FRUITLESS_ATTEMPTS) or attempts > most
 
 
 def first_search_state(presolved: PresolvedModel) -> SearchState:
     nowhere = Point(np.zeros(len(presolved.model.cost)), np.inf, np.inf)
-    count, least = len(presolved.integers), 0.02 if presolved.is_large else 0.1
+    count, least = len(presolved.integers), 0.02 if presolved.has_slow_masters else 0.1
     share = np.clip(tuning.FIRST_FREED / max(count, 1), least, 0.6)
     shares = np.full((len(HEURISTICS), len(neighbourhoods.KINDS)), share)
     state = WorkerState(nowhere, tangents.NONE, np.zeros((0, count)), shares, np.zeros(len(HEURISTICS) + 1))

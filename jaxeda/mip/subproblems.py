@@ -45,7 +45,7 @@ class Found(NamedTuple):
 
 
 class Subproblems:
-    """`tangents` grow with each point met. `tried` has the integers of the last few."""
+    """`tangents`, the outer-approximation cuts, grow with each point met. `tried` has the integers of the last few."""
 
     def __init__(self, structure: Structure, effort: Effort, tangents: Tangents, tried: Floats) -> None:
         self._structure, self._presolved, self._effort, self._random = (

@@ -17,7 +17,7 @@ FIRST_FREED, WORK_PER_ATTEMPT = 30, 0.25
 LEAST_NODES, MOST_NODES = 20, 1000
 REACHES = {"small box": (0.02, 0.3), "tangent": (0.05, 2.0)}  # Of a cover's ranges, log-uniform. More is less exact.
 GROWTH, LEAST_FREED = 1.3, 0.003
-STALL_LIMIT = 8  # In vain, and as many again as it took to get there, before a worker leaves its incumbent.
+STALL_LIMIT = 8  # Failed attempts before a worker restarts. It gets more the longer its incumbent took to find.
 
 # The whole master.
 FIRST_NODES = 100
@@ -32,7 +32,7 @@ REMEMBERED = 30  # Choices of the binaries that a master is told to avoid.
 # A tree of local solves takes the masters' place past this many entries, in all and in a usual row.
 DENSE_ENTRIES, DENSE_ROW, MOST_INTEGERS_FOR_A_TREE = 30_000, 50, 12
 
-# Rounds. Shorter ones share news sooner, and longer ones repeat less of the whole master's tree.
+# Rounds. Shorter ones share best_changed sooner, and longer ones repeat less of the whole master's tree.
 LEAST_ROUND, LONGEST_ROUND, ROUND_SHARE = 0.15, 1.5, 0.15
 SHARE_BESIDE_A_PROOF = 0.6  # The other worker's work, which is free with two cores and delays the proof with one.
 WIDE_GAP, FIRST_PROVING, SHARE_IF_WIDE = 0.1, 0.6, 0.15

@@ -9,7 +9,7 @@ from jaxeda.mip import nlp_tree, tuning
 from jaxeda.mip.effort import Effort
 from jaxeda.mip.neighbourhoods import KINDS
 from jaxeda.mip.presolved import Point
-from jaxeda.mip.state import HEURISTICS, WorkerState
+from jaxeda.mip.state import HEURISTICS, LNS_HEURISTICS, WorkerState
 from jaxeda.mip.subproblems import Found, Structure, Subproblems
 
 _QUBO_HEURISTICS = "tabu", "anneal"
@@ -22,6 +22,7 @@ class Worker:
         self._structure, self._presolved, self.effort = structure, structure.presolved, effort
         self._state = copy.deepcopy(state)
         self.best, self.bound, self.attempts, self.exhausted = best, bound, 0, False
+        self.found_by = "the last round"
         self.finished = False  # Whether there is nothing more to find, though that is not proved.
         self._subproblems = Subproblems(
             structure, effort, self._presolved.cutter.added(state.tangents, best.z), state.tried
@@ -36,42 +37,45 @@ class Worker:
         presolved, subproblems = self._presolved, self._subproblems
         subproblems.tangents = presolved.cutter.first()
         if self._structure.quadratic is not None:
-            self._take(subproblems.search_qubo("tabu", self.best))
+            self._take(subproblems.search_qubo("tabu", self.best), "tabu")
             return
         if nlp_tree.suits(presolved):
             self.best, self.finished = nlp_tree.search(presolved, self.effort, self.best)
+            self.found_by = "NLP branch and bound"
             return
         if not len(presolved.integers):
-            self._take(subproblems.dive(self.best.z, np.ones(len(self.best.z), bool), tuning.RESTART_BARRIER))
+            self._take(
+                subproblems.dive(self.best.z, np.ones(len(self.best.z), bool), tuning.RESTART_BARRIER), "NLP solve"
+            )
         elif len(presolved.cutter):
             subproblems.solve_relaxation(presolved.box, self.best.z)
-        if presolved.is_large and len(presolved.integers):
+        if presolved.has_slow_masters and len(presolved.integers):
             return
         bound = subproblems.cut_root() if len(presolved.integers) and not presolved.has_many_products else -np.inf
         if presolved.is_provable and not presolved.has_many_products:
             self.bound = bound
-            self.prove(quota, hopeful=False, quickly=True)
+            self.prove(quota, gap_is_small=False, quickly=True)
         else:
             self._restart()
 
     def dive_from_root(self) -> None:
         """The other worker's first round, where masters alone may find nothing."""
-        if (self._presolved.nonconvex.any() or self._presolved.is_large) and len(self._presolved.integers):
+        if (self._presolved.nonconvex.any() or self._presolved.has_slow_masters) and len(self._presolved.integers):
             self._restart(perturbed=False)
 
-    def prove(self, quota: float, hopeful: bool, quickly: bool = False) -> None:
+    def prove(self, quota: float, gap_is_small: bool, quickly: bool = False) -> None:
         """Outer approximation: the whole master, again and again, with the tangents at the points that it gives."""
         per_node = self._state.work_per_node
-        if self._presolved.is_large and self.bound == -np.inf:
+        if self._presolved.has_slow_masters and self.bound == -np.inf:
             self.bound = self._subproblems.cut_root()
         while self._goes_on(quota) and not self._is_closed():
             work, known = self.effort.work, (self.best.rank, self._subproblems.tangents.slope.tobytes())
             nodes = int(max((quota - work) / per_node[-1] if per_node[-1] else 0, tuning.FIRST_NODES))
             tolerant = self._is_tolerant()
             found = self._subproblems.solve_master(
-                self.best, tolerant, nodes, quickly, np.inf if hopeful else tuning.TIME_FOR_THE_WHOLE
+                self.best, tolerant, nodes, quickly, np.inf if gap_is_small else tuning.TIME_FOR_THE_WHOLE
             )
-            self._take(found)
+            self._take(found, "outer approximation")
             self.bound = max(self.bound, found.bound)
             if not found.ended:
                 per_node[-1] = (self.effort.work - work) / max(found.nodes, tuning.FIRST_NODES)
@@ -90,9 +94,9 @@ class Worker:
             else:
                 self._try_heuristic()
 
-    def intensify(self, quota: float, news: bool) -> None:
-        """Search around the best point. With `news`, that is another than the last round's."""
-        if news or self._state.incumbent.violation > self.best.violation == 0:
+    def intensify(self, quota: float, best_changed: bool) -> None:
+        """Search around the best point. `best_changed` says that it has changed since the last round."""
+        if best_changed or self._state.incumbent.violation > self.best.violation == 0:
             self._set_incumbent(self.best)
         while self._goes_on(quota):
             if self.best.violation > 0 and self._has_stalled():
@@ -108,8 +112,8 @@ class Worker:
         return self._presolved.is_closed(self.best, self.bound, tuning.GAP_TO_CLOSE)
 
     def _is_tolerant(self) -> bool:
-        """Near an objective of 0, what reals gain from narrow tolerances would keep any gap open. So once a bound
-        has shown that nothing gains more than a trace from them, they are left out."""
+        """Whether the master allows for the feasibility tolerance. Once the gap is tiny it does not, since near an
+        objective of 0 what that tolerance is worth would keep the gap open."""
         gap = self.best.objective - self.bound
         return not (self.best.violation == 0 and gap <= tuning.TRACE * self._presolved.unit)
 
@@ -132,13 +136,13 @@ class Worker:
             how = self._choose(self._applicable(_QUBO_HEURISTICS))
             found = subproblems.search_qubo(how, self.best._replace(violation=np.inf))
         elif state.restarts % 2 and len(self._presolved.integers):
+            how = "master problem"
             found = subproblems.solve_master_for_new_point(self.best, start, tuning.FIRST_NODES * state.restarts // 2)
         else:
-            found = subproblems.dive(
-                start, everything, tuning.RESTART_BARRIER, tuning.WORK_PER_DIVE * state.restarts / 2
-            )
+            how, work = "dive", tuning.WORK_PER_DIVE * state.restarts / 2
+            found = subproblems.dive(start, everything, tuning.RESTART_BARRIER, work)
         self._set_incumbent(found.point or state.incumbent)
-        self._take(found)
+        self._take(found, how)
         if found.point is None:
             state.failures = 10 * tuning.STALL_LIMIT
 
@@ -156,7 +160,7 @@ class Worker:
         state.shares[heuristic, at] *= growth
         np.clip(state.shares, tuning.LEAST_FREED, 1, out=state.shares)
         state.attempts, state.failures = state.attempts + 1, 0 if gained else state.failures + 1
-        self._take(found)
+        self._take(found, f"LNS ({name})" if name in LNS_HEURISTICS else name)
 
     def _run_heuristic(self, name: str, kind: str, share: float) -> Found:
         presolved, subproblems, random = self._presolved, self._subproblems, self.effort.random
@@ -182,7 +186,7 @@ class Worker:
         suits = {
             "envelope": discrete,
             "dive": discrete
-            and (nonconvex or presolved.is_large or (presolved.has_many_products and quadratic is None)),
+            and (nonconvex or presolved.has_slow_masters or (presolved.has_many_products and quadratic is None)),
             "multistart": not discrete,
             "tabu": quadratic is not None,
             "anneal": self._structure.anneals,
@@ -193,13 +197,13 @@ class Worker:
         """At random, which does as well as favouring those that have paid."""
         return names[self.effort.random.integers(len(names))]
 
-    def _take(self, found: Found) -> None:
+    def _take(self, found: Found, source: str) -> None:
         self.attempts += 1
         if found.point is not None:
             if found.point.rank <= self._state.incumbent.rank:
                 self._state.incumbent = found.point
             if found.point.rank < self.best.rank:
-                self.best = found.point
+                self.best, self.found_by = found.point, source
 
 
 def _growth(name: str, found: Found, incumbent: Point, gained: bool, work: float) -> float:

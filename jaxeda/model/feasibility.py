@@ -1,10 +1,16 @@
-"""What a model's rows say of a point, worked out on the host for reports. `Model.judge` does it for a search."""
+"""The one definition of "feasible": a point's violation is 0, and its objective is finite."""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxeda.arrays import xp
 from jaxeda.model.variables import Floats
+
+
+def violation_of(breaches: Any, tolerances: Any, axis: int | None = None, numpy: Any = xp) -> Any:
+    """The sum of the breaches beyond tolerance. A breach is an inequality's value, or the size of an equality's."""
+    return numpy.sum(numpy.where(breaches <= tolerances, 0, breaches - tolerances), axis=axis)
 
 
 class Constraints(NamedTuple):
@@ -16,10 +22,9 @@ class Constraints(NamedTuple):
     equality_tolerance: float
 
     def violation(self, values: Floats) -> Floats:
-        """The sum of the breaches beyond tolerance, along the last axis."""
-        breaches, tolerances = self._breaches(values)
+        """Along the last axis."""
         with np.errstate(all="ignore"):
-            return np.asarray(np.maximum(breaches - tolerances, 0).sum(axis=-1))
+            return np.asarray(violation_of(*self._breaches(values), -1, np))
 
     def broken(self, values: Floats) -> dict[str, float]:
         """By name, the breach of each constraint of one point that is beyond its tolerance or NaN."""

@@ -4,15 +4,14 @@ It must never be the same for two flat jaxprs that differ. So whatever is not un
 """
 
 import enum
-import functools
 import hashlib
-import sys
 from typing import Any
 
 import jax
 import numpy as np
-from jax.extend.core import Literal, Primitive
+from jax.extend.core import Literal
 
+from jaxeda._jax import internals
 from jaxeda.model.arguments import is_key
 from jaxeda.model.flat_jaxpr import FlatJaxpr, opened
 
@@ -45,18 +44,7 @@ def fingerprint(flat_jaxpr: FlatJaxpr, *more: Any) -> str | None:
 
 def is_jaxs(eqn: Any) -> bool:
     """Whether it is pure JAX. A callback, or another library's primitive, may change unseen, and may raise errors."""
-    return not eqn.effects and "callback" not in eqn.primitive.name and _is_defined_by_jax(eqn.primitive)
-
-
-@functools.cache
-def _is_defined_by_jax(primitive: Any) -> bool:
-    return primitive in _jaxs_primitives(len(sys.modules))
-
-
-@functools.lru_cache(maxsize=1)
-def _jaxs_primitives(modules_loaded: int) -> set[Any]:
-    modules = [module for name, module in list(sys.modules.items()) if name.startswith("jax._src.")]
-    return {value for module in modules for value in list(vars(module).values()) if issubclass(type(value), Primitive)}
+    return not eqn.effects and "callback" not in eqn.primitive.name and internals.is_jaxs_primitive(eqn.primitive)
 
 
 def _equation(eqn: Any) -> str:
@@ -98,8 +86,6 @@ def _text(value: Any) -> str:
         return repr([_text(item) for item in value])
     if isinstance(value, dict):
         return _text(sorted(value.items()))
-    home = type(value).__module__
-    plain = not callable(value) or home in ("jax._src.mesh", "jax._src.numpy.hijax")  # These wrap no user's code.
-    if home.startswith(("jax.", "jaxlib.")) and plain and " 0x" not in repr(value):
+    if internals.is_plain_jax_value(value):
         return repr(value)  # A sharding, a layout or the shape of a pytree.
     raise _NotUnderstood

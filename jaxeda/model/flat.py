@@ -14,7 +14,7 @@ from jaxeda.model.arguments import Arguments, split
 from jaxeda.model.encoding import Encoding
 from jaxeda.model.feasibility import Constraints
 from jaxeda.model.model import Data, Functions, Model
-from jaxeda.model.pointwise import Compiler, Pointwise, by_jit
+from jaxeda.model.pointwise import Pointwise
 from jaxeda.model.space import space_of
 from jaxeda.model.traced import Function, TracedFunctions
 from jaxeda.model.variables import Floats
@@ -82,11 +82,11 @@ def constraints_of(model: Model) -> Constraints:
     return Constraints(*names, model.inequality_tolerance, model.equality_tolerance)
 
 
-def evaluator(functions: Functions, compiler: Compiler = by_jit) -> Callable[..., Floats]:
+def evaluator(functions: Functions) -> Callable[..., Floats]:
     """The user's own functions, from (points, variables) to (points, rows). Every reported value comes from here."""
     if not isinstance(functions, TracedFunctions):
         return functools.partial(_in_numpy, functions)
-    pointwise = Pointwise(functions, "rows_at", compiler)
+    pointwise = Pointwise(functions, "rows_at")
     return lambda data, x, *own: pointwise(data, x, *own)[0]
 
 

@@ -17,6 +17,7 @@ from jax import Array, lax
 
 from jaxeda.arrays import maybe, xp
 from jaxeda.model.differentiation import Derivatives, by_differences
+from jaxeda.model.feasibility import violation_of
 from jaxeda.model.space import Space
 
 
@@ -108,8 +109,7 @@ class Functions(abc.ABC):
 class Model:
     """A pytree whose numbers are traced, so that problems of one form compile to one program.
 
-    `linear` has the rows that are known to be linear, if they are of use. `sweep` is how many points a step takes
-    if the whole space is to be evaluated, and otherwise 0.
+    `linear` has the rows that are known to be linear, if they are of use.
     """
 
     space: Space
@@ -118,7 +118,6 @@ class Model:
     data: Data
     linear: Any
     functions: Functions = field(metadata={"static": True})
-    sweep: int = field(default=0, metadata={"static": True})
 
     @property
     def inequalities(self) -> int:
@@ -158,7 +157,7 @@ class Model:
 
         def total(parts: list[Array], tolerance: Array) -> Array:
             # Piece by piece, since joining the pieces first would stop XLA from fusing them into one loop.
-            sums = (jnp.sum(jnp.where(part <= tolerance, 0, part - tolerance)) for part in parts)
+            sums = (violation_of(part, tolerance, numpy=jnp) for part in parts)
             return functools.reduce(operator.add, sums, zero)
 
         of_equalities = total([jnp.abs(part) for part in values.equalities], self.equality_tolerance)

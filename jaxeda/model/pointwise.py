@@ -13,13 +13,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from jaxeda._jax import programs
 from jaxeda._jax.scopes import for_callbacks
-from jaxeda.arrays import on_host
+from jaxeda.arrays import devices, on_host
 from jaxeda.model.model import Data
 from jaxeda.model.traced import TracedFunctions
-
-# It makes a program of `function(functions, method, *arguments)`, which then takes the arguments alone.
-Compiler = Callable[[Callable[..., Any], TracedFunctions, str, tuple[Any, ...]], Callable[..., Any]]
 
 _NUMBERS_A_CALL, _MOST_POINTS = 2**14, 128
 
@@ -45,18 +43,11 @@ def _shapes(functions: TracedFunctions, method: str, n: int) -> list[tuple[int, 
     return [(rows,)] if method == "rows_at" else [(rows,), (rows, n), (n, n)]
 
 
-_jitted = jax.jit(_looped, static_argnums=(0, 1))
-
-
-def by_jit(function: Callable[..., Any], functions: TracedFunctions, method: str, arguments: Any) -> Callable[..., Any]:
-    return functools.partial(_jitted, functions, method)
-
-
 class Pointwise:
     """`functions.rows_at` or `functions.derivatives_at`, for NumPy arrays that have the points along axis 0."""
 
-    def __init__(self, functions: TracedFunctions, method: str, compiler: Compiler = by_jit) -> None:
-        self._functions, self._method, self._compiler = functions, method, compiler
+    def __init__(self, functions: TracedFunctions, method: str) -> None:
+        self._functions, self._method = functions, method
         self._program: Callable[..., Any] | None = None
 
     def shapes(self, n: int) -> list[tuple[int, ...]]:
@@ -79,6 +70,12 @@ class Pointwise:
             buffer[:count] = array
         arguments = (data, np.int64(count), *padded)
         if self._program is None:
+            functions, method = self._functions, self._method
+            fingerprint = functions.derivative_fingerprint if method == "derivatives_at" else functions.fingerprint
+            name, loop = (
+                (method, fingerprint or programs.Identity(functions)),
+                functools.partial(_looped, functions, method),
+            )
             with on_host(False):
-                self._program = self._compiler(_looped, self._functions, self._method, arguments)
+                self._program = programs.program(loop, name, arguments, lasting=bool(fingerprint), device=devices()[0])
         return [np.asarray(output)[:count] for output in self._program(*arguments)]

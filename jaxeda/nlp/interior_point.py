@@ -101,7 +101,7 @@ def start(model: Model, x: Array, lower: Array, upper: Array, barrier: Array) ->
 def confined(model: Model, solve: Solve, lower: Array, upper: Array) -> Solve:
     """`solve`, going on within narrower bounds."""
     fresh = start(model, solve.x, lower, upper, filled(len(solve.unit), 1e-4))
-    kept = {name: getattr(solve, name) for name in ("objective", "iteration", "unit", "prices", "markup", "lenient")}
+    kept = {name: getattr(solve, name) for name in ("objective", "iteration", "unit", "penalties", "markup", "lenient")}
     return fresh._replace(barrier=xp.maximum(solve.barrier, fresh.barrier), **kept)
 
 

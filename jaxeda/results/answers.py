@@ -18,7 +18,7 @@ from jaxeda.results.status import statuses_of
 from jaxeda.results.verify import verified
 from jaxeda.run import history
 from jaxeda.run.history import History
-from jaxeda.run.plan import Task
+from jaxeda.run.plan import Plan, PlanSummary
 from jaxeda.run.runs import Runs
 
 
@@ -43,52 +43,58 @@ class Answers(NamedTuple):
     def at(self, index: Any) -> "Answers":
         return Answers(*(part[index] for part in self))
 
-    def batch(self, problem: FlatProblem) -> BatchResult:
+    def batch(self, problem: FlatProblem, plan: PlanSummary | None = None) -> BatchResult:
         verdict = self.objective, self.violation, self.violation == 0, self.evaluations, self.status
-        return BatchResult(problem.encoding.decode(self.x), *verdict, self.bound, self.gap)
+        return BatchResult(problem.encoding.decode(self.x), *verdict, self.bound, self.gap, plan)
 
-    def result(self, problem: FlatProblem, best: int, curves: History, broken: dict[str, float]) -> Result:
+    def result(
+        self, problem: FlatProblem, plan: PlanSummary, best: int, curves: History, broken: dict[str, float]
+    ) -> Result:
         violation, x = float(self.violation[best]), problem.encoding.decode(self.x[best])
         verdict = float(self.objective[best]), violation, violation == 0, str(self.status[best]), self.message[best]
-        proof = (None if np.isnan(part[best]) else float(part[best]) for part in (self.bound, self.gap))
-        return Result(x, *verdict, int(self.evaluations[best]), broken, self.batch(problem), curves, *proof)
+        bound, gap = (None if np.isnan(part[best]) else float(part[best]) for part in (self.bound, self.gap))
+        return Result(
+            x, *verdict, int(self.evaluations[best]), broken, self.batch(problem, plan), curves, bound, gap, plan
+        )
 
-    def detailed(self, problem: FlatProblem, model: Model, best: int, curves: History, seen: list[Floats]) -> Result:
+    def detailed(
+        self, problem: FlatProblem, plan: PlanSummary, model: Model, best: int, curves: History, seen: list[Floats]
+    ) -> Result:
         """With all that the model itself can add."""
         answer: Any = Points(self.x[best], self.rows[best, 0], self.violation[best])
-        result = self.result(problem, best, curves, constraints_of(model).broken(self.rows[best, 1:]))
+        result = self.result(problem, plan, best, curves, constraints_of(model).broken(self.rows[best, 1:]))
         return with_source(result, Details(problem, model, answer, lambda: np.hstack([self.x.T, *seen])))
 
 
-def answers_of(problem: FlatProblem, task: Task, runs: Runs, together: int = 1) -> Answers:
+def answers_of(problem: FlatProblem, plan: Plan, runs: Runs, together: int = 1) -> Answers:
     """Each group of `together` runs is on one instance, and so shares its proofs."""
-    x, rows = verified(problem, task, runs)
-    objective, violation = problem.verdict(rows, task.model)
+    x, rows = verified(problem, plan, runs)
+    objective, violation = problem.verdict(rows, plan.model)
     # Where the point is its own bound, as after enumeration, the fresh evaluation may round it differently.
     is_own = (runs.state.bound == runs.state.best.objective) & (violation == 0) & (x == runs.state.best.x).all(axis=1)
     proved = np.where(is_own, rows[:, 0], runs.state.bound)
     bound, gap = proofs.settled(proved, rows[:, 0], violation, together, runs.resolution)
-    statuses = statuses_of(task.engine, task.model.space, runs.state, violation, runs.stopped, gap <= GAP)
+    statuses = statuses_of(plan.method, plan.model.space, runs.state, violation, runs.stopped, gap <= GAP)
     evaluations = np.asarray(runs.state.evaluations)
     return Answers(x, rows, objective, violation, evaluations, *statuses, problem.sign * bound + 0.0, gap)
 
 
-def result_of(problem: FlatProblem, task: Task, runs: Runs) -> Result:
-    answers, populations = answers_of(problem, task, runs, len(task.keys)), runs.populations or {}
+def result_of(problem: FlatProblem, plan: Plan, runs: Runs) -> Result:
+    answers, populations = answers_of(problem, plan, runs, len(plan.keys)), runs.populations or {}
     curves = history.curves(problem, runs.history, runs.state.generation, populations)
-    best, seen = int(answers.best(len(task.keys))[0]), list(populations.values())[-2:]
-    return answers.detailed(problem, _apart(task.model), best, curves, seen)
+    best, seen = int(answers.best(len(plan.keys))[0]), list(populations.values())[-2:]
+    return answers.detailed(problem, plan.summary(), _apart(plan.model), best, curves, seen)
 
 
-def batch_of(problem: FlatProblem, task: Task, answers: Answers, runs: int) -> BatchResult:
+def batch_of(problem: FlatProblem, plan: Plan, answers: Answers, runs: int) -> BatchResult:
     """`answers` has the best run of each instance."""
-    task = dataclasses.replace(task, model=_apart(task.model))
+    plan, summary = dataclasses.replace(plan, model=_apart(plan.model)), plan.summary()
 
     def one(i: int) -> Result:
-        model, own = task.of_runs(i * runs)[1], answers.at([i])
-        return own.detailed(problem, model, 0, history.of_the_end(own.batch(problem), problem.sign < 0), [])
+        model, own = plan.of_runs(i * runs)[1], answers.at([i])
+        return own.detailed(problem, summary, model, 0, history.of_the_end(own.batch(problem), problem.sign < 0), [])
 
-    return with_source(answers.batch(problem), one)
+    return with_source(answers.batch(problem, summary), one)
 
 
 def _apart(model: Model) -> Model:

@@ -14,9 +14,10 @@ from jaxeda.model.outputs import element_names
 from jaxeda.model.variables import Floats
 from jaxeda.results import display
 from jaxeda.results.details import Solution
-from jaxeda.results.status import message_of
+from jaxeda.results.status import PROVED, message_of
 from jaxeda.run import history
 from jaxeda.run.history import History
+from jaxeda.run.plan import PlanSummary
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -49,6 +50,7 @@ class BatchResult(_Sourced):
     status: NDArray[np.str_]
     bound: Floats = None  # type: ignore[assignment]
     gap: Floats = None  # type: ignore[assignment]
+    plan: PlanSummary | None = None
 
     def __post_init__(self) -> None:
         for name in ("bound", "gap"):
@@ -67,13 +69,14 @@ class BatchResult(_Sourced):
         i = range(len(self))[operator.index(index)]
         if (source := getattr(self, "_source", None)) is not None:
             return source(i)
-        columns = {name: column[[i]] for name, column in vars(self).items() if name != "x"}
-        own = BatchResult({name: values[[i]] for name, values in self.x.items()}, **columns)
+        columns = {name: column[[i]] for name, column in vars(self).items() if name not in ("x", "plan")}
+        own = BatchResult({name: values[[i]] for name, values in self.x.items()}, **columns, plan=self.plan)
         x = {name: values[0] if values.ndim > 1 else values.item() for name, values in own.x.items()}
         fields = {name: column.item() for name, column in columns.items()}
         fields |= {name: None for name in ("bound", "gap") if math.isnan(fields[name])}
         curves = history.of_the_end(own, False)
-        return Result(x, **fields, message=message_of(fields["status"]), broken={}, runs=own, history=curves)
+        message = PROVED if own.optimal[0] else message_of(fields["status"])
+        return Result(x, **fields, message=message, broken={}, runs=own, history=curves, plan=self.plan)
 
     def to_dict(self) -> dict[str, NDArray[Any]]:
         """Flat columns, as for `pandas.DataFrame`: "x[0]", "x[1]", "n", and so on, and then the other fields.
@@ -87,7 +90,9 @@ class BatchResult(_Sourced):
         return columns | {name: getattr(self, name) for name in COLUMNS}
 
     def _report(self) -> display.Report:
-        statuses = dict(zip(*np.unique(self.status, return_counts=True), strict=True))
+        statuses = dict(
+            zip(*np.unique(np.where(self.optimal, "proved optimal", self.status), return_counts=True), strict=True)
+        )
         headline = f"{self.feasible.sum()} of {len(self)} feasible"
         return display.Report(headline, {"objective": display.spread(self.objective[self.feasible]), **statuses}, {})
 
@@ -111,6 +116,7 @@ class Result(_Sourced):
         bound: No feasible point has a better objective, by a proof. None if there is no proof.
         gap: How far `objective` is from `bound`, as a share of `objective`. None without a bound or a feasible point.
         optimal: Whether `gap` is at most 1e-4.
+        plan: It prints which method ran, on what device and in what precision, and why.
     """
 
     x: dict[str, Any]
@@ -125,6 +131,7 @@ class Result(_Sourced):
     history: History = field(repr=False)
     bound: float | None = None
     gap: float | None = None
+    plan: PlanSummary | None = None
 
     @property
     def optimal(self) -> bool:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxeda.algorithms.base import Engine, State, runs_away
+from jaxeda.algorithms.base import Method, State, runs_away
 from jaxeda.model.space import Space
 from jaxeda.model.variables import Floats
 
@@ -17,7 +17,7 @@ ENDINGS = {
     "interrupted": "Interrupted.",
     "running": "Still running.",
 }
-_PROVED = "Proved optimal."
+PROVED = "Proved optimal."
 _NONE_EXISTS = "No point is feasible, as evaluating every one has shown; this is the least violating one."
 _FINDINGS = {
     "no_finite_point": "The model gave NaN or infinity at every point tried. Check its bounds and its data.",
@@ -27,7 +27,7 @@ _FINDINGS = {
 
 
 def statuses_of(
-    engine: Engine, space: Space, runs: State, violation: Floats, stopped: str | None, optimal: Any
+    method: Method, space: Space, runs: State, violation: Floats, stopped: str | None, optimal: Any
 ) -> tuple[NDArray[np.str_], NDArray[np.object_]]:
     """The status and the message of each run, whose reported point has this `violation`."""
     ending = _first(
@@ -35,7 +35,7 @@ def statuses_of(
             stopped or "running": ~runs.done,
             "target_reached": runs.is_enough,
             "no_improvement": runs.bound == np.inf,
-            "evaluation_limit": runs.evaluations + engine.generation_size > runs.budget,
+            "evaluation_limit": runs.evaluations + method.generation_size > runs.budget,
         },
         "no_improvement",
     )
@@ -44,7 +44,7 @@ def statuses_of(
             "no_finite_point": violation == np.inf,
             "none exists": (violation > 0) & (runs.bound == np.inf),
             "no_feasible_point": violation > 0,
-            "proved": optimal & ~runs.is_enough,
+            "proved": optimal,
             "likely_unbounded": runs_away(runs.best, space),
         },
         "",
@@ -64,7 +64,7 @@ def _first(conditions: dict[str, Any], otherwise: str) -> NDArray[np.str_]:
 
 def _worded(finding: str, ending: str) -> tuple[str, str]:
     if finding == "proved":
-        return "no_improvement", _PROVED
+        return "target_reached" if ending == "target_reached" else "no_improvement", PROVED
     if finding == "none exists":
         return "no_feasible_point", f"{_NONE_EXISTS} {ENDINGS[ending]}"
     if finding.startswith("no_"):

@@ -8,33 +8,32 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxeda._jax import programs
 from jaxeda.errors import InputError
 from jaxeda.model.flat import FlatProblem, evaluator
 from jaxeda.model.model import Model
 from jaxeda.model.variables import Floats
 from jaxeda.results import edges
-from jaxeda.run.plan import Task
+from jaxeda.run.plan import Plan
 from jaxeda.run.runs import Runs
 
 _NUDGES = 2000
 
 
-def verified(problem: FlatProblem, task: Task, runs: Runs) -> tuple[Floats, Floats]:
+def verified(problem: FlatProblem, plan: Plan, runs: Runs) -> tuple[Floats, Floats]:
     """Each run's point to report, and its rows. That is `x0` if it is whole and no worse."""
-    model, x, evaluate = task.model, np.array(runs.state.best.x) + 0.0, _evaluator(task)  # No -0.
+    model, x, evaluate = plan.model, np.array(runs.state.best.x) + 0.0, _evaluator(plan)  # No -0.
     rows, usable = np.full((len(x), 1 + model.inequalities + model.equalities), np.nan), _without_errors(runs)
     if usable.any():
         rows[usable] = evaluate(usable, x[usable])
     for i in np.flatnonzero((runs.state.best.violation == 0) & (problem.verdict(rows, model)[1] > 0)):
         x[i], rows[i] = _nudged(problem, model, functools.partial(_of_run, evaluate, i), x[i], rows[i])
-    if _may_end_on_a_jump(task) and runs.error is None:
+    if _may_end_on_a_jump(plan) and runs.error is None:
         for i in np.flatnonzero(problem.verdict(rows, model)[1] == 0):
             cost = edges.COST * max(abs(rows[i, 0]), float(runs.state.bound[i] == -np.inf))  # It must not undo a proof,
-            cost = min(cost, task.target - rows[i, 0]) if rows[i, 0] <= task.target else cost  # or miss the target.
+            cost = min(cost, plan.target - rows[i, 0]) if rows[i, 0] <= plan.target else cost  # or miss the target.
             x[i], rows[i] = edges.cleared(problem, model, functools.partial(_of_run, evaluate, i), x[i], rows[i], cost)
-    if not np.isnan(task.x0).any() and runs.error is None:
-        starts = np.atleast_2d(task.x0)
+    if not np.isnan(plan.x0).any() and runs.error is None:
+        starts = np.atleast_2d(plan.x0)
         at_start = evaluate(slice(None), starts)
         violation, at_x0 = (problem.verdict(part, model)[1] for part in (rows, at_start))
         worse = ((at_x0 < violation) | ((at_x0 == violation) & (at_start[:, 0] < rows[:, 0])))[:, None]
@@ -42,18 +41,18 @@ def verified(problem: FlatProblem, task: Task, runs: Runs) -> tuple[Floats, Floa
     return x, rows
 
 
-def _may_end_on_a_jump(task: Task) -> bool:
+def _may_end_on_a_jump(plan: Plan) -> bool:
     """A published algorithm's answer stays the best point that it evaluated, and a callback gets no more calls."""
-    functions = task.model.functions
-    return task.engine.default_budget is None and functions.reals_may_jump and not functions.calls_host
+    functions = plan.model.functions
+    return plan.method.default_budget is None and functions.reals_may_jump and not functions.calls_host
 
 
-def _evaluator(task: Task) -> Callable[[Any, Floats], Floats]:
+def _evaluator(plan: Plan) -> Callable[[Any, Floats], Floats]:
     """From some runs' numbers and a point for each, to the rows."""
-    evaluate, data = evaluator(task.model.functions, programs.for_points), task.model.data
-    if not task.own_args:
+    evaluate, data = evaluator(plan.model.functions), plan.model.data
+    if not plan.own_args:
         return lambda index, x: evaluate(data, x)
-    pairs = list(zip(data.args, task.own_args, strict=True))
+    pairs = list(zip(data.args, plan.own_args, strict=True))
     shared = jax.device_put(data._replace(args=[None if own else array for array, own in pairs]))
     return lambda index, x: evaluate(shared, x, *(array[index] for array, own in pairs if own))
 

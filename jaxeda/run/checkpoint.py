@@ -46,19 +46,8 @@ class Checkpoint:
         with self._reading():
             return readings.continuing(self._header["began"], self._stored["settings"]["algorithm"], algorithm)
 
-    def restore(
-        self,
-        runs: Runs,
-        problem: dict[str, Any],
-        algorithm: Algorithm,
-        revision: int,
-        settings: dict[str, Any],
-        batch_size: int,
-    ) -> int:
-        """Fill `runs` from the file, if there is one, for a solve of `problem` (its identity) with `settings`.
-
-        Returns the batch size to use: the one that it was made with, since XLA may round other sizes differently.
-        """
+    def expect(self, problem: dict[str, Any], algorithm: Algorithm, settings: dict[str, Any]) -> None:
+        """Refuse a file that is not from a solve of `problem` (its identity) with `algorithm` and `settings`."""
         settings = {"algorithm": described(algorithm), **settings}
         if stored := self._stored:
             with self._reading():
@@ -67,9 +56,15 @@ class Checkpoint:
                     raise self._refusal("is from another problem, or from other args")
                 if differences := different(stored["settings"], settings):
                     raise self._refusal(f"was made with other settings ({differences})")
-                batch_size = int(stored["batch_size"])
-                _fill(runs, self._arrays, with_search=stored.get("revision", 1) == revision)
-        self._header |= {"problem": problem, "settings": settings, "batch_size": batch_size, "revision": revision}
+        self._header |= {"problem": problem, "settings": settings}
+
+    def restore(self, runs: Runs, revision: int, batch_size: int) -> int:
+        """Fill `runs` from the file, if there is one. Returns its batch size: XLA may round others differently."""
+        if self._stored:
+            with self._reading():
+                batch_size = int(self._stored["batch_size"])
+                _fill(runs, self._arrays, with_search=self._stored.get("revision", 1) == revision)
+        self._header |= {"batch_size": batch_size, "revision": revision}
         self._arrays = {}
         return batch_size
 

@@ -15,8 +15,7 @@ from jaxeda._jax.scopes import float64, for_callbacks
 from jaxeda.algorithms.base import Algorithm, State, engine_of
 from jaxeda.model.model import Model
 from jaxeda.run import history
-from jaxeda.run.plan import Task
-from jaxeda.run.registry import ALGORITHMS
+from jaxeda.run.plan import Plan
 
 Given = tuple[Algorithm, Model]
 Carried = tuple[State, Any]  # With the history.
@@ -38,15 +37,15 @@ class CompiledSteps:
     A thread for each device advances its part. A CPU's parts share one program: a sharded one compiles more slowly.
     """
 
-    def __init__(self, task: Task, index: Any, carried: Carried, devices: list[Any]) -> None:
+    def __init__(self, plan: Plan, index: Any, carried: Carried, devices: list[Any]) -> None:
         self._devices = [devices[0] if device.platform == "cpu" else device for device in devices]
-        self._calls_host, self._structure = task.model.functions.may_call_host, jax.tree.structure(carried)
+        self._calls_host, self._structure = plan.model.functions.may_call_host, jax.tree.structure(carried)
         parts = zip(np.split(index, len(devices)), self._devices, strict=True)
-        self._given = [jax.device_put(task.of_runs(part), device) for part, device in parts]
+        self._given = [jax.device_put(plan.of_runs(part), device) for part, device in parts]
         self.load(carried)
         arguments = self._given[0], jax.tree.unflatten(self._structure, self._parts[0]), np.int64(0)
-        advance = functools.partial(_advanced, own_leaves(task))
-        self._programs = {device: program(task, "advance", advance, arguments, device) for device in set(self._devices)}
+        advance = functools.partial(_advanced, own_leaves(plan))
+        self._programs = {device: program(plan, "advance", advance, arguments, device) for device in set(self._devices)}
 
     @property
     def carried(self) -> Carried:
@@ -70,26 +69,26 @@ class CompiledSteps:
 
 
 def program(
-    task: Task, name: str, function: Callable[..., Any], arguments: Any, device: Any
+    plan: Plan, name: str, function: Callable[..., Any], arguments: Any, device: Any
 ) -> Callable[..., list[Any]]:
-    """`function`, compiled for the task's algorithm and model."""
-    functions = task.model.functions
-    fingerprint = functions.derivative_fingerprint if task.engine.uses_derivatives else functions.fingerprint
-    is_ours = type(task.algorithm) in ALGORITHMS.values()
+    """`function`, compiled for the plan's algorithm and model."""
+    functions = plan.model.functions
+    fingerprint = functions.derivative_fingerprint if plan.engine.uses_derivatives else functions.fingerprint
+    is_ours = type(plan.algorithm).__module__.startswith("jaxeda.")
     return programs.program(
         function,
-        (name, task.own_parameters, task.own_args, fingerprint or programs.Identity(functions)),
+        (name, plan.own_parameters, plan.own_args, fingerprint or programs.Identity(functions)),
         arguments,
         lasting=fingerprint is not None and is_ours,
         device=device,
-        options=programs.cpu_options(large=task.engine.uses_derivatives, brevity=task.brevity),
+        options=programs.cpu_options(large=plan.engine.uses_derivatives, brevity=plan.brevity),
     )
 
 
-def own_leaves(task: Task) -> list[bool]:
+def own_leaves(plan: Plan) -> list[bool]:
     """For each leaf of the algorithm and the model, whether it has a run axis."""
-    model = _marked(task.model, False).with_args(list(task.own_args) or [False] * len(task.model.data.args))
-    return jax.tree.leaves((_marked(task.algorithm, task.own_parameters), model))
+    model = _marked(plan.model, False).with_args(list(plan.own_args) or [False] * len(plan.model.data.args))
+    return jax.tree.leaves((_marked(plan.algorithm, plan.own_parameters), model))
 
 
 def _marked(tree: Any, own: bool) -> Any:
@@ -112,7 +111,7 @@ def step_runs(own: list[bool], given: Given, state: State) -> State:
 
     def one(leaves: list[Any], state: State, axis_name: str | None) -> State:
         algorithm, model = jax.tree.unflatten(structure, leaves)
-        return engine_of(algorithm).on(model).step(model, state, axis_name)
+        return engine_of(algorithm).step(model, state, axis_name)
 
     if len(state.done) > 1:
         axes = [0 if has_axis else None for has_axis in own]

@@ -8,7 +8,6 @@ import collections
 import dataclasses
 import functools
 import hashlib
-import logging
 import math
 import threading
 import time
@@ -19,7 +18,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from jaxeda._jax import programs
+from jaxeda._jax.internals import quiet_callbacks
 from jaxeda.arrays import on_host
 from jaxeda.expression import reading
 from jaxeda.expression.description import Description
@@ -103,7 +102,7 @@ class HostFunctions(Functions):
         self.reals_may_jump, self.curved = traced.reals_may_jump, tape is None or tape.curved
         self.has_objective, self.arithmetic = traced.has_objective, traced.arithmetic
         self._exact, self._smoothed, self._derivatives = (
-            Pointwise(traced, method, programs.for_points) for method in ("rows_at", "rows_at", "derivatives_at")
+            Pointwise(traced, method) for method in ("rows_at", "rows_at", "derivatives_at")
         )
         self.error: Exception | None = None
 
@@ -125,15 +124,13 @@ class HostFunctions(Functions):
         return Derivatives(rows.T, jacobian, hessian)
 
     def _guarded(self, pointwise: Pointwise, data: Data, *arrays: Any) -> list[Any]:
-        log, count = logging.getLogger("jax._src.callback"), len(arrays[0])
-        log.addFilter(_never)  # Or it would print a traceback for each point.
+        count = len(arrays[0])
         try:
-            return pointwise(data, *arrays)
+            with quiet_callbacks():
+                return pointwise(data, *arrays)
         except (RuntimeError, ValueError) as error:
             raise_unless_from_a_callback(error)
             self.error = self.error or error
-        finally:
-            log.removeFilter(_never)
         if count == 1:
             return [np.full((1, *shape), np.nan) for shape in pointwise.shapes(arrays[0].shape[1])]
         each = (self._guarded(pointwise, data, *(array[i : i + 1] for array in arrays)) for i in range(count))
@@ -146,7 +143,3 @@ def raise_unless_from_a_callback(error: Exception) -> None:
         raise KeyboardInterrupt from None
     if "callback" not in str(error).lower():
         raise error
-
-
-def _never(record: logging.LogRecord) -> bool:
-    return False

@@ -1,11 +1,10 @@
-"""Take turns between a run of the hybrid and its MIP search, and trade their best points.
+"""Give the MIP search its rounds, alone or in turns with a run of the hybrid's step, and check its bounds.
 
 A turn comes at a generation that counted work decides, not the clock, so a solve repeats and resumes exactly.
 """
 
 import dataclasses
 import functools
-import logging
 import threading
 import time
 from collections.abc import Callable
@@ -22,7 +21,8 @@ from jaxeda.mip.effort import Limits
 from jaxeda.mip.presolved import Point, PresolvedModel
 from jaxeda.mip.state import SearchState, first_search_state
 from jaxeda.run import history, host_model
-from jaxeda.run.plan import Task
+from jaxeda.run.log import LOGGER
+from jaxeda.run.plan import Plan
 from jaxeda.run.runs import Runs, Turns, put, run_of
 
 if TYPE_CHECKING:
@@ -30,54 +30,62 @@ if TYPE_CHECKING:
 
 
 class MipRounds:
-    """The first run has a MIP search. So has every run of a large model, on which the hybrid itself only waits."""
+    """Beside the hybrid's step, only the first run has a MIP search. Where it is the plan's method, every run has."""
 
-    def __init__(self, task: Task, runs: Runs, time_limit: float | None) -> None:
-        assert task.lifted is not None
-        self._task, self._runs = task, runs
-        self._patience = float(task.algorithm.patience)  # type: ignore[attr-defined]
+    def __init__(self, plan: Plan, runs: Runs) -> None:
+        assert plan.lifted is not None
+        self._plan, self._runs, self._is_alone = plan, runs, plan.host_method is not None
+        self._patience = float(plan.algorithm.patience)  # type: ignore[attr-defined]
         with on_host():
-            self._presolved = PresolvedModel(task.lifted, host_model.of(task.model, None))
+            self._presolved = PresolvedModel(plan.lifted, host_model.of(plan.model, None))
         # One slow master must not use up a time limit. That lets the clock decide, which an exact resume forbids.
-        self._seconds = np.inf if time_limit is None or runs.resumable else max(time_limit, tuning.LEAST_TIME_TO_SHARE)
+        self._seconds = np.inf if runs.resumable else max(plan.time_limit, tuning.LEAST_TIME_TO_SHARE)
         self._upheld: set[float] = set()  # Bounds that have passed their check.
         self._cut_short: dict[int, tuple[SearchState, int]] = {}
-        # The lanes know nothing of a jump's other side, where a master sees a binary.
-        due = (
-            1
-            if task.waits or self._presolved.is_provable or len(self._presolved.jumps)
-            else self._generation_at(tuning.HEAD_START)
-        )
-        runs.turns = dict.fromkeys(
-            range(len(task.keys) if task.waits else 1), Turns(first_search_state(self._presolved), due)
-        )
+        # NLP solves cannot cross a discontinuity, which a master models with a binary.
+        at_once = self._is_alone or self._presolved.is_provable or len(self._presolved.jumps)
+        first = Turns(first_search_state(self._presolved), 1 if at_once else self._generation_at(tuning.HEAD_START))
+        runs.turns = dict.fromkeys(range(len(plan.keys) if self._is_alone else 1), first)
 
-    def turn(self, run: int, state: State, deadline: float, meanwhile: Callable[[], None]) -> State:
-        """The run's `state` after one round of its MIP search. If that is cut short, `conclude` has what it found."""
+    def take_turn(
+        self, run: int, carried: tuple[State, Any], at: int, deadline: float, watch: Callable[[], None]
+    ) -> None:
+        """One round for `run`, whose state and history are at position `at` of `carried`, and change there."""
+        self._runs.log.begin("MIP search")
+        put(carried[0], at, after := self._after_round(run, run_of(carried[0], at), deadline, watch))
+        history.record(carried[1][at], after)
+
+    def _after_round(self, run: int, state: State, deadline: float, meanwhile: Callable[[], None]) -> State:
+        """If the round is cut short, `conclude` has what it found."""
         runs, halt = self._runs, threading.Event()
         search = runs.turns[run].search
         allowance = self._allowance(state, runs.turns[run].spent)
         if allowance < tuning.LEAST_ALLOWANCE or self._is_over(search, state) or not has_highs():
             runs.turns[run] = runs.turns[run]._replace(over=True)
-            return state._replace(done=state.done | self._task.waits)
+            return state._replace(done=state.done | self._is_alone)
 
         def watch(best: Point) -> None:
-            runs.news = best.rank
+            runs.news = min(runs.news, best.rank)
+            runs.report(self._workers.found_by)
             meanwhile()
             if runs.stopped == "interrupted":
                 halt.set()
 
         given = self._best_of(state)
         limits = Limits(allowance, float(state.target), deadline, halt, self._seconds)
-        search, spent = self._workers.round(search, given, self._task.keys[run].tolist(), limits, watch)
+        search, spent = self._workers.round(search, given, self._plan.keys[run].tolist(), limits, watch)
+        runs.news = min(runs.news, search.best.rank)
         if halt.is_set() or time.perf_counter() >= deadline:
-            runs.stopped = "interrupted" if halt.is_set() else runs.stopped
+            if halt.is_set():
+                runs.stopped = "interrupted"
+            runs.report(self._workers.found_by)
             self._cut_short[run] = search, spent
             return state
         if self._presolved.is_closed(search.best, search.bound, GAP):
             search = self._checked(search)
+        runs.report(self._workers.found_by, search.bound)
         share = tuning.SHARE_IF_PROVABLE if self._presolved.is_provable else self._share_if_hard(state)
-        due = 0 if self._task.waits else self._generation_at(search.work / share)
+        due = 0 if self._is_alone else self._generation_at(search.work / share)
         runs.turns[run] = Turns(search, max(due, int(state.generation) + 1), runs.turns[run].spent + spent)
         return self._given_back(state, search, spent)
 
@@ -96,8 +104,7 @@ class MipRounds:
                 put(runs.state, run, state := self._given_back(state, search, spent))
                 history.record(runs.history[run], state)
         if np.any(runs.state.bound > -np.inf):
-            best = np.lexsort((runs.state.best.objective, runs.state.best.violation))[0]
-            runs.resolution = self._presolved.resolution(self._best_of(run_of(runs.state, best)))
+            runs.resolution = self._presolved.resolution(self._best_of(run_of(runs.state, runs.leader)))
 
     def _checked(self, search: SearchState) -> SearchState:
         """If its bound fails the check, it has none and seeks no other."""
@@ -105,12 +112,13 @@ class MipRounds:
             return search
         from jaxeda.mip import proof_check  # SciPy's sparse matrices take a while to import.
 
+        self._runs.log.begin("checking the proof")
         with on_host():
             objection, best = proof_check.check(self._presolved, search.workers[0].tangents, search.best, search.bound)
         if not objection:
             self._upheld.add(search.bound)
             return search
-        logging.getLogger("jaxeda").info("A bound was withdrawn, since %s.", objection)
+        LOGGER.info("A bound was withdrawn, since %s.", objection)
         return dataclasses.replace(search, best=best, bound=-np.inf, proving=False)
 
     def _best_of(self, state: State) -> Point:
@@ -129,24 +137,24 @@ class MipRounds:
 
     def _share_if_hard(self, state: State) -> float:
         """With few variables and a feasible point, the lanes seldom need help."""
-        by_size = max(tuning.SHARE_PER_VARIABLE * self._task.model.space.size, tuning.LEAST_SHARE)
+        by_size = max(tuning.SHARE_PER_VARIABLE * self._plan.model.space.size, tuning.LEAST_SHARE)
         return tuning.SHARE_IF_HARD if state.best.violation > 0 else min(by_size, tuning.SHARE_IF_HARD)
 
     def _generation_at(self, work: float) -> int:
-        return cost_model.steps_for(work, self._task.algorithm, self._task.model, self._task.numpy_generations)
+        return cost_model.steps_for(work, self._plan.algorithm, self._plan.model, self._plan.numpy_generations)
 
     def _allowance(self, state: State, spent: int) -> int:
         left = int(state.budget - state.evaluations)
-        return left if self._task.waits else min(left, int(tuning.SHARE_OF_BUDGET * state.budget) - spent)
+        return left if self._is_alone else min(left, int(tuning.SHARE_OF_BUDGET * state.budget) - spent)
 
     def _is_over(self, search: SearchState, state: State) -> bool:
-        task, presolved = self._task, self._presolved
+        plan, presolved = self._plan, self._presolved
         if self._is_closed(state) or state.is_enough or search.finished:
             return True
         if not state.done:
             return search.has_given_up(len(presolved.integers), self._patience)
         # The hybrid has stopped. A first point, or a proof that may be near, is worth a little longer.
-        spent = cost_model.work_of_steps(int(state.generation), task.algorithm, task.model, task.numpy_generations)
+        spent = cost_model.work_of_steps(int(state.generation), plan.algorithm, plan.model, plan.numpy_generations)
         if state.best.violation > 0 or (presolved.is_provable and search.proving):
             return search.work >= self._patience * (
                 tuning.OVERTIME + tuning.OVERTIME_SHARE * spent * presolved.is_provable
@@ -161,5 +169,5 @@ class MipRounds:
         if (found.violation, found.objective + 1e-12 * abs(found.objective)) < (best.violation, best.objective):
             best = type(best)(found.z[: len(best.x)], np.float64(found.objective), np.float64(found.violation))
         state = state._replace(best=best, bound=np.float64(bound), evaluations=state.evaluations + spent)  # type: ignore[arg-type]
-        spent_out = state.evaluations + self._task.engine.generation_size > state.budget
+        spent_out = state.evaluations + self._plan.method.generation_size > state.budget
         return state._replace(done=state.done | self._is_closed(state) | state.is_enough | spent_out)

@@ -8,10 +8,11 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxeda.algorithms.base import engine_of
 from jaxeda.arrays import on_host
 from jaxeda.run import history
 from jaxeda.run.compiled_steps import Carried
-from jaxeda.run.plan import Task
+from jaxeda.run.plan import Plan
 
 _MIDDLING = range(20, 400)  # With fewer variables BLAS keeps to one thread by itself, and with more it gains.
 
@@ -19,8 +20,8 @@ _MIDDLING = range(20, 400)  # With fewer variables BLAS keeps to one thread by i
 class NumpySteps:
     """The counterpart of `CompiledSteps`. The runs take turns, a generation each."""
 
-    def __init__(self, task: Task, index: Any, carried: Carried) -> None:
-        self._runs, self._variables = [task.first_of(run) for run in index], task.model.space.size
+    def __init__(self, plan: Plan, index: Any, carried: Carried) -> None:
+        self._runs, self._variables = [plan.of_runs(run, in_numpy=True) for run in index], plan.model.space.size
         self.load(carried)
 
     def load(self, carried: Carried) -> None:
@@ -40,10 +41,9 @@ class NumpySteps:
         with on_host(), _one_thread(self._variables):
             for _ in range(whole.generation.max(), stop):
                 for run in np.flatnonzero(~whole.done):
-                    engine, model = self._runs[run]
-                    state = engine.step(
-                        model, jax.tree.unflatten(structure, [leaf[run].copy() for leaf in leaves]), None
-                    )
+                    algorithm, model = self._runs[run]
+                    state = jax.tree.unflatten(structure, [leaf[run].copy() for leaf in leaves])
+                    state = engine_of(algorithm).step(model, state, None)
                     for leaf, new in zip(leaves, jax.tree.leaves(state), strict=True):
                         leaf[run] = new
                     if slots.size:

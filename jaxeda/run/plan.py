@@ -1,134 +1,96 @@
-"""`Task`: what some runs are to do."""
+"""`Plan`: what will run. `methods/planner.py` makes it, and `driver.py` carries it out."""
 
 import dataclasses
 import math
-import time
-from collections.abc import Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import jax
-import numpy as np
 
-from jaxeda.algorithms.base import Algorithm, Engine, engine_of
-from jaxeda.expression.functions import TapeFunctions
-from jaxeda.hybrid import cost_model
-from jaxeda.hybrid.waiting import WaitingEngine
-from jaxeda.methods import first_order
-from jaxeda.mip.availability import has_highs
-from jaxeda.model.arguments import Arguments
-from jaxeda.model.flat import FlatProblem
+from jaxeda import arrays
+from jaxeda.algorithms.base import Algorithm, Engine, Method, engine_of
 from jaxeda.model.model import Model
 from jaxeda.model.variables import Floats
 from jaxeda.reformulation.lifted import Lifted
 from jaxeda.run import host_model, instances
-from jaxeda.run.registry import resolved
+
+Call = Literal["solve", "batch", "study", "optimum"]
+
+
+@dataclass(frozen=True, repr=False)
+class PlanSummary:
+    """What `Result.plan` prints. Its wording is for people, and may change."""
+
+    method: str
+    reason: str
+    device: str
+    precision: str
+
+    def __repr__(self) -> str:
+        return "\n".join(f"{name.capitalize():<11}{text}" for name, text in vars(self).items())
 
 
 @dataclass(frozen=True)
-class Task:
+class Plan:
     """`keys` has a leading run axis. So may `x0`, the algorithm's numbers with `own_parameters`, and the `own_args`.
 
-    Runs make their first `numpy_generations` in NumPy, on the model `in_numpy`, and the rest in one fused program.
-    With `lifted` they have a MIP search, which works on that form of the model.
+    Unless a `host_method` does the search, runs take the steps of `algorithm`: their first `numpy_generations` in
+    NumPy, on the model `in_numpy`, and the rest in one compiled program. The MIP search works on `lifted`.
     """
 
+    call: Call
     algorithm: Algorithm
     model: Model
     keys: Any
     budget: int
     x0: Floats
+    name: str = ""  # Of the method,
+    reason: str = ""  # and why it was chosen.
+    deadline: float = math.inf  # On the `time.perf_counter` clock.
+    time_limit: float = math.inf
+    target: float = -math.inf  # To minimise.
     own_parameters: bool = False
     own_args: tuple[bool, ...] = ()
     keeps_history: bool = True
+    host_method: Method | None = None
     in_numpy: Model | None = None
     numpy_generations: float = 0
     lifted: Lifted | None = None
-    start: Floats | None = None  # A point that we have found, to take the place of `x0`.
-    target: float = -math.inf  # To minimise.
-    brevity: int = 0  # 1 if running it takes less time than compiling it, and 2 if far less.
+    find_start: Callable[[], Floats] | None = None  # It searches for a point to take the place of `x0`.
+    brevity: int = 0  # For lower optimisation levels: 1 if running takes less time than compiling, and 2 if far less.
 
     @property
-    def waits(self) -> bool:
-        """Whether all the searching is left to the MIP search."""
-        return self.lifted is not None and cost_model.is_large(self.model)
+    def engine(self) -> Engine:
+        return engine_of(self.algorithm)
+
+    @property
+    def method(self) -> Method:
+        return self.host_method or self.engine
 
     @property
     def bytes_of_own_args(self) -> int:
         """For one run."""
         return sum(array[0].nbytes for array, own in zip(self.model.data.args, self.own_args, strict=False) if own)
 
-    @property
-    def engine(self) -> Engine:
-        return self._engine_of(self.algorithm)
+    def using(self, name: str, reason: str, **changes: Any) -> "Plan":
+        return dataclasses.replace(self, name=name, reason=reason, **changes)
 
-    def of_runs(self, index: Any) -> tuple[Algorithm, Model]:
-        """The algorithm and the model of these runs."""
-        return _at(self.algorithm, index) if self.own_parameters else self.algorithm, self._model_of(self.model, index)
+    def wholly_in_numpy(self) -> "Plan":
+        in_numpy = self.in_numpy or host_model.of(self.model, None)
+        return dataclasses.replace(self, in_numpy=in_numpy, numpy_generations=math.inf)
 
-    def first_of(self, run: int) -> tuple[Engine, Model]:
-        """The engine and the model with which a run begins."""
-        return self._engine_of(self.of_runs(run)[0]), self._model_of(self.in_numpy or self.model, run)
+    def of_runs(self, index: Any, in_numpy: bool = False) -> tuple[Algorithm, Model]:
+        """The algorithm and the model of these runs. With `in_numpy` it is the model with which they begin."""
+        algorithm = jax.tree.map(lambda leaf: leaf[index], self.algorithm) if self.own_parameters else self.algorithm
+        model, args = (in_numpy and self.in_numpy) or self.model, self.model.data.args
+        return algorithm, model.with_args(instances.at(args, self.own_args, index)) if self.own_args else model
 
-    def _engine_of(self, algorithm: Algorithm) -> Engine:
-        return WaitingEngine(algorithm) if self.waits else engine_of(algorithm).on(self.model)
-
-    def _model_of(self, model: Model, index: Any) -> Model:
-        return model.with_args(instances.at(self.model.data.args, self.own_args, index)) if self.own_args else model
-
-
-def task_of(
-    problem: FlatProblem,
-    algorithm: str | Algorithm,
-    keys: Any,
-    args: Arguments | None = None,
-    x0: Mapping[str, Any] | None = None,
-    max_evaluations: int | None = None,
-) -> Task:
-    """A checked task. Its numbers all have fixed types, so that 1 and 1.0 share a program."""
-    engine, model = engine_of(resolved(algorithm)), problem.model(args)
-    budget = engine.budget(max_evaluations)
-    fitted = jax.tree.map(lambda leaf: np.asarray(leaf, np.float64), engine.fitted(budget))
-    if isinstance(model.functions, TapeFunctions):
-        model = engine.informed(model, model.functions.description)
-    task = Task(fitted, engine.prepared(model, budget), keys, budget, problem.start_from(x0))
-    # A callback would take all the time of a compiled program too.
-    return wholly_in_numpy(task) if engine.runs_in_numpy and model.functions.calls_host else task
-
-
-def wholly_in_numpy(task: Task) -> Task:
-    return dataclasses.replace(
-        task, in_numpy=task.in_numpy or host_model.of(task.model, None), numpy_generations=np.inf
-    )
-
-
-def for_solve(task: Task, deadline: float) -> Task:
-    """With a MIP search if the model allows one. A single run starts with no compiled solver if its algorithm can."""
-    task = dataclasses.replace(task, model=engine_of(task.algorithm).prepared(task.model, task.budget, compiled=False))
-    engine, alone = task.engine, len(task.keys) == 1
-    if task.in_numpy is not None or not engine.runs_in_numpy or not (alone or engine.wants_partner):
-        return task
-    if task.model.sweep:  # It needs only values.
-        return wholly_in_numpy(task)
-    if cost_model.is_large(task.model) and first_order.suits(task.model, deadline - time.perf_counter()):
-        start = first_order.start(task.model, task.x0, deadline)
-        return wholly_in_numpy(dataclasses.replace(task, algorithm=engine.in_haste(), start=start))
-    reading = host_model.read(task.model, deadline)
-
-    def is_late() -> bool:
-        return cost_model.is_large(task.model) and time.perf_counter() >= deadline
-
-    if engine.wants_partner and not is_late() and (not cost_model.is_large(task.model) or has_highs()):
-        task = dataclasses.replace(task, lifted=reading.lifted(task.model, deadline))
-    if is_late() and not task.waits:  # The first step is then all, and is kept short.
-        return wholly_in_numpy(dataclasses.replace(task, algorithm=engine.in_haste()))
-    if task.waits or not alone:
-        return wholly_in_numpy(task) if task.waits else task
-    model = engine.informed(task.model, reading.description)
-    in_numpy = host_model.of(model, reading.tape)
-    algorithm, generations = engine.for_numpy(in_numpy, task.budget)
-    return dataclasses.replace(task, algorithm=algorithm, model=model, in_numpy=in_numpy, numpy_generations=generations)
-
-
-def _at(tree: Any, index: Any) -> Any:
-    return jax.tree.map(lambda leaf: leaf[index], tree)
+    def summary(self) -> PlanSummary:
+        device = f"{arrays.devices()[0].device_kind}, in one compiled program"
+        if self.numpy_generations:
+            later = f"; after {self.numpy_generations} generations, {device}" * (self.numpy_generations < math.inf)
+            device = f"the host's cpu, in NumPy{' and HiGHS' * (self.lifted is not None)}{later}"
+        elif self.lifted is not None:
+            device += "; the MIP search on the host's cpu"
+        return PlanSummary(self.name, self.reason, device, "float64")

@@ -22,7 +22,7 @@ from jaxeda._jax.scopes import float64
 from jaxeda.algorithms.base import State
 from jaxeda.run import compiled_steps
 from jaxeda.run.lockstep import CHUNK_SECONDS, room_on
-from jaxeda.run.plan import Task
+from jaxeda.run.plan import Plan
 from jaxeda.run.runs import Runs, unstarted
 
 _SLOTS_ON_A_CPU = 4  # More spill out of the cache, and wait for each other's retries.
@@ -47,33 +47,29 @@ class Orders(NamedTuple):
     most_generations: Array
 
 
-def suits(task: Task) -> bool:
-    """A model that may call the host may also raise an error there, from which only `Loop` recovers."""
-    return task.engine.default_budget is None and not task.model.functions.may_call_host
+def suits(plan: Plan) -> bool:
+    """A model that may call the host may also raise an error there, from which only `Lockstep` recovers."""
+    return plan.call == "batch" and plan.method.default_budget is None and not plan.model.functions.may_call_host
 
 
-def slots_for(task: Task, batch_size: int | None) -> int:
+def slots_for(plan: Plan, batch_size: int | None) -> int:
     device = arrays.devices()[0]
-    room = room_on(device, task)
-    return batch_size or (min(room, _SLOTS_ON_A_CPU) if device.platform == "cpu" else min(room, len(task.keys)))
+    room = room_on(device, plan)
+    return batch_size or (min(room, _SLOTS_ON_A_CPU) if device.platform == "cpu" else min(room, len(plan.keys)))
 
 
 class Queues:
-    """The counterpart of `Loop`."""
+    """The counterpart of `Lockstep`."""
 
-    def __init__(self, task: Task, runs: Runs, slots: int, deadline: float, cores: int) -> None:
-        self._task, self._runs, self._slots, self._deadline = (
-            task,
-            runs,
-            slots,
-            deadline - _SECONDS_TO_REPORT * len(task.keys),
-        )
+    def __init__(self, plan: Plan, runs: Runs, slots: int, cores: int) -> None:
+        self._plan, self._runs, self._slots = plan, runs, slots
+        self._deadline = plan.deadline - _SECONDS_TO_REPORT * len(plan.keys)
         devices = arrays.devices()
         self._workers = devices * cores if len(devices) == 1 and devices[0].platform == "cpu" else devices
-        self._length = max(min(_RUNS_PER_SLOT * max(slots, 8), _BYTES_A_QUEUE // max(task.bytes_of_own_args, 1)), slots)
+        self._length = max(min(_RUNS_PER_SLOT * max(slots, 8), _BYTES_A_QUEUE // max(plan.bytes_of_own_args, 1)), slots)
 
-    def run(self, after_chunk: Callable[[Runs], None]) -> Runs:
-        count, workers = len(self._task.keys), len(self._workers)
+    def run(self, watch: Callable[[], None]) -> None:
+        count, workers = len(self._plan.keys), len(self._workers)
         pieces = min(workers * math.ceil(count / (self._length * workers)), math.ceil(count / self._slots))
         waiting = np.array_split(np.arange(count), pieces)[::-1]
         ready = {device: self._prepared(device) for device in set(self._workers[:pieces])}
@@ -82,37 +78,36 @@ class Queues:
             while not all(future.done() for future in futures):
                 try:
                     wait(futures, CHUNK_SECONDS)
-                    after_chunk(self._runs)
+                    watch()
                 except KeyboardInterrupt:
                     self._runs.stopped = "interrupted"
         for future in futures:
             future.result()
         if not self._runs.state.done.all():
             self._runs.stopped = self._runs.stopped or "time_limit"
-        return self._runs
 
     def _prepared(self, device: Any) -> tuple[Any, Callable[..., list[Any]], Any]:
         """The device, its program, and the data that all runs share, which is put there once."""
-        task, (given, pool) = self._task, self._queue(np.arange(1))
-        own, search = compiled_steps.own_leaves(task), jax.tree.map(lambda leaf: leaf[0], pool.slots.search)
+        plan, (given, pool) = self._plan, self._queue(np.arange(1))
+        own, search = compiled_steps.own_leaves(plan), jax.tree.map(lambda leaf: leaf[0], pool.slots.search)
         arguments = given, search, pool, Orders(*np.zeros(3, np.int64))
-        program = compiled_steps.program(task, "queue", functools.partial(_advanced, own), arguments, device)
+        program = compiled_steps.program(plan, "queue", functools.partial(_advanced, own), arguments, device)
         return device, program, jax.device_put((given, search), device)
 
     def _queue(self, index: Any) -> tuple[compiled_steps.Given, Pool]:
         index = np.append(index, np.full(self._length - len(index), index[-1]))
         runs, slots = (
             jax.tree.map(lambda leaf: leaf[index], self._runs.state),
-            unstarted(self._task, index[: self._slots]),
+            unstarted(self._plan, index[: self._slots]),
         )
-        return self._task.of_runs(index), Pool(runs, slots[0], np.full(self._slots, self._length), np.int64(0))  # type: ignore[arg-type]
+        return self._plan.of_runs(index), Pool(runs, slots[0], np.full(self._slots, self._length), np.int64(0))  # type: ignore[arg-type]
 
     def _work(self, device: Any, program: Callable[..., list[Any]], shared: Any, waiting: list[Any]) -> None:
         (leaves, structure), search, rate = jax.tree.flatten(shared[0]), shared[1], 0.0
         with float64():
             while not self._is_too_late(rate) and (index := _popped(waiting)) is not None:
                 given, pool = self._queue(index)
-                parts = zip(compiled_steps.own_leaves(self._task), jax.tree.leaves(given), leaves, strict=True)
+                parts = zip(compiled_steps.own_leaves(self._plan), jax.tree.leaves(given), leaves, strict=True)
                 given = jax.tree.unflatten(structure, [new if own else old for own, new, old in parts])
                 (given, pool), left = jax.device_put((given, pool), device), True
                 while left and not self._is_too_late(rate):
@@ -143,7 +138,7 @@ class Queues:
         seconds, needed = self._seconds_left(), self._seconds_for_first_generations(rate)
         if seconds <= 0 or not needed:
             return 1 if seconds <= 0 else 2**62
-        least = _LEAST_GENERATIONS + _GENERATIONS_A_VARIABLE * self._task.model.space.size
+        least = _LEAST_GENERATIONS + _GENERATIONS_A_VARIABLE * self._plan.model.space.size
         return int(np.clip(_LEEWAY * seconds / needed, least, 2**62))
 
 

@@ -41,11 +41,17 @@ def resolved(algorithm: str | os.PathLike[str] | Algorithm) -> Algorithm:
     return ALGORITHMS[algorithm.lower()]()
 
 
+def name_of(algorithm: Algorithm) -> str:
+    return getattr(algorithm, "name", type(algorithm).__name__)
+
+
 def described(algorithm: Algorithm) -> dict[str, Any]:
     """The name and every parameter, as JSON values."""
     values = {field.name: getattr(algorithm, field.name) for field in dataclasses.fields(algorithm)}
-    name = getattr(algorithm, "name", type(algorithm).__name__)
-    return {"name": name, "parameters": {key: np.asarray(value).tolist() for key, value in values.items()}}
+    return {
+        "name": name_of(algorithm),
+        "parameters": {key: np.asarray(value).tolist() for key, value in values.items()},
+    }
 
 
 def parameter_file(algorithm: Algorithm, **notes: Any) -> str:

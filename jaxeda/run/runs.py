@@ -6,15 +6,16 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxeda.algorithms.base import State
+from jaxeda.algorithms.base import State, engine_of
 from jaxeda.mip.state import SearchState
 from jaxeda.model.variables import Floats
 from jaxeda.run import history
-from jaxeda.run.plan import Task
+from jaxeda.run.log import Log
+from jaxeda.run.plan import Plan
 
 
 class Turns(NamedTuple):
-    """Of a run's partner."""
+    """Of a run's MIP search."""
 
     search: SearchState
     due: int  # The generation after which the next turn comes.
@@ -39,6 +40,7 @@ class Runs:
     turns: dict[int, Turns] = field(default_factory=dict)
     news: tuple[float, float] = (np.inf, np.inf)
     resolution: float = 0.0  # A gap between the answer and its bound that counts as none.
+    log: Log = field(default_factory=Log)
 
     @property
     def resumable(self) -> bool:
@@ -46,14 +48,24 @@ class Runs:
         return self.state.search is not None
 
     @property
+    def leader(self) -> int:
+        """The run with the best point."""
+        return int(np.lexsort((self.state.best.objective, self.state.best.violation))[0])
+
+    @property
     def best(self) -> tuple[float, float]:
         """The violation and the objective of the best point so far."""
-        best = self.state.best
-        at = np.lexsort((best.objective, best.violation))[0]
+        best, at = self.state.best, self.leader
         return min((float(best.violation[at]), float(best.objective[at])), self.news)
 
+    def report(self, found_by: str, bound: float = -np.inf) -> None:
+        """Log the best point and bound, if they are new. `bound` may be ahead of `state`."""
+        if self.log.verbose:
+            bound = max(bound, float(self.state.bound.max()))
+            self.log.progress(*self.best, bound, int(self.state.evaluations.sum()), found_by)
+
     def due(self, own: slice) -> dict[int, int]:
-        """For each of these runs whose partner is still at work, the generation of its next turn."""
+        """For each of these runs whose MIP search is still at work, the generation of its next turn."""
         return {run: turns.due for run, turns in self.turns.items() if own.start <= run < own.stop and not turns.over}
 
     def are_finished(self, own: slice) -> bool:
@@ -71,28 +83,29 @@ def put(states: State, run: int, state: State) -> None:
         leaf[run] = new
 
 
-def new_runs(task: Task, resumable: bool = False, snapshots: bool = False) -> Runs:
-    state, slots = unstarted(task, np.arange(len(task.keys)))
+def new_runs(plan: Plan, resumable: bool = False, log: Log | None = None) -> Runs:
+    state, slots = unstarted(plan, np.arange(len(plan.keys)))
     state, slots = jax.tree.map(
         lambda leaf: np.array(leaf, order="C"), (state if resumable else state._replace(search=None), slots)
     )
-    return Runs(state, slots, {} if snapshots else None)
+    return Runs(state, slots, {} if plan.call == "solve" else None, log=log or Log())
 
 
-def unstarted(task: Task, index: Any) -> tuple[State, Floats]:
+def unstarted(plan: Plan, index: Any) -> tuple[State, Floats]:
     """The state and history of the runs with these numbers, before their first generation. They may be read-only."""
-    starts = np.broadcast_to(task.x0 if task.start is None else task.start, (len(task.keys), task.model.space.size))
+    starts = np.broadcast_to(plan.x0, (len(plan.keys), plan.model.space.size))
 
     def first_state(run: int) -> State:
-        engine, model = task.first_of(run)
-        return jax.tree.map(np.asarray, engine.first_state(model, task.keys[run], task.budget, starts[run]))
+        algorithm, model = plan.of_runs(run, in_numpy=True)
+        method = plan.host_method or engine_of(algorithm)
+        return jax.tree.map(np.asarray, method.first_state(model, plan.keys[run], plan.budget, starts[run]))
 
-    if task.own_parameters:
+    if plan.own_parameters:
         state = jax.tree.map(lambda *leaves: np.stack(leaves), *map(first_state, index))
     else:
         state = jax.tree.map(lambda leaf: np.broadcast_to(leaf, (len(index), *leaf.shape)), first_state(0))
     given = ~np.isnan(starts[index])
-    best = state.best._replace(x=np.where(given, starts[index], task.model.space.home))
+    best = state.best._replace(x=np.where(given, starts[index], plan.model.space.home))
     state = state._replace(best=best, given=given)
-    slots = np.broadcast_to(0.0, (len(index), history.SLOTS if task.keeps_history else 0, history.COLUMNS))
-    return state._replace(stream=task.keys[index], target=np.full(len(index), task.target, state.target.dtype)), slots
+    slots = np.broadcast_to(0.0, (len(index), history.SLOTS if plan.keeps_history else 0, history.COLUMNS))
+    return state._replace(stream=plan.keys[index], target=np.full(len(index), plan.target, state.target.dtype)), slots

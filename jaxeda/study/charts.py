@@ -49,17 +49,17 @@ def solved(study: Findings) -> Plot:
         each = [study.curves[problem, name].error <= tolerance for problem, tolerance in study.tolerances.items()]
         return np.mean(each, axis=(0, 1))
 
-    title = f"Of {study.plan.runs * len(study.plan.problems):,} runs, over all problems"
-    return _shares(study, {name: share(name) for name in study.plan.algorithms}, "runs solved, %", title)
+    title = f"Of {study.design.runs * len(study.design.problems):,} runs, over all problems"
+    return _shares(study, {name: share(name) for name in study.design.algorithms}, "runs solved, %", title)
 
 
 def _panels(
     study: Findings, draw: Callable[[Any, Findings, str, list[str]], None], keys: dict[str, Any], x: str, y: str
 ) -> Plot:
     """A panel for each problem, under one legend that also has these `keys`."""
-    problems, coloured = study.plan.problems, _in_colour(study)
+    problems, coloured = study.design.problems, _in_colour(study)
     legend = [(_label(study, name), Line2D([], [], **_style(i, 1, 1))) for i, name in enumerate(coloured)]
-    if others := len(study.plan.algorithms) - len(coloured):
+    if others := len(study.design.algorithms) - len(coloured):
         legend.append((f"{others} that reach fewer targets", Line2D([], [], **_OTHERS)))
     labels, handles = zip(*legend, *keys.items(), strict=True)
     columns = min(len(problems), 4)
@@ -83,17 +83,17 @@ def _panels(
 
 def _in_colour(study: Findings) -> list[str]:
     """The reference and the algorithms that reach most targets, in the study's own order."""
-    names, reference = list(study.plan.algorithms), study.comparison.reference
+    names, reference = list(study.design.algorithms), study.comparison.reference
     best = sorted(names, key=lambda name: (name != reference, -study.targets_reached[name][-1]))[:_MOST_IN_COLOUR]
     return [name for name in names if name in best]
 
 
 def _errors(axes: Any, study: Findings, problem: str, coloured: list[str]) -> None:
     """While its median run is infeasible, an algorithm in colour has a line of its own in a grey band at the top."""
-    success, x = math.log10(study.tolerances[problem]), np.log10(study.plan.marks)
+    success, x = math.log10(study.tolerances[problem]), np.log10(study.design.marks)
     floor, count = study.tolerances[problem] / 100, len(coloured)
     logs = {
-        name: np.log10(np.maximum(study.curves[problem, name].quantiles(), floor)) for name in study.plan.algorithms
+        name: np.log10(np.maximum(study.curves[problem, name].quantiles(), floor)) for name in study.design.algorithms
     }
     medians = np.array([median for _, median, _ in logs.values()])
     bottom, top = success - 2, float(np.max(medians, initial=success + 1, where=np.isfinite(medians)))
@@ -117,7 +117,7 @@ def _errors(axes: Any, study: Findings, problem: str, coloured: list[str]) -> No
 
 
 def _expected_running_times(axes: Any, study: Findings, problem: str, coloured: list[str]) -> None:
-    for name in study.plan.algorithms:
+    for name in study.design.algorithms:
         curves = study.curves[problem, name]
         x, y = np.log10(curves.targets), np.log10(curves.expected_running_times)
         if name in coloured:
@@ -127,13 +127,15 @@ def _expected_running_times(axes: Any, study: Findings, problem: str, coloured: 
             axes.plot(x, y, **_OTHERS)
     _decades(axes.xaxis, x[-1] - 0.2, x[0] + 0.2)
     axes.invert_xaxis()
-    _decades(axes.yaxis, _span_of_evaluations(study)[0] - 0.2, math.log10(2 * study.plan.runs * study.plan.marks[-1]))
+    _decades(
+        axes.yaxis, _span_of_evaluations(study)[0] - 0.2, math.log10(2 * study.design.runs * study.design.marks[-1])
+    )
 
 
 def _shares(study: Findings, shares: dict[str, Floats], meaning: str, title: str) -> Plot:
     """Shares against evaluations. As in COCO, each line leads to its name, and the names are in order of rank."""
     coloured, first, (left, right) = _in_colour(study), _first_mark(study), _span_of_evaluations(study)
-    ranked, x = sorted(shares, key=lambda name: -shares[name][-1]), np.log10(study.plan.marks[first:])
+    ranked, x = sorted(shares, key=lambda name: -shares[name][-1]), np.log10(study.design.marks[first:])
     labels = [_label(study, name) for name in ranked]
     width, height = 7.2 + 0.1 * max(map(len, labels)), max(4.4, 1 + 0.18 * len(ranked))
     figure = Plot(figsize=(width, height))
@@ -157,7 +159,7 @@ def _first_mark(study: Findings) -> int:
 
 
 def _span_of_evaluations(study: Findings) -> tuple[float, float]:
-    first, last = np.log10(study.plan.marks[[_first_mark(study), -1]])
+    first, last = np.log10(study.design.marks[[_first_mark(study), -1]])
     return min(first, last - 1), last
 
 
@@ -199,7 +201,7 @@ def _shortened(name: str) -> str:
 
 
 def success(study: Findings) -> Plot:
-    problems, algorithms = list(study.plan.problems), list(study.plan.algorithms)
+    problems, algorithms = list(study.design.problems), list(study.design.algorithms)
     rates = np.array(
         [[study.cells[problem, algorithm].success_rate for problem in problems] for algorithm in algorithms]
     )
@@ -217,5 +219,5 @@ def success(study: Findings) -> Plot:
         axes.text(column, row, f"{rate:.0f}", ha="center", va="center", color="white" if rate > 60 else "black")
     axes.set_xticks(range(len(problems)), problems, rotation=90 if max(map(len, problems)) > 4 else 0)
     axes.set_yticks(range(len(algorithms)), labels)
-    axes.set_title(f"Successful runs of {study.plan.runs}, %", y=1)
+    axes.set_title(f"Successful runs of {study.design.runs}, %", y=1)
     return figure

@@ -49,7 +49,7 @@ def curves_csv(study: Findings, most_runs: int | None = None) -> str:
         kept = np.append(np.isfinite(error[:, 0]).any(), (error[:, 1:] != error[:, :-1]).any(axis=0))
         kept[-1] = True
         counts = np.ceil(curves.evaluations[kept]).astype(int).tolist()
-        size = flat_of(study.plan.problems[problem]).encoding.size
+        size = flat_of(study.design.problems[problem]).encoding.size
         for run, values in enumerate(error[:, kept].tolist(), 1):
             rest = _lines([[_as_text(problem), _as_text(algorithm), size, run]])
             parts += [f"{count},{value},{rest}" for count, value in zip(counts, values, strict=True)]
@@ -61,10 +61,10 @@ def curves_zip(study: Findings, most_runs: int | None = None) -> bytes:
 
     Files are named by number, since a user's names need not make good file names.
     """
-    buffer, problems, algorithms = io.BytesIO(), list(study.plan.problems), list(study.plan.algorithms)
+    buffer, problems, algorithms = io.BytesIO(), list(study.design.problems), list(study.design.algorithms)
     with zipfile.ZipFile(buffer, "w") as archive:
         for (problem, algorithm), curves in study.curves.items():
-            number, size = problems.index(problem) + 1, flat_of(study.plan.problems[problem]).encoding.size
+            number, size = problems.index(problem) + 1, flat_of(study.design.problems[problem]).encoding.size
             folder, table = f"algorithm_{algorithms.index(algorithm) + 1}", f"data/IOHprofiler_f{number}_DIM{size}.dat"
             blocks, runs = zip(
                 *(_improvements(curves, run) for run in range(len(curves.error))[:most_runs]), strict=True

@@ -10,8 +10,8 @@ from jaxeda.model.problem import flat_of
 from jaxeda.model.variables import Floats
 from jaxeda.study import statistics
 from jaxeda.study.curves import Curves, targets_for
+from jaxeda.study.design import Design
 from jaxeda.study.outcome import Outcome
-from jaxeda.study.plan import Plan
 from jaxeda.study.statistics import Cell
 
 Key = tuple[str, str]  # A problem and an algorithm.
@@ -35,16 +35,18 @@ class Comparison:
 class Findings:
     """`optima` has each problem's optimum, or else the best value found. `rivals` are the algorithms to be ranked."""
 
-    def __init__(self, plan: Plan, outcomes: dict[Key, Outcome], comparison: Comparison) -> None:
-        self.plan, self.outcomes, self.comparison = plan, outcomes, comparison
-        self.rivals = [name for name in plan.algorithms if name not in comparison.ours or name == comparison.reference]
+    def __init__(self, design: Design, outcomes: dict[Key, Outcome], comparison: Comparison) -> None:
+        self.design, self.outcomes, self.comparison = design, outcomes, comparison
+        self.rivals = [
+            name for name in design.algorithms if name not in comparison.ours or name == comparison.reference
+        ]
         self.optima: dict[str, float] = {}
         self.tolerances: dict[str, float] = {}
         self.scored: dict[Key, statistics.Scored] = {}
         self.cells: dict[Key, Cell] = {}
         self.curves: dict[Key, Curves] = {}
-        for name, problem in plan.problems.items():
-            own = {algorithm: outcomes[name, algorithm] for algorithm in plan.algorithms}
+        for name, problem in design.problems.items():
+            own = {algorithm: outcomes[name, algorithm] for algorithm in design.algorithms}
             everything = np.concatenate([(runs.objective, runs.violation) for runs in own.values()], axis=1)
             optimum = self.optima[name] = statistics.optimum_of(problem, *everything)
             tolerance = self.tolerances[name] = comparison.tolerance or statistics.success_tolerance(problem, optimum)
@@ -52,7 +54,7 @@ class Findings:
                 scored = statistics.scored(problem, optimum, runs.objective, runs.violation, tolerance)
                 error = np.nan_to_num(flat_of(problem).sign * (runs.curve - optimum), copy=False, nan=np.inf)
                 self.scored[name, algorithm] = scored
-                self.curves[name, algorithm] = Curves(plan.marks, error, runs.evaluations, targets_for(tolerance))
+                self.curves[name, algorithm] = Curves(design.marks, error, runs.evaluations, targets_for(tolerance))
             for algorithm, runs in own.items():
                 mark = None if algorithm == comparison.reference else self._mark(name, comparison.reference, algorithm)
                 self.cells[name, algorithm] = statistics.summary(runs.objective, self.scored[name, algorithm])._replace(
@@ -63,8 +65,8 @@ class Findings:
     def targets_reached(self) -> dict[str, Floats]:
         """For each algorithm, the share of the targets of all problems that its runs have reached at each mark."""
         return {
-            name: np.mean([self.curves[problem, name].targets_reached for problem in self.plan.problems], axis=0)
-            for name in self.plan.algorithms
+            name: np.mean([self.curves[problem, name].targets_reached for problem in self.design.problems], axis=0)
+            for name in self.design.algorithms
         }
 
     def label(self, algorithm: str) -> str:
@@ -77,11 +79,11 @@ class Findings:
     @functools.cached_property
     def friedman(self) -> statistics.Friedman | None:
         """None with fewer than two rivals or two problems."""
-        if min(len(self.rivals), len(self.plan.problems)) < 2:
+        if min(len(self.rivals), len(self.design.problems)) < 2:
             return None
         scores = [
             statistics.mean_places([self.scored[problem, name] for name in self.rivals], self.tolerances[problem])
-            for problem in self.plan.problems
+            for problem in self.design.problems
         ]
         return statistics.friedman(np.array(scores), self.rivals, self.comparison.reference)
 

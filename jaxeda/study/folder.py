@@ -18,8 +18,8 @@ from jaxeda.errors import InputError
 from jaxeda.run.identity import different, same_problem
 from jaxeda.storage import DAMAGE, read_arrays, require_writable, write_arrays, write_atomically
 from jaxeda.study.curves import linear_marks
+from jaxeda.study.design import Design, Piece
 from jaxeda.study.outcome import Outcome
-from jaxeda.study.plan import Piece, Plan
 
 FORMAT, VERSION = "jaxeda study", 3
 _FIRST_REPORT = ("runs.csv", "table.md", "table.tex", "convergence.png", "success.png", "solved.png")
@@ -27,18 +27,18 @@ _REPORT = (*_FIRST_REPORT, "curves.csv", "curves.zip", "running_times.csv", "run
 
 
 class Folder:
-    """Opens the folder of `plan`, or starts it. `identities` are those of the plan's problems.
+    """Opens the folder of `design`, or starts it. `identities` are those of the design's problems.
 
-    Afterwards `plan` is the plan to follow: a folder of an earlier version goes on under the readings that it was
+    Afterwards `design` is the design to follow: a folder of an earlier version goes on under the readings that it was
     made with, and samples its curves as it did then.
     """
 
-    def __init__(self, path: Path, plan: Plan, identities: dict[str, Any]) -> None:
-        self.path, self.plan, self._file = path, plan, path / "settings.json"
+    def __init__(self, path: Path, design: Design, identities: dict[str, Any]) -> None:
+        self.path, self.design, self._file = path, design, path / "settings.json"
         self._record: dict[str, Any] = {
             "format": FORMAT,
             "version": VERSION,
-            "settings": plan.settings(),
+            "settings": design.settings(),
             "environments": [],
             "identities": identities,
             "report": list(_REPORT),
@@ -61,7 +61,7 @@ class Folder:
         try:
             outcome = Outcome(**read_arrays(self._path_of(piece)))
             is_whole = all(len(part) == len(piece.runs) for part in outcome)
-            return outcome if is_whole and outcome.curve.shape[1:] == self.plan.marks.shape else None
+            return outcome if is_whole and outcome.curve.shape[1:] == self.design.marks.shape else None
         except DAMAGE:
             return None
 
@@ -85,8 +85,8 @@ class Folder:
 
     def _path_of(self, piece: Piece) -> Path:
         """By number, since a user's names need not make good file names."""
-        problem = list(self.plan.problems).index(piece.problem)
-        algorithm = list(self.plan.algorithms).index(piece.algorithm)
+        problem = list(self.design.problems).index(piece.problem)
+        algorithm = list(self.design.algorithms).index(piece.algorithm)
         return self.path / "pieces" / f"{problem}-{algorithm}-{piece.runs.start}.npz"
 
     def _stored(self) -> dict[str, Any]:
@@ -102,17 +102,17 @@ class Folder:
         return dict(stored)
 
     def _objection(self, stored: dict[str, Any]) -> str | None:
-        """Why the stored study cannot be carried on with this plan, if it cannot."""
+        """Why the stored study cannot be carried on with this design, if it cannot."""
         if stored["version"] > VERSION:
             return f"has format version {stored['version']}, and needs a newer jaxeda"
         if stored["version"] < VERSION:
             described = stored["settings"]["parameters"]
             algorithms = {
                 name: readings.continuing(stored["version"], described[name], own) if name in described else own
-                for name, own in self.plan.algorithms.items()
+                for name, own in self.design.algorithms.items()
             }
-            self.plan = replace(self.plan, algorithms=algorithms, sampling=linear_marks)
-        if difference := _difference(stored["settings"], self.plan):
+            self.design = replace(self.design, algorithms=algorithms, sampling=linear_marks)
+        if difference := _difference(stored["settings"], self.design):
             return f"holds a study with other settings ({difference})"
         for name, wanted in self._record["identities"].items():
             if not same_problem(stored["identities"][name], wanted):
@@ -123,26 +123,26 @@ class Folder:
         return InputError(f"the folder {self.path} {cause}; it was left as it is. Choose another folder")
 
 
-def default_folder(parent: Path, plan: Plan) -> Path:
+def default_folder(parent: Path, design: Design) -> Path:
     """The folder in `parent` that the same call began in an earlier release, or else one named after the settings."""
     earlier = []
     for file in parent.glob("study-????????/settings.json"):
         with contextlib.suppress(*DAMAGE):
             stored = json.loads(file.read_bytes())
-            then = {name: readings.as_in_version(stored["version"], own) for name, own in plan.algorithms.items()}
-            if stored["version"] < VERSION and not _difference(stored["settings"], replace(plan, algorithms=then)):
+            then = {name: readings.as_in_version(stored["version"], own) for name, own in design.algorithms.items()}
+            if stored["version"] < VERSION and not _difference(stored["settings"], replace(design, algorithms=then)):
                 earlier.append((stored["version"], file.parent))
-    digest = hashlib.sha256(json.dumps(plan.settings()).encode()).hexdigest()
+    digest = hashlib.sha256(json.dumps(design.settings()).encode()).hexdigest()
     return max(earlier)[1] if earlier else parent / f"study-{digest[:8]}"
 
 
-def _difference(settings: dict[str, Any], plan: Plan) -> str:
-    """The first of the stored `settings` that differs from the plan's, or "" if there is none."""
+def _difference(settings: dict[str, Any], design: Design) -> str:
+    """The first of the stored `settings` that differs from the design's, or "" if there is none."""
     parameters = {
-        name: readings.completed(described, plan.algorithms[name]) if name in plan.algorithms else described
+        name: readings.completed(described, design.algorithms[name]) if name in design.algorithms else described
         for name, described in settings["parameters"].items()
     }
-    return different(settings | {"parameters": parameters}, plan.settings())
+    return different(settings | {"parameters": parameters}, design.settings())
 
 
 def _environment() -> dict[str, str]:

@@ -6,13 +6,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxeda._jax.scopes import float64
-from jaxeda.algorithms.base import Algorithm, engine_of
+from jaxeda.algorithms.base import Algorithm
+from jaxeda.algorithms.eda import in_common_form
+from jaxeda.methods import planner
 from jaxeda.model.problem import Problem, flat_of
 from jaxeda.model.variables import Floats
 from jaxeda.results.answers import answers_of
 from jaxeda.run import history
-from jaxeda.run.lockstep import Loop
-from jaxeda.run.plan import Task, task_of
+from jaxeda.run.driver import drive
+from jaxeda.run.lockstep import Lockstep
+from jaxeda.run.plan import Plan
 from jaxeda.run.runs import new_runs
 from jaxeda.run.seeds import run_keys
 
@@ -20,7 +23,7 @@ _BRIEF = 2e9, 1.5e8  # Operations. Below about each, hastier compiling saves mor
 
 
 class Outcome(NamedTuple):
-    """Runs along axis 0. `curve` is the best feasible objective, or NaN, at each of the plan's `marks`."""
+    """Runs along axis 0. `curve` is the best feasible objective, or NaN, at each of the design's `marks`."""
 
     x: Floats
     objective: Floats
@@ -46,24 +49,24 @@ class Job(NamedTuple):
 
     def compile(self) -> None:
         with float64():
-            task = self._task()
-            Loop(task, new_runs(task), self.batch_size).compile()
+            plan = self._plan()
+            Lockstep(plan, new_runs(plan), self.batch_size).compile()
 
     def run(self) -> Outcome:
         with float64():
-            task, problem = self._task(), flat_of(self.problem)
-            runs = Loop(task, new_runs(task), self.batch_size).run()
+            plan, problem = self._plan(), flat_of(self.problem)
+            runs = drive(plan, new_runs(plan), self.batch_size)
             if runs.stopped:
                 raise runs.error or KeyboardInterrupt  # Half a piece is not a result.
-            answers = answers_of(problem, task, runs)
+            answers = answers_of(problem, plan, runs)
         curves = history.curves(problem, runs.history, runs.state.generation, {})
         objective, violation = history.sampled(curves, self.marks)
         curve = np.where(violation == 0, objective, np.nan)
         return Outcome(answers.x, answers.objective, answers.violation, answers.evaluations, curve)
 
-    def _task(self) -> Task:
+    def _plan(self) -> Plan:
         keys = run_keys(self.seed, self.runs)
-        algorithm = engine_of(self.algorithm).in_common_form(self.max_evaluations)
-        task = task_of(flat_of(self.problem), algorithm, keys, max_evaluations=self.max_evaluations)
-        work = len(keys) * self.max_evaluations * (task.model.functions.width + task.model.functions.arithmetic)
-        return dataclasses.replace(task, brevity=sum(work < most for most in _BRIEF))
+        algorithm = in_common_form(self.algorithm, self.max_evaluations)
+        plan = planner.plan("study", flat_of(self.problem), algorithm, keys, max_evaluations=self.max_evaluations)
+        work = len(keys) * self.max_evaluations * (plan.model.functions.width + plan.model.functions.arithmetic)
+        return dataclasses.replace(plan, brevity=sum(work < most for most in _BRIEF))

@@ -12,10 +12,10 @@ from jaxeda.run.cluster import require_dask
 from jaxeda.run.identity import identity
 from jaxeda.run.progress import progress_bar
 from jaxeda.study import execution
+from jaxeda.study.design import Algorithms, Design, Problems, design_of
 from jaxeda.study.findings import Comparison, Findings
 from jaxeda.study.folder import Folder
 from jaxeda.study.outcome import Job, Outcome, joined
-from jaxeda.study.plan import Algorithms, Plan, Problems, plan_of
 from jaxeda.study.study import Study
 
 _EARLIER_READINGS = (
@@ -55,19 +55,19 @@ def run_study(
         batch_size: How many runs one device takes at a time. Raise it on a GPU.
         progress: Whether to show a bar. None shows one in a terminal or a notebook.
     """
-    plan = plan_of(problems, algorithms, runs, max_evaluations, seed, batch_size)
-    if reference is not None and reference not in plan.algorithms:
-        raise unknown("reference", reference, plan.algorithms)
+    design = design_of(problems, algorithms, runs, max_evaluations, seed, batch_size)
+    if reference is not None and reference not in design.algorithms:
+        raise unknown("reference", reference, design.algorithms)
     if not isinstance(out, str | os.PathLike | None):
         raise InputError(f"out must be the path of a folder, not {out!r}")
     if success_tolerance is not None and not non_negative("success_tolerance", success_tolerance):
         raise InputError("success_tolerance must be above 0")
-    comparison = Comparison(reference or next(iter(plan.algorithms)), success_tolerance)
-    return conduct(plan, comparison, None if out is None else Path(out), workers, scheduler, progress)
+    comparison = Comparison(reference or next(iter(design.algorithms)), success_tolerance)
+    return conduct(design, comparison, None if out is None else Path(out), workers, scheduler, progress)
 
 
 def conduct(
-    plan: Plan,
+    design: Design,
     comparison: Comparison,
     out: Path | None,
     workers: int | None,
@@ -76,19 +76,19 @@ def conduct(
 ) -> Study:
     require_dask(workers, scheduler)
     with float64():  # This also traces every model, so that a faulty one fails before any run.
-        identities = {name: identity(problem) for name, problem in plan.problems.items()}
-    folder = None if out is None else Folder(out, plan, identities)
-    if folder and folder.plan.algorithms != plan.algorithms:
+        identities = {name: identity(problem) for name, problem in design.problems.items()}
+    folder = None if out is None else Folder(out, design, identities)
+    if folder and folder.design.algorithms != design.algorithms:
         comparison = dataclasses.replace(comparison, notes=(_EARLIER_READINGS,))
-    plan = folder.plan if folder else plan
-    pieces = plan.pieces()
+    design = folder.design if folder else design
+    pieces = design.pieces()
     finished = {piece: outcome for piece in pieces if folder and (outcome := folder.load(piece))}
     if missing := [piece for piece in pieces if piece not in finished]:
         if folder:
             folder.begin()
-        shared = (plan.seed, plan.max_evaluations, plan.batch_size, plan.marks)
+        shared = (design.seed, design.max_evaluations, design.batch_size, design.marks)
         jobs = [
-            Job(plan.problems[piece.problem], plan.algorithms[piece.algorithm], piece.runs, *shared)
+            Job(design.problems[piece.problem], design.algorithms[piece.algorithm], piece.runs, *shared)
             for piece in missing
         ]
         results = execution.on_cluster(jobs, workers, scheduler) if workers or scheduler else execution.locally(jobs)
@@ -104,7 +104,7 @@ def conduct(
     parts: dict[tuple[str, str], list[Outcome]] = {}
     for piece in pieces:
         parts.setdefault((piece.problem, piece.algorithm), []).append(finished[piece])
-    findings = Findings(plan, {key: joined(outcomes) for key, outcomes in parts.items()}, comparison)
+    findings = Findings(design, {key: joined(outcomes) for key, outcomes in parts.items()}, comparison)
     if folder:
         from jaxeda.study.report import write_report  # Matplotlib is slow to import.
 

@@ -41,7 +41,7 @@ class Study:
         """One dict for each run, with the columns of runs.csv. `x` lists the values in the order of the variables."""
         rows = []
         for (name, algorithm), runs in self._findings.outcomes.items():
-            named = self._findings.plan.problems[name].decode(runs.x)
+            named = self._findings.design.problems[name].decode(runs.x)
             for run in range(len(runs.x)):
                 rows.append(
                     {

@@ -28,13 +28,13 @@ def table_of(study: Findings) -> Table:
 
 def _by_problem(study: Findings) -> Block:
     how, groups = study.comparison, []
-    for problem in study.plan.problems:
+    for problem in study.design.problems:
         rows = []
-        for algorithm in study.plan.algorithms:
+        for algorithm in study.design.algorithms:
             here, there = study.cells[problem, algorithm], how.published.get((problem, algorithm))
             figures = [_rate(here.feasible_rate), _rate(here.success_rate), _mean(here), "", here.mark or ""]
             if there:
-                stars = ["*" * differs for differs in _differences(here, study.plan.runs, there, how.published_runs)]
+                stars = ["*" * differs for differs in _differences(here, study.design.runs, there, how.published_runs)]
                 rates = [f"{figures[i]} ({there[i]:g}){stars[i]}" for i in range(2)]
                 figures = [*rates, figures[2] + stars[2], _mean(there), _beside(figures[4], there.mark)]
             rows.append([study.label(algorithm), *figures])
@@ -43,8 +43,8 @@ def _by_problem(study: Findings) -> Block:
 
 
 def _title(study: Findings, problem: str) -> str:
-    known = study.plan.problems[problem].best_known is not None
-    found = any(study.cells[problem, algorithm].feasible_rate for algorithm in study.plan.algorithms)
+    known = study.design.problems[problem].best_known is not None
+    found = any(study.cells[problem, algorithm].feasible_rate for algorithm in study.design.algorithms)
     if not (known or found):
         return f"{problem}: no feasible point."
     title = f"{problem}: {'optimum' if known else 'best found'} {study.optima[problem]:.10g}."
@@ -58,8 +58,8 @@ def _title(study: Findings, problem: str) -> str:
 
 def _overall(study: Findings) -> Block:
     how, ranks, rows = study.comparison, study.friedman, []
-    for algorithm in study.plan.algorithms:
-        keys = [(problem, algorithm) for problem in study.plan.problems]
+    for algorithm in study.design.algorithms:
+        keys = [(problem, algorithm) for problem in study.design.problems]
         figures = _totals([study.cells[key] for key in keys])
         if all(key in how.published for key in keys):
             figures = list(map(_beside, figures, _totals([how.published[key] for key in keys])))
@@ -87,9 +87,9 @@ def _verdicts(study: Findings) -> list[str]:
         }
         found = [f"{relation} {_listed(names)}" for relation, names in relations.items() if names]
         sentences.append(f"By Holm's test, {reference} {', and '.join(found)}.")
-    for algorithm in study.plan.algorithms:
+    for algorithm in study.design.algorithms:
         if algorithm != reference:
-            marks = [study.cells[problem, algorithm].mark for problem in study.plan.problems]
+            marks = [study.cells[problem, algorithm].mark for problem in study.design.problems]
             wins, losses, draws = map(marks.count, _MARKS)
             sentences.append(
                 f"Against {study.label(algorithm)}, {reference} wins {wins}, loses {losses} and draws {draws}."
@@ -98,15 +98,15 @@ def _verdicts(study: Findings) -> list[str]:
 
 
 def _notes(study: Findings) -> list[str]:
-    plan, how = study.plan, study.comparison
+    design, how = study.design, study.comparison
     first, *others = set(study.tolerances.values())
     tolerance = "the problem's tolerance" if others else f"{first:.3g}"
     notes = [
-        f"{plan.runs} run{'s' * (plan.runs > 1)} of {plan.max_evaluations:,} evaluations, seed {plan.seed}. "
+        f"{design.runs} run{'s' * (design.runs > 1)} of {design.max_evaluations:,} evaluations, seed {design.seed}. "
         f"FR and SR are the percentages of runs that are feasible, and also within {tolerance} of the optimum. "
         "NA: not every run is feasible.",
     ]
-    if len(plan.algorithms) > 1:
+    if len(design.algorithms) > 1:
         notes.append(
             f"Better, worse and similar are by Wilcoxon's rank-sum test at {SIGNIFICANCE}, and a problem is won by "
             "those that no other beats. Infeasible runs rank last, by violation. Errors count in whole steps of "
@@ -114,7 +114,7 @@ def _notes(study: Findings) -> list[str]:
         )
     if how.published:
         found = [
-            _differences(study.cells[key], plan.runs, cell, how.published_runs) for key, cell in how.published.items()
+            _differences(study.cells[key], design.runs, cell, how.published_runs) for key, cell in how.published.items()
         ]
         notes.append(
             "In round brackets: Table 1 of Molina-Pérez et al. (2023), doi 10.13053/cys-27-1-4532. A * marks a rate "
@@ -122,7 +122,7 @@ def _notes(study: Findings) -> list[str]:
             f"{np.sum(found, axis=0)[:2].sum()} of {2 * len(found)} rates. "
             "docs/replication.md gives the readings of the paper, and what is known of each difference."
         )
-    if len(study.rivals) < len(plan.algorithms):
+    if len(study.rivals) < len(design.algorithms):
         notes.append("An algorithm marked (ours) is not from the paper, and stays out of the winners and the ranks.")
     return [*notes, *how.notes]
 

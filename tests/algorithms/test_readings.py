@@ -17,8 +17,8 @@ from jaxeda.operators import bounds, survival
 from jaxeda.operators.order import Points
 from jaxeda.operators.random import Draws
 from jaxeda.storage import read_arrays
+from jaxeda.study.design import design_of
 from jaxeda.study.folder import default_folder
-from jaxeda.study.plan import plan_of
 
 FIRST = {
     "edaiimv": jaxeda.EDAIImv(**READINGS["stated"] | {"mutation_best": "leader"}),
@@ -112,8 +112,8 @@ def test_a_reading_that_is_asked_for_is_never_swapped_for_the_stored_one(samples
 def test_replicate_finds_the_folder_that_the_first_release_named_for_it(samples, tmp_path):
     earlier = shutil.copytree(samples / "study-1", tmp_path / "study-0123abcd")
     names = ["edaiimv", "psomv", "car", "hybrid"]
-    assert default_folder(tmp_path, plan_of([problems_jax.get("F8")], names, 2, 3000, 0, None)) == earlier
-    assert not default_folder(tmp_path, plan_of([problems_jax.get("F8")], names, 2, 3000, 1, None)).exists()
+    assert default_folder(tmp_path, design_of([problems_jax.get("F8")], names, 2, 3000, 0, None)) == earlier
+    assert not default_folder(tmp_path, design_of([problems_jax.get("F8")], names, 2, 3000, 1, None)).exists()
 
 
 def test_the_script_scores_a_reading_of_ones_own():

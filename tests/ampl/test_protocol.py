@@ -68,6 +68,7 @@ def test_the_listing_and_wantsol(command, samples, tmp_path):
     assert [line.split()[0] for line in printed] == ["v0", "v1", "v2"] and not (tmp_path / "plant.sol").exists()
     assert len(command("plant.nl", "wantsol=1", "outlev=0", "max_evaluations=3000").stdout.splitlines()) == 1
     assert (tmp_path / "plant.sol").read_text().splitlines()[-4:-1] == [line.split()[1] for line in printed]
+    assert "found by" in command("plant.nl", "outlev=2", "max_evaluations=3000").stdout
 
 
 def test_a_header_with_no_options_gets_no_options_block(command, samples, tmp_path):

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from jaxeda.algorithms.base import Algorithm, engine_of
+from jaxeda.algorithms.base import Algorithm, budget_of
 from jaxeda.errors import InputError, whole_number
 from jaxeda.model.problem import Problem
 from jaxeda.model.variables import Floats
@@ -28,8 +28,8 @@ class Piece(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Plan:
-    """`batch_size` belongs to the plan and not to the machine, since XLA may round batches of different sizes
+class Design:
+    """`batch_size` belongs to the design and not to the machine, since XLA may round batches of different sizes
     differently. A study then gives the same bits on one device, on several, and on a cluster of like machines."""
 
     problems: dict[str, Problem]
@@ -66,10 +66,10 @@ class Plan:
         }
 
 
-def plan_of(
+def design_of(
     problems: Problems, algorithms: Algorithms, runs: int, max_evaluations: int, seed: int, batch_size: int | None
-) -> Plan:
-    """A checked plan. Problems and algorithms in a list go by their own names."""
+) -> Design:
+    """A checked design. Problems and algorithms in a list go by their own names."""
     if isinstance(algorithms, Mapping):
         chosen = {name: resolved(algorithm) for name, algorithm in algorithms.items()}
     else:
@@ -92,9 +92,9 @@ def plan_of(
             raise InputError(f"{name} must be a jaxeda.Problem, not {type(problem).__name__}")
     runs, budget = whole_number("runs", runs, 1), whole_number("max_evaluations", max_evaluations, 1)
     for algorithm in chosen.values():
-        engine_of(algorithm).budget(budget)
+        budget_of(algorithm, budget)
     batch = min(math.ceil(runs / 2), 25) if batch_size is None else whole_number("batch_size", batch_size, 1)
-    return Plan(named, _named("algorithm", chosen.items()), runs, budget, entropy_of(seed), batch)
+    return Design(named, _named("algorithm", chosen.items()), runs, budget, entropy_of(seed), batch)
 
 
 def _named(kind: str, pairs: Iterable[tuple[Any, Any]]) -> dict[str, Any]:

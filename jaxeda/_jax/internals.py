@@ -1,0 +1,87 @@
+"""Every use of JAX's private modules. Each is looked up when it is needed, and does nothing where it is absent."""
+
+import contextlib
+import functools
+import logging
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+from jax.extend.core import Primitive
+
+_LOCK = threading.Lock()
+_converters: list[Callable[[Any], Any]] = []  # What each open scope of `own_conversions` found, oldest first.
+_thread = threading.local()
+
+
+def _private(module: str, name: str) -> Any:
+    return getattr(sys.modules.get(f"jax._src.{module}"), name, None)
+
+
+@contextlib.contextmanager
+def own_conversions() -> Iterator[None]:
+    """Keep this thread's conversions of NumPy arrays apart from those of the rest of the program.
+
+    Newer versions of JAX remember by its identity what an array became, in whichever precision came first, for as
+    long as any trace holds the result. No public call clears or avoids that, so while any such scope is open,
+    `canonicalize_value` is replaced by one that shows JAX a view of each array, which has an identity of its own.
+    """
+    outer, _thread.views, dtypes = getattr(_thread, "views", None), {}, sys.modules.get("jax._src.dtypes")
+    with _LOCK:
+        convert = _converters[0] if _converters else _private("dtypes", "canonicalize_value")
+        _converters.append(convert)
+        if convert is not None and len(_converters) == 1:
+            vars(dtypes)["canonicalize_value"] = lambda x: convert(_view(x) if type(x) is np.ndarray else x)
+    try:
+        yield
+    finally:
+        _thread.views = outer
+        with _LOCK:
+            if _converters.pop() is not None and not _converters:
+                vars(dtypes)["canonicalize_value"] = convert
+
+
+def _view(array: Any) -> Any:
+    """The same view for each use of a large array, or a trace would hold a copy for each."""
+    if (views := getattr(_thread, "views", None)) is None:
+        return array
+    if len(views) > 64:
+        views.clear()
+    return views.setdefault(id(array), (array, array.view()))[1]
+
+
+def outside_jaxs_cache() -> contextlib.AbstractContextManager[Any]:
+    """A scope, for this thread, in which JAX's own cache keeps no second copy of a program."""
+    threshold = _private("config", "persistent_cache_min_compile_time_secs")
+    return threshold(1e9) if callable(threshold) else contextlib.nullcontext()
+
+
+@contextlib.contextmanager
+def quiet_callbacks() -> Iterator[None]:
+    """A scope in which JAX prints no traceback for a callback that raises an error."""
+    log = logging.getLogger("jax._src.callback")
+    log.addFilter(never := lambda record: False)
+    try:
+        yield
+    finally:
+        log.removeFilter(never)
+
+
+@functools.cache
+def is_jaxs_primitive(primitive: Any) -> bool:
+    return primitive in _jaxs_primitives(len(sys.modules))
+
+
+@functools.lru_cache(maxsize=1)
+def _jaxs_primitives(modules_loaded: int) -> set[Any]:
+    modules = [module for name, module in list(sys.modules.items()) if name.startswith("jax._src.")]
+    return {value for module in modules for value in list(vars(module).values()) if issubclass(type(value), Primitive)}
+
+
+def is_plain_jax_value(value: Any) -> bool:
+    """Whether it is one of JAX's own objects, wraps no user's code, and is told from others by its `repr`."""
+    home = type(value).__module__
+    is_plain = not callable(value) or home in ("jax._src.mesh", "jax._src.numpy.hijax")
+    return home.startswith(("jax.", "jaxlib.")) and is_plain and " 0x" not in repr(value)

@@ -1,0 +1,68 @@
+"""The hybrid's pure step: NLP branch and bound beside EDAIImv. In `solve`, the MIP search takes turns with it."""
+
+import dataclasses
+import math
+import time
+
+from jaxeda.hybrid import cost_model, stopping, tuning
+from jaxeda.hybrid.algorithm import Hybrid, has_local_solves, lane_count, with_linear_rows
+from jaxeda.model.model import Model
+from jaxeda.nlp import interior_point
+from jaxeda.run import host_model
+from jaxeda.run.plan import Plan
+
+NAME, WITHOUT_NLP = "NLP branch and bound beside EDAIImv", "EDAIImv and neighbourhood search"
+
+
+def wants_mip_search(hybrid: Hybrid) -> bool:
+    return hybrid.master_problems and hybrid.local_solves
+
+
+def plans_for_the_host(asked: Plan, hybrid: Hybrid) -> bool:
+    """Only `solve` does: for a single run, which can start with no compiled solver, or for the MIP search."""
+    wanted = len(asked.keys) == 1 or wants_mip_search(hybrid)
+    return asked.call == "solve" and wanted and not asked.model.functions.calls_host
+
+
+def plan(asked: Plan, hybrid: Hybrid) -> Plan:
+    model, name = asked.model, NAME if has_local_solves(hybrid, asked.model) else WITHOUT_NLP
+    if asked.call != "solve":
+        return asked.using(name, f"The space is not enumerated, and a {asked.call} has no MIP search.")
+    if model.functions.calls_host:
+        return asked.using(name, "The model calls the host, so it cannot be read as algebra for the MIP search.")
+    reason, lifted, is_large = "The MIP search is switched off.", None, cost_model.is_large(model)
+    if not plans_for_the_host(asked, hybrid):
+        return asked.using(name, reason)
+    reading = host_model.read(model, asked.deadline)
+    if is_large and time.perf_counter() >= asked.deadline:  # The first step is then all, and is kept short.
+        quick = dataclasses.replace(hybrid, local_solves=False)
+        return asked.using(WITHOUT_NLP, "Reading the model took all the time.", algorithm=quick).wholly_in_numpy()
+    if wants_mip_search(hybrid):
+        lifted = None if is_large else reading.lifted(model, asked.deadline)
+        reason = "The MIP search needs HiGHS, and a model that reads as algebra within the limits on size and time."
+    if lifted is not None:
+        name, reason = f"{name}, in turns with the MIP search", "The model is small, and reads as algebra."
+    if len(asked.keys) > 1:
+        return asked.using(name, f"{reason} Several runs step side by side.", lifted=lifted)
+    model = with_linear_rows(hybrid, model, reading.description)
+    in_numpy = host_model.of(model, reading.tape)
+    if _suits_wide_lanes(hybrid, in_numpy, asked.budget):
+        hybrid = dataclasses.replace(hybrid, lanes=tuning.WIDE_LANES)
+    start = {"in_numpy": in_numpy, "numpy_generations": _generations_before_compiling(hybrid, in_numpy)}
+    return asked.using(name, reason, algorithm=hybrid, model=model, lifted=lifted, **start)
+
+
+def _suits_wide_lanes(hybrid: Hybrid, model: Model, budget: int) -> bool:
+    step_cost = tuning.WIDE_LANES * tuning.ITERATIONS * interior_point.cost_per_iteration(model)
+    is_small = cost_model.work_of(model) < tuning.MOST_WORK_FOR_WIDE_LANES
+    is_cheap = model.functions.width < tuning.WIDEST_FOR_WIDE_LANES and not cost_model.is_expensive(model)
+    is_wanted = hybrid.lanes is None and has_local_solves(hybrid, model) and model.functions.relaxable
+    return is_wanted and is_small and is_cheap and budget > tuning.LEAST_STEPS_FOR_WIDE_LANES * step_cost
+
+
+def _generations_before_compiling(hybrid: Hybrid, model: Model) -> float:
+    is_too_large = cost_model.work_of(model) > tuning.MOST_WORK_TO_COMPILE
+    if is_too_large or model.functions.width > tuning.WIDEST_TO_COMPILE or cost_model.is_expensive(model):
+        return math.inf
+    wait = hybrid.patience * stopping.least_wait(model, hybrid.lanes or lane_count(hybrid, model))
+    return tuning.STEPS_BEFORE_COMPILING_EARLY if wait > tuning.LONG_WAIT else tuning.STEPS_BEFORE_COMPILING_LATE
