@@ -7,7 +7,7 @@ import api_reference
 import jaxeda
 
 LAYERS = "errors storage threads arrays _jax model expression reformulation operators nlp algorithms hybrid mip".split()  # noqa: SIM905
-LAYERS += ["run", "methods", "results", "api", "ampl", "study", "cli"]
+LAYERS += ["first_order", "run", "methods", "results", "api", "ampl", "study", "cli"]
 PACKAGE = Path(jaxeda.__file__).parent
 
 

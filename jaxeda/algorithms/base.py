@@ -113,7 +113,7 @@ class Method:
 class Engine(Method, abc.ABC):
     """A method whose generation is a pure step. `engine_of` gives an algorithm's."""
 
-    uses_derivatives = False
+    derivatives = 0  # The highest order of them that `step` takes.
     runs_in_numpy = False  # Whether `step` works inside `arrays.on_host`.
 
     def __init__(self, algorithm: Any) -> None:
@@ -126,6 +126,10 @@ class Engine(Method, abc.ABC):
     def width(self, model: Model) -> int:
         """About how many numbers one run holds during a step, beside its state."""
         return self.generation_size * model.functions.width
+
+    def paced(self, horizon: float) -> Algorithm | None:
+        """The algorithm for a run that a time limit will end at about this count of evaluations, if that matters."""
+        return None
 
     @abc.abstractmethod
     def step(self, model: Model, state: State, axis_name: Hashable) -> State: ...

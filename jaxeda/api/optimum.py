@@ -1,6 +1,7 @@
 """`optimum`: a whole solve as a pure function, with derivatives from the optimality conditions."""
 
 import dataclasses
+import functools
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -11,13 +12,14 @@ from jax import Array, lax
 
 from jaxeda.algorithms.base import Algorithm, State, engine_of
 from jaxeda.errors import InputError, unknown
+from jaxeda.hybrid import cost_model
 from jaxeda.methods import planner
 from jaxeda.model.arguments import split
 from jaxeda.model.flat import FlatProblem, constraints_of
 from jaxeda.model.model import Model
 from jaxeda.model.problem import Problem, flat_of
 from jaxeda.model.space import Space
-from jaxeda.nlp import active_set, sensitivity
+from jaxeda.nlp import matrix_free, sensitivity
 from jaxeda.nlp.sensitivity import Conditions
 from jaxeda.operators import random
 from jaxeda.operators.order import Points
@@ -126,8 +128,10 @@ def _search(
     state = lax.while_loop(lambda state: ~state.done, lambda state: engine.step(model, state, None), state)
     best, feasible, model = state.best, state.best.violation == 0, dataclasses.replace(model, space=declared)
     if model.space.reals:
-        where = sensitivity.conditions(model, best.x)
-        best = best.replaced(feasible & where.hold, _refined(model, best, sensitivity.tidied(model, where, best.x)))
+        where = _means_for(model).conditions(model, best.x)
+        best = best.replaced(
+            feasible & where.hold, _refined(model, best, _means_for(model).tidied(model, where, best.x))
+        )
         hold = feasible & sensitivity.are_near(model, where, best.x)
         where = where._replace(hold=hold, decide=hold & where.decide)
         x, weights, objective = _following(moving, model, where, best.objective)
@@ -141,6 +145,11 @@ def _search(
     return Optimum(
         x, objective, feasible, multipliers * _nan_unless(hold), converged=converged, evaluations=state.evaluations
     )
+
+
+def _means_for(model: Model) -> Any:
+    """The module that solves its optimality conditions."""
+    return matrix_free if cost_model.shuns_matrices(model) else sensitivity
 
 
 def _refined(model: Model, best: Points, x: Array) -> Points:
@@ -167,12 +176,8 @@ def _following(moving: list[Any], model: Model, where: Conditions, objective: Ar
 def _(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Any, Any]:
     moving, model, where, _ = primals
     x, weights, _ = answer = _following(*primals)  # Through this call, derivatives have derivatives of their own.
-
-    def derivatives(moving: list[Any]) -> Any:
-        return active_set.derivatives(_with_data(model, moving), x, weights, where.smoothing)
-
-    at, change = jax.jvp(derivatives, (moving,), tangents[:1])
-    moves = sensitivity.followed(model, where._replace(x=x, weights=weights), at, change)
+    model_of = functools.partial(_with_data, model)
+    moves = _means_for(model).followed(model_of, moving, tangents[0], where._replace(x=x, weights=weights))
     return answer, tuple(map(_known_if, (where.decide, where.decide, where.hold), moves))
 
 

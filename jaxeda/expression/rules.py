@@ -63,6 +63,16 @@ def applied(graph: Graph, equation: Equation, operands: list[Any]) -> list[Any] 
     return None if result is None else [result]
 
 
+def may_apply(equation: Equation, is_symbolic: list[bool]) -> bool:
+    """False if `applied` will not understand the equation, given which of its operands are expressions."""
+    if equation.name in MOVES:
+        return not any(is_symbolic[MOVES[equation.name][0] or len(is_symbolic) :])
+    if equation.name in ("gather", "scatter", "scatter-add", "cond"):
+        return not is_symbolic[equation.name != "cond"]
+    is_number = getattr(equation.source.invars[0].aval.dtype, "kind", "") in ("f", "i", "b")
+    return equation.name in _ARRAYS or (is_number and _elementwise(equation) is not None)
+
+
 def _labels(shape: tuple[int, ...], first: int = 0) -> Any:
     return _FIRST_LABEL + first + np.arange(math.prod(shape), dtype=float).reshape(shape)
 

@@ -58,7 +58,7 @@ def with_linear_rows(hybrid: Hybrid, model: Model, description: Description) -> 
 class _HybridEngine(Engine):
     algorithm: Hybrid
     default_budget, generation_size = None, tuning.POPULATION
-    uses_derivatives = runs_in_numpy = True
+    derivatives, runs_in_numpy = 2, True
 
     def __init__(self, algorithm: Hybrid) -> None:
         super().__init__(algorithm)

@@ -20,19 +20,19 @@ def is_large(model: Model) -> bool:
     return model.space.size > tuning.MOST_DENSE_VARIABLES or work_of(model) > tuning.MOST_DENSE_WORK
 
 
-def is_expensive(model: Model) -> bool:
+def has_expensive_hessian(model: Model) -> bool:
     """Whether the model's own Hessian outweighs the algebra, as with a simulation, a factorisation or a network."""
     return model.space.size * model.functions.arithmetic > max(tuning.MOST_ARITHMETIC_FOR_LANES, 3 * work_of(model))
 
 
-def descends_only(model: Model) -> bool:
-    """Whether the walks do the work, and each of their points is expensive."""
-    return is_expensive(model) and not model.space.reals and model.space.discretes >= tuning.LEAST_DISCRETES_TO_WALK
+def shuns_matrices(model: Model) -> bool:
+    """Whether the optimality conditions at an answer are solved from gradients, with no dense matrix."""
+    functions = model.functions
+    is_wanted = is_large(model) or (functions.has_own_rules and not functions.relaxable)
+    return is_wanted and functions.gradient_mode is not None
 
 
 def lanes_for(model: Model) -> int:
-    if is_expensive(model):
-        return 2 if model.space.reals else 1
     if not model.functions.relaxable:  # It is evaluated on the host, one point at a time, so a batch saves nothing.
         return 2
     return next((count for most, count in tuning.LANES_BY_WORK if work_of(model) < most), 1)

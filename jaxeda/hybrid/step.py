@@ -11,7 +11,7 @@ from jaxeda.algorithms.base import State, runs_away
 from jaxeda.algorithms.eda import EDAIImv
 from jaxeda.algorithms.population import PopulationEngine, best_of, uniform_points
 from jaxeda.arrays import either, filled, stored, xp
-from jaxeda.hybrid import candidates, cost_model, jobs, lanes, rounding, stopping, tuning, walks
+from jaxeda.hybrid import candidates, jobs, lanes, rounding, stopping, tuning, walks
 from jaxeda.hybrid.candidates import Candidates
 from jaxeda.hybrid.lanes import Lanes
 from jaxeda.hybrid.tuning import POPULATION
@@ -89,10 +89,9 @@ def take_step(model: Model, state: State, options: Options, axis_name: Hashable)
     source = xp.where(xp.any(from_lane), 1, 2 * xp.all(offspring.points.objective != best.objective))
     found_by = xp.where(best.objective == state.best.objective, search.found_by, source).astype(search.found_by.dtype)
     evidence, walking, members = search.evidence, search.walks, eda.search.population.x if options.global_search else x
-    greedy = cost_model.descends_only(model)
     if walking is not None:
         walking = walks.advance(
-            space, walking, seen, best, improved, uniform_points(space, draws, tuning.WALKERS), greedy, draws
+            space, walking, seen, best, improved, uniform_points(space, draws, tuning.WALKERS), draws
         )
     if options.local_solves:
         if walking is not None and space.reals:  # A neighbour shows its worth only once its reals are solved for.
@@ -108,8 +107,8 @@ def take_step(model: Model, state: State, options: Options, axis_name: Hashable)
     convinced = stopping.is_convinced(model, evidence, working, best, options.patience)
     if space.reals:  # A dive's point is only roughly solved, and its polish may have to wait long for a lane.
         convinced &= polished & ~xp.any(jobs.is_polishing(working.job))
-    if walking is not None and (not options.local_solves or greedy):
-        convinced = walking.returns >= options.patience * (tuning.RETURNS_IF_EXPENSIVE if greedy else tuning.RETURNS)
+    if walking is not None and not options.local_solves:
+        convinced = walking.returns >= options.patience * tuning.RETURNS
     least_wait = stopping.least_wait(model, len(found.objective) * options.local_solves)
     wait = options.patience * stopping.steps_to_wait(least_wait, best, improved_at, convinced)
     settled = (best.violation == 0) & (not model.functions.has_objective)

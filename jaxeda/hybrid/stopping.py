@@ -6,7 +6,7 @@ import numpy as np
 from jax import Array
 
 from jaxeda.arrays import either, filled, maybe, xp
-from jaxeda.hybrid import cost_model, jobs, tuning
+from jaxeda.hybrid import jobs, tuning
 from jaxeda.hybrid.lanes import Lanes
 from jaxeda.model.model import Model
 from jaxeda.nlp.interior_point import SOLVED
@@ -87,8 +87,6 @@ def _jobs_needed(model: Model, evidence: Evidence) -> Array:
 def least_wait(model: Model, lane_count: int) -> float:
     """In steps. The more there is to search, the longer."""
     functions, space = model.functions, model.space
-    if cost_model.descends_only(model):
-        return tuning.WAIT_IF_EXPENSIVE + tuning.WAIT_PER_DISCRETE_IF_EXPENSIVE * space.discretes
     least = tuning.WAIT_IF_DISCONTINUOUS if functions.may_jump else tuning.WAIT
     if lane_count and not functions.relaxable:
         least = tuning.WAIT_WITHOUT_DERIVATIVES

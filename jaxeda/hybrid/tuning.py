@@ -61,8 +61,6 @@ WAIT_IF_CONVINCED = 6  # Steps, which also give the global search its chance at 
 # Stopping without evidence, in steps since the last improvement.
 WAIT, WAIT_IF_DISCONTINUOUS, WAIT_WITHOUT_DERIVATIVES = 150, 600, 300
 WAIT_PER_DISCRETE, WAIT_PER_REAL, WAIT_PER_STEP = 60, 15, 4
-# With no reals and an expensive model, a step costs as much as hundreds of others.
-WAIT_IF_EXPENSIVE, WAIT_PER_DISCRETE_IF_EXPENSIVE = 20, 1
 
 # A single run starts in NumPy. There a small model's step is mostly overhead, and more lanes come almost free, unless
 # they would spend the budget in fewer steps than a few dives take.
@@ -76,7 +74,7 @@ MOST_WORK_TO_COMPILE, WIDEST_TO_COMPILE = 3e7, 30_000
 # Past these, sparse local solves beat the lanes; and past the last, the lanes' matrices would take gigabytes.
 MOST_DENSE_VARIABLES, MOST_DENSE_WORK, MOST_WORK_FOR_LANES = 100, 2e7, 2e10
 
-# Past this arithmetic in a Hessian, one lane costs as much as all the rest of a step.
+# Past this arithmetic in a Hessian, the first-order method beats the lanes.
 MOST_ARITHMETIC_FOR_LANES = 2e7
 
 # Walks. More neighbours a step find a way down sooner, and waste more when any would have done.
@@ -86,7 +84,7 @@ REVERSES, SHIFTS = 0.3, 0.25  # Among the other moves. The rest are exchanges.
 LOOKS_PER_PAIR = 1.0  # Neighbours seen, for each pair of variables, before a walker goes uphill.
 LONGEST_TENURE, UPHILL_MOVES, KICKS = 10, 6, 3
 # Fresh walks that must end at the best value, where there is no other evidence for stopping.
-RETURNS, RETURNS_IF_EXPENSIVE = 8, 4
+RETURNS = 8
 
 # Enumerating a whole space takes about as long as the shortest search.
 MOST_TO_ENUMERATE, MOST_TO_ENUMERATE_IF_EXPENSIVE, MOST_TO_ENUMERATE_BY_CALLBACK = 2**17, 2**14, 2**10

@@ -48,12 +48,9 @@ def neighbours(space: Space, walks: Walks | None, draws: Draws) -> Array:
 
 
 def advance(
-    space: Space, walks: Walks, seen: Points, best: Points, improved: Array, samples: Array, greedy: bool, draws: Draws
+    space: Space, walks: Walks, seen: Points, best: Points, improved: Array, samples: Array, draws: Draws
 ) -> Walks:
-    """After the walkers have `seen` their neighbours. `improved` says that `best` is new.
-
-    A `greedy` walk ends as soon as it has come back to the best value, or would have to go uphill.
-    """
+    """After the walkers have `seen` their neighbours. `improved` says that `best` is new."""
     r, d, at = space.reals, space.discretes, walks.at
     seen = Points(*(xp.swapaxes(part.reshape(*part.shape[:-1], NEIGHBOURS, WALKERS), 0, -2) for part in seen))
     allowed = xp.any((seen.x != at.x)[:, r:] & (walks.barred == 0), axis=1) | order.better(seen, walks.record)
@@ -70,7 +67,7 @@ def advance(
     record = walks.record.replaced(order.better(at, walks.record), at)
 
     back = walks.afresh & (record.violation == 0) & ~order.clearly_better(best, record)
-    lost = back | (uphill_moves > 0) if greedy else uphill_moves > tuning.UPHILL_MOVES
+    lost = uphill_moves > tuning.UPHILL_MOVES
     returned = lost & back
     # The first walker follows the best point. Half of the others leave from near it, and half from anywhere.
     following = (np.arange(WALKERS) == 0) & improved & order.clearly_better(best._replace(x=record.x), record)

@@ -55,14 +55,14 @@ def plan(asked: Plan, hybrid: Hybrid) -> Plan:
 def _suits_wide_lanes(hybrid: Hybrid, model: Model, budget: int) -> bool:
     step_cost = tuning.WIDE_LANES * tuning.ITERATIONS * interior_point.cost_per_iteration(model)
     is_small = cost_model.work_of(model) < tuning.MOST_WORK_FOR_WIDE_LANES
-    is_cheap = model.functions.width < tuning.WIDEST_FOR_WIDE_LANES and not cost_model.is_expensive(model)
+    is_cheap = model.functions.width < tuning.WIDEST_FOR_WIDE_LANES
     is_wanted = hybrid.lanes is None and has_local_solves(hybrid, model) and model.functions.relaxable
     return is_wanted and is_small and is_cheap and budget > tuning.LEAST_STEPS_FOR_WIDE_LANES * step_cost
 
 
 def _generations_before_compiling(hybrid: Hybrid, model: Model) -> float:
     is_too_large = cost_model.work_of(model) > tuning.MOST_WORK_TO_COMPILE
-    if is_too_large or model.functions.width > tuning.WIDEST_TO_COMPILE or cost_model.is_expensive(model):
+    if is_too_large or model.functions.width > tuning.WIDEST_TO_COMPILE:
         return math.inf
     wait = hybrid.patience * stopping.least_wait(model, hybrid.lanes or lane_count(hybrid, model))
     return tuning.STEPS_BEFORE_COMPILING_EARLY if wait > tuning.LONG_WAIT else tuning.STEPS_BEFORE_COMPILING_LATE

@@ -47,7 +47,7 @@ def _points_per_step(model: Model, budget: int, compiled: bool) -> int:
     """A power of two, or 0 if the space is too large or the budget too small. `model` is in NumPy."""
     space, functions = model.space, model.functions
     most_points: float = (
-        tuning.MOST_TO_ENUMERATE_IF_EXPENSIVE if cost_model.is_expensive(model) else tuning.MOST_TO_ENUMERATE
+        tuning.MOST_TO_ENUMERATE_IF_EXPENSIVE if cost_model.has_expensive_hessian(model) else tuning.MOST_TO_ENUMERATE
     )
     if functions.calls_host:
         most_points = tuning.MOST_TO_ENUMERATE_BY_CALLBACK

@@ -1,104 +1,94 @@
-"""A good start from gradients alone, for a large model whose data is too dense to read as algebra in time.
-
-L-BFGS-B minimises an augmented Lagrangian: first with the integers relaxed, and then with them rounded and fixed.
-"""
+"""The first-order method, for a model whose Hessian is too large or too expensive, or does not exist."""
 
 import dataclasses
-import functools
-import time
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Hashable
+from typing import Any, ClassVar
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
-from jaxeda._jax import programs
-from jaxeda.arrays import devices, on_host
+from jaxeda.algorithms.base import Algorithm, Engine, State
+from jaxeda.algorithms.parameters import number
+from jaxeda.expression.survey import survey
+from jaxeda.first_order import state, step, tuning
 from jaxeda.hybrid import cost_model
 from jaxeda.hybrid.algorithm import Hybrid
-from jaxeda.methods.branch_and_bound import WITHOUT_NLP, plans_for_the_host
 from jaxeda.model.model import Model
-from jaxeda.model.variables import Floats
+from jaxeda.model.traced import TracedFunctions
+from jaxeda.nlp.lbfgs import MEMORY
 from jaxeda.run.plan import Plan
 
-_SECONDS_A_NUMBER, _FEW_NUMBERS = 2e-5, 100_000  # To read and presolve each number of the data that is not 0.
-_MOST_ROUNDS, _MOST_ITERATIONS, _PENALTY_RISE = 25, 500, 5
+NAME = "first-order relaxation, rounding and exchanges"
+_MOST_NUMBERS_IN_FORWARD_MODE = 3e7
+_MIDDLING_VARIABLES, _MIDDLING_HESSIAN = 30, 1e6  # The second is in operations.
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class FirstOrder(Algorithm):
+    name: ClassVar[str] = "first order"
+
+    patience: float = number(1.0)
+    least_wait: float = number(np.float64(0))  # As in `step.Options`.
+    horizon: float = number(np.float64(1e30))
+
+    def _engine(self) -> Engine:
+        return _FirstOrderEngine(self)
 
 
 def plan(asked: Plan, hybrid: Hybrid) -> Plan | None:
-    model, seconds = asked.model, asked.deadline - time.perf_counter()
-    if not (plans_for_the_host(asked, hybrid) and cost_model.is_large(model)):
+    model, functions = asked.model, asked.model.functions
+    if not hybrid.local_solves or hybrid.lanes is not None:
         return None
-    numbers = sum(np.count_nonzero(leaf) for leaf in jax.tree.leaves(model.data))
-    if numbers <= max(_FEW_NUMBERS, seconds / _SECONDS_A_NUMBER) or not model.functions.relaxable:
+    if cost_model.is_large(model):
+        rows = model.inequalities + model.equalities
+        reason = (
+            f"The model is too large for dense Hessians, with {model.space.size:,} variables and {rows:,} constraints."
+        )
+    elif cost_model.has_expensive_hessian(model) or _is_a_middling_simulation(model):
+        reason = "A Hessian of the model would cost too much."
+    elif functions.has_own_rules and not functions.relaxable:
+        reason = "The model has a gradient, but no Hessian."
+    else:
         return None
-    reason = f"The model is large, and its {numbers:,} numbers cannot be read as algebra within the time limit."
-    rest = dataclasses.replace(hybrid, local_solves=False)
-    start = functools.partial(_start, model, asked.x0, asked.deadline)
-    return asked.using(f"L-BFGS-B, and then {WITHOUT_NLP}", reason, algorithm=rest, find_start=start).wholly_in_numpy()
+    if not _has_gradient(model):
+        return None
+    # A single solve has compiled for some seconds, so it is worth some seconds more. Each of many is not.
+    least_wait = np.float64(tuning.LEAST_WAIT_OF_A_SOLVE * (asked.call == "solve") / len(asked.keys))
+    return asked.using(NAME, reason, algorithm=FirstOrder(patience=hybrid.patience, least_wait=least_wait))
 
 
-def _start(model: Model, x0: Floats, deadline: float) -> Floats:
-    """A valid point, from `x0` where that is not NaN."""
-    space, functions, multipliers = model.space, model.functions, np.zeros(model.inequalities + model.equalities)
-    x, name = np.where(np.isnan(x0), space.home, x0), functions.derivative_fingerprint
-    arguments = jax.device_put(model), x, multipliers, np.float64(1)
-    compiled = programs.program(
-        _merit,
-        ("first order", name or programs.Identity(functions)),
-        arguments,
-        lasting=bool(name),
-        device=devices()[0],
+def _is_a_middling_simulation(model: Model) -> bool:
+    """Whether its Hessian is a good part of a Newton iteration, and the MIP search has nothing to offer it."""
+    size, functions = model.space.size, model.functions
+    least = max(_MIDDLING_HESSIAN, 1.5 * cost_model.work_of(model))
+    if size < _MIDDLING_VARIABLES or size * functions.arithmetic < least or not isinstance(functions, TracedFunctions):
+        return False
+    return (found := survey(functions, model.data)) is None or found.is_a_simulation(model)
+
+
+def _has_gradient(model: Model) -> bool:
+    """In forward mode, it holds as many copies of the model's arrays as there are variables."""
+    functions = model.functions
+    fits = model.space.size * functions.width <= _MOST_NUMBERS_IN_FORWARD_MODE
+    return not functions.has_effects and (
+        functions.gradient_mode == "reverse" or (functions.gradient_mode == "forward" and fits)
     )
-    merit, real = functools.partial(compiled, arguments[0]), np.arange(space.size) < space.reals
-    stages = [(real | np.append(real[: space.reals], ~space.grid.unordered), 0.5)] * bool(space.discretes)
-    for free, share_of_time in [*stages, (real, 1.0)]:
-        ends = time.perf_counter() + share_of_time * (deadline - time.perf_counter())
-        x = _minimised(merit, model, x, np.where(free, [space.lower, space.upper], x).T, ends)
-        with on_host():
-            x = np.asarray(space.snap(x[:, None]))[:, 0]  # type: ignore[arg-type]
-    return x
 
 
-def _minimised(merit: Callable[..., list[Any]], model: Model, x: Floats, bounds: Floats, deadline: float) -> Floats:
-    from scipy import optimize  # Slow to import.
+class _FirstOrderEngine(Engine):
+    default_budget, generation_size, revision, derivatives = None, step.LEAST_COST + tuning.GRADIENT_COST, 4001, 1
 
-    def stop_in_time(_: Any) -> None:
-        if time.perf_counter() >= deadline:
-            raise StopIteration
+    def width(self, model: Model) -> int:
+        return tuning.POINTS * model.functions.width + 4 * MEMORY * model.space.size
 
-    def with_gradient(x: Floats) -> tuple[float, Floats]:
-        value, gradient = map(np.asarray, merit(x, multipliers, np.float64(penalty))[:2])
-        return (float(value), gradient) if np.isfinite(value + gradient.sum()) else (1e100, 0 * x)
+    def members(self, state: State) -> Any:
+        return np.asarray(state.search.round.point.x)[..., None]
 
-    multipliers, penalty, breach = np.zeros(model.inequalities + model.equalities), 1.0, np.inf
-    options = {"maxiter": _MOST_ITERATIONS, "ftol": 1e-15, "gtol": 0}
-    for _ in range(_MOST_ROUNDS if np.any(bounds[:, 0] < bounds[:, 1]) else 0):
-        x = optimize.minimize(with_gradient, x, jac=True, bounds=bounds, callback=stop_in_time, options=options).x
-        updated = np.asarray(merit(x, multipliers, np.float64(penalty))[2])
-        breach, before, multipliers = np.abs(updated - multipliers).max(initial=0) / penalty, breach, updated
-        if (
-            not breach > 0.1 * min(model.inequality_tolerance, model.equality_tolerance)
-            or time.perf_counter() >= deadline
-        ):
-            break
-        penalty *= _PENALTY_RISE if breach > 0.25 * before else 1
-    return x
+    def first_search(self, model: Model) -> state.Search:
+        return state.first_search(model)
 
+    def step(self, model: Model, state: State, axis_name: Hashable) -> State:
+        own = self.algorithm
+        return step.take_step(model, state, step.Options(own.patience, own.least_wait, own.horizon))
 
-def _merit(model: Model, x: Array, multipliers: Array, penalty: Array) -> tuple[Array, Array, Array]:
-    """The augmented Lagrangian, its gradient, and the next multipliers."""
-
-    def value(x: Array) -> tuple[Array, Array]:
-        rows = model.rows(x[:, None])[:, 0]
-        updated = multipliers + penalty * rows[1:]
-        updated = jnp.where((np.arange(len(updated)) >= model.inequalities) | (updated > 0), updated, 0)
-        return rows[0] + (updated - multipliers) @ (updated + multipliers) / (2 * penalty), updated
-
-    try:
-        (merit, updated), gradient = jax.value_and_grad(value, has_aux=True)(x)
-    except ValueError:  # JAX has no reverse mode for a while loop.
-        (merit, updated), gradient = value(x), jax.jacfwd(value, has_aux=True)(x)[0]
-    return merit, gradient, updated
+    def paced(self, horizon: float) -> Algorithm:
+        return dataclasses.replace(self.algorithm, horizon=np.float64(horizon))

@@ -1,5 +1,6 @@
 """The MIP search alone, for a large model that reads as algebra. A generation is one of its rounds."""
 
+import dataclasses
 import time
 from collections.abc import Callable
 
@@ -7,21 +8,40 @@ import numpy as np
 
 from jaxeda.algorithms.population import best_of
 from jaxeda.arrays import on_host
+from jaxeda.expression.survey import survey
 from jaxeda.hybrid import candidates, cost_model
 from jaxeda.hybrid.algorithm import Hybrid
+from jaxeda.methods import first_order
 from jaxeda.methods.branch_and_bound import plans_for_the_host, wants_mip_search
 from jaxeda.mip.availability import has_highs
+from jaxeda.model.traced import TracedFunctions
 from jaxeda.run import history, host_model
 from jaxeda.run.driver import HostMethod
 from jaxeda.run.mip_rounds import MipRounds
 from jaxeda.run.plan import Plan
 from jaxeda.run.runs import Runs, put, run_of
 
+_SECONDS_A_TERM, _FEW_TERMS = 2e-5, 100_000  # To read and presolve.
+_SHARE_TO_READ, _SHARE_TO_START = 0.4, 0.4  # Of the time that is left.
+# Beyond any of these, the first-order method has a good point sooner, if there is time for it to compile.
+_QUICK_TERMS, _QUICK_FUNCTIONS, _QUICK_VARIABLES, _SECONDS_TO_START = 400_000, 1500, 3000, 18
+
 
 def plan(asked: Plan, hybrid: Hybrid) -> Plan | None:
-    model = asked.model
+    model, start = asked.model, None
     if not (wants_mip_search(hybrid) and plans_for_the_host(asked, hybrid) and cost_model.is_large(model)):
         return None
+    if isinstance(model.functions, TracedFunctions):
+        if (found := survey(model.functions, model.data)) is None:
+            return None
+        seconds, is_simulation = asked.deadline - time.perf_counter(), found.is_a_simulation(model)
+        is_too_slow = found.terms > max(_FEW_TERMS, _SHARE_TO_READ * seconds / _SECONDS_A_TERM)
+        is_slow = (
+            found.terms > _QUICK_TERMS or found.nonlinear > _QUICK_FUNCTIONS or model.space.size > _QUICK_VARIABLES
+        )
+        start = first_order.plan(asked, hybrid) if is_simulation or is_too_slow or is_slow else None
+        if start and (is_simulation or is_too_slow):
+            return None
     reading = host_model.read(model, asked.deadline)
     if (
         time.perf_counter() >= asked.deadline
@@ -30,7 +50,13 @@ def plan(asked: Plan, hybrid: Hybrid) -> Plan | None:
     ):
         return None
     reason = f"The model reads as algebra, and is too large for dense NLP solves, with {model.space.size:,} variables."
-    name = "MIP search: outer approximation and large neighbourhood search"
+    name, now = "MIP search: outer approximation and large neighbourhood search", time.perf_counter()
+    if start and asked.deadline - now >= _SECONDS_TO_START and asked.budget >= 2 * start.method.generation_size:
+        brief = first_order.FirstOrder(patience=np.float64(0.25))
+        ends = now + _SHARE_TO_START * (asked.deadline - now)
+        start = dataclasses.replace(start, algorithm=brief, deadline=ends, budget=asked.budget // 2)
+        asked = dataclasses.replace(asked, start=start)
+        name += ", from a first-order start"
     return asked.using(name, reason, host_method=MipSearch(), lifted=lifted).wholly_in_numpy()
 
 

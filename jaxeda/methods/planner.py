@@ -18,8 +18,8 @@ from jaxeda.run.registry import name_of, resolved
 # "hybrid" means the first of these that accepts. Each takes a plan and returns it filled in, or returns None.
 METHODS = (
     enumeration.plan,
-    first_order.plan,
     mip_search.plan,
+    first_order.plan,
     branch_and_bound.plan,
 )
 
@@ -47,7 +47,8 @@ def plan(
         return asked.using(name_of(chosen), "The call names this algorithm.")
     found = next(accepted for method in METHODS if (accepted := method(asked, chosen)))
     # A callback would take all the time of a compiled program too.
-    return found.wholly_in_numpy() if model.functions.calls_host and call != "optimum" else found
+    stays_on_host = model.functions.calls_host and call != "optimum" and found.engine.runs_in_numpy
+    return found.wholly_in_numpy() if stays_on_host else found
 
 
 def refuse_tracers(name: str, given: Any) -> None:

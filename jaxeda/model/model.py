@@ -6,9 +6,9 @@ Points are columns: an array of them is (variables, points), and their rows are 
 import abc
 import functools
 import operator
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -65,10 +65,11 @@ class Functions(abc.ABC):
     curved = True  # Whether any constraint may be nonlinear.
     calls_host = False  # Whether evaluating it runs a Python callback,
     has_effects = False  # and whether that must run exactly as written, which rules out `vmap`.
+    has_own_rules = False  # Whether it brings its own derivatives, which may end at the first order.
     fingerprint: str | None = None
 
-    @property
-    def derivative_fingerprint(self) -> str | None:
+    def fingerprint_for(self, order: int) -> str | None:
+        """Of the values, and of the derivatives up to this order."""
         return self.fingerprint
 
     @property
@@ -81,8 +82,21 @@ class Functions(abc.ABC):
     def relaxable(self) -> bool:
         """Whether it has derivatives. Discrete variables may then take values between their own."""
 
+    @property
+    def gradient_mode(self) -> Literal["reverse", "forward"] | None:
+        """How JAX takes one gradient of it, without a Jacobian."""
+        return None
+
     def values(self, x: Array, data: Data) -> Values:
         """At one point, in JAX."""
+        raise NotImplementedError
+
+    def rows_at(self, data: Data, x: Array, smoothing: Array | None = None) -> Array:
+        """At one point."""
+        return self.rows(x[:, None], data, None if smoothing is None else smoothing[None])[:, 0]
+
+    def value_and_gradient(self, function: Callable[[Array], tuple[Array, Any]], x: Array) -> tuple[Array, Array, Any]:
+        """Of a function of these functions, with what else it returns. Only a model with a `gradient_mode` has it."""
         raise NotImplementedError
 
     @abc.abstractmethod

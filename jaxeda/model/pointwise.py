@@ -71,7 +71,7 @@ class Pointwise:
         arguments = (data, np.int64(count), *padded)
         if self._program is None:
             functions, method = self._functions, self._method
-            fingerprint = functions.derivative_fingerprint if method == "derivatives_at" else functions.fingerprint
+            fingerprint = functions.fingerprint_for(2 if method == "derivatives_at" else 0)
             name, loop = (
                 (method, fingerprint or programs.Identity(functions)),
                 functools.partial(_looped, functions, method),

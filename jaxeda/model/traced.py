@@ -4,7 +4,7 @@ import contextlib
 import functools
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Literal
 
 import jax
 import jax.numpy as jnp
@@ -25,7 +25,8 @@ from jaxeda.model.outputs import call, constraint_pieces, scalar_objective
 
 Function = Callable[..., Any]
 
-_gradients: dict[str | None, Callable[..., Any] | None] = {}  # By fingerprint, since finding one takes a whole trace.
+# By fingerprint and order, since finding one takes a whole trace.
+_means: dict[tuple[str | None, int], Callable[..., Any] | None] = {}
 
 
 class TracedFunctions(Functions):
@@ -66,7 +67,10 @@ class TracedFunctions(Functions):
         self.may_jump = self.calls_host or self._jumps_with(self.flat_jaxpr.inputs[:1])
         self.reals_may_jump = self.calls_host or self._jumps_with(self._uses_of_reals(encoding.reals))
         # A function's own rule for its derivative is Python code, which only a trace of that derivative shows.
-        self._is_plain = self.fingerprint is not None and all(RULES.isdisjoint(eqn.params) for eqn in equations)
+        self.has_own_rules = not all(RULES.isdisjoint(eqn.params) for eqn in equations)
+        self._is_plain = self.fingerprint is not None and not self.has_own_rules
+        self._traces: dict[int, tuple[Callable[..., Any], Any] | None] = {}
+        self._fingerprints: dict[int, str | None] = {}
         if self._point.dtype == np.float64:
             cautions.warn_if_rounded("the model uses a constant", jaxpr.consts)
             if callers_precision_is_float32():
@@ -79,13 +83,13 @@ class TracedFunctions(Functions):
         return self._values(x, data, None)
 
     def rows_at(self, data: Data, x: Array, smoothing: Array | None = None) -> Array:
-        """At one point."""
         return self._values(x, data, smoothing).stacked()
 
     def derivatives_at(self, data: Data, x: Array, weights: Array, smoothing: Array) -> Derivatives:
         """At one point."""
-        assert self._gradient is not None
-        return self._by(self._gradient, data, x, weights, smoothing)
+        means = self._means(2)
+        assert means is not None
+        return self._by(means, data, x, weights, smoothing)
 
     def rows(self, x: Array, data: Data, smoothing: Array | None) -> Array:
         return self._over_points(self.rows_at, data, x.T, smoothing).T
@@ -96,13 +100,24 @@ class TracedFunctions(Functions):
 
     @property
     def relaxable(self) -> bool:
-        return self._gradient is not None
+        return self._means(2) is not None
 
-    @functools.cached_property
-    def derivative_fingerprint(self) -> str | None:
-        if self._is_plain or not (self.fingerprint and self._differentiated):
+    @property
+    def gradient_mode(self) -> Literal["reverse", "forward"] | None:
+        return {jax.grad: "reverse", jax.jacfwd: "forward", None: None}[self._means(1)]  # type: ignore[return-value]
+
+    def value_and_gradient(self, function: Callable[[Array], tuple[Array, Any]], x: Array) -> tuple[Array, Array, Any]:
+        means = self._means(1)
+        assert means is not None
+        gradient, (value, more) = means(lambda x: (lambda both: (both[0], both))(function(x)), has_aux=True)(x)
+        return value, gradient, more
+
+    def fingerprint_for(self, order: int) -> str | None:
+        if self._is_plain or not (order and self.fingerprint and (found := self._differentiated(order))):
             return self.fingerprint
-        return fingerprint(*flatten_jaxpr(self._differentiated[1]), self.fingerprint)
+        if order not in self._fingerprints:
+            self._fingerprints[order] = fingerprint(*flatten_jaxpr(found[1]), self.fingerprint)
+        return self._fingerprints[order]
 
     def _jumps_with(self, sources: list[int]) -> bool:
         varying = reached(self.flat_jaxpr.equations, sources)
@@ -129,24 +144,28 @@ class TracedFunctions(Functions):
     def _by(self, gradient: Callable[..., Any], data: Data, x: Array, weights: Array, smoothing: Array) -> Derivatives:
         return differentiation.automatic(gradient, lambda point: self.rows_at(data, point, smoothing), x, weights)
 
-    @functools.cached_property
-    def _differentiated(self) -> tuple[Callable[..., Any], Any] | None:
-        """The quickest mode of differentiation that JAX can trace, if there is one, and that trace."""
+    def _gradient_by(self, gradient: Callable[..., Any], data: Data, x: Array, weights: Array, smoothing: Array) -> Any:
+        return gradient(lambda point: jnp.sum(weights * self.rows_at(data, point, smoothing)))(x)
+
+    def _differentiated(self, order: int) -> tuple[Callable[..., Any], Any] | None:
+        """The quickest mode of differentiation that JAX can trace to this order, if there is one, and that trace."""
         constants = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype), self.constants)
         number = jax.ShapeDtypeStruct((), self._point.dtype)
         for gradient in differentiation.GRADIENTS:
             # These are the ways in which JAX says that it has no rule.
             with contextlib.suppress(TypeError, ValueError, NotImplementedError):
-                trace = jax.make_jaxpr(functools.partial(self._by, gradient))
-                return gradient, trace(Data(constants, self._args), self._point, number, number)
-        return None
+                if order not in self._traces:
+                    trace = jax.make_jaxpr(functools.partial(self._by if order == 2 else self._gradient_by, gradient))
+                    self._traces[order] = gradient, trace(Data(constants, self._args), self._point, number, number)
+        return self._traces.setdefault(order, None)
 
-    @property
-    def _gradient(self) -> Callable[..., Any] | None:
-        if self._is_plain and self.fingerprint in _gradients:
-            return _gradients[self.fingerprint]
-        found = self._differentiated[0] if self._differentiated else None
-        return _gradients.setdefault(self.fingerprint, found) if self._is_plain else found
+    def _means(self, order: int) -> Callable[..., Any] | None:
+        """That mode, as one of `differentiation.GRADIENTS`."""
+        key = self.fingerprint, order
+        if self._is_plain and key in _means:
+            return _means[key]
+        found = traced[0] if (traced := self._differentiated(order)) else None
+        return _means.setdefault(key, found) if self._is_plain else found
 
 
 def _is_callback(eqn: Any) -> bool:

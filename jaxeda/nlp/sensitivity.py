@@ -4,8 +4,10 @@ A change in the data moves the reals and the multipliers so that the conditions 
 (`null_space`). A kink is rounded off over a tiny width, which makes it so stiff that the answer follows it.
 """
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 from jax import Array
 
@@ -38,7 +40,7 @@ class Conditions(NamedTuple):
 
 def conditions(model: Model, x: Array) -> Conditions:
     """Near `x`, in a model that has reals."""
-    size = _size(model, x)
+    size = size_of(model, x)
     rows = model.rows(_beside(model, x, xp.diag(size)))
     changes = xp.abs(rows[:, 1:] - rows[:, :1]).reshape(len(rows), 2, -1)
     effects = xp.max(xp.where(xp.isfinite(changes), changes, 0), axis=1) / _PROBE
@@ -63,9 +65,13 @@ def tidied(model: Model, where: Conditions, answer: Array) -> Array:
     return xp.concatenate([reals, answer[r:]])
 
 
-def followed(model: Model, where: Conditions, at: Derivatives, change: Derivatives) -> tuple[Array, Array, Array]:
-    """The changes in the point, the weights and the objective. They are linear in `change`, which is that of the
-    derivatives `at` the point as the data moves."""
+def followed(model_of: Callable[[Any], Model], data: Any, moves: Any, where: Conditions) -> tuple[Array, Array, Array]:
+    """The changes in the point, the weights and the objective, as `data` makes these `moves`."""
+
+    def derivatives(data: Any) -> Derivatives:
+        return active_set.derivatives(model_of(data), where.x, where.weights, where.smoothing)
+
+    model, (at, change) = model_of(data), jax.jvp(derivatives, (data,), (moves,))
     around = Surroundings(model, where.x, where.size, where.effects, where.smoothing)
     reduced = Reduced(active_set.system_of(around, at, where.active), where.units)
     used, (of_sides, _) = active_set.by_row_used(model, where.active), active_set.split(model, where.active)
@@ -78,7 +84,8 @@ def followed(model: Model, where: Conditions, at: Derivatives, change: Derivativ
     return xp.pad(move, (0, model.space.discretes)), of_weights, where.weights @ rows + slope @ move
 
 
-def _size(model: Model, x: Array) -> Array:
+def size_of(model: Model, x: Array) -> Array:
+    """Of a fair move in each real."""
     r = model.space.reals
     span = (model.space.upper - model.space.lower)[:r]
     return xp.minimum(

@@ -5,17 +5,22 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+import jax
 import numpy as np
+from jax import Array
 
-from jaxeda._jax.scopes import float64
+from jaxeda._jax.scopes import float64, for_callbacks
 from jaxeda.arrays import on_host
+from jaxeda.expression.survey import survey
 from jaxeda.hybrid import cost_model
 from jaxeda.mip.availability import has_highs
 from jaxeda.model.flat import FlatProblem
 from jaxeda.model.model import Model
 from jaxeda.model.problem import Problem, flat_of
+from jaxeda.model.traced import TracedFunctions
 from jaxeda.model.variables import Floats
-from jaxeda.nlp import sensitivity
+from jaxeda.nlp import matrix_free, sensitivity
+from jaxeda.reformulation.lifted import Lifted
 from jaxeda.run import host_model
 
 _MOST_FOR_DENSE_ALGEBRA = 200  # Variables.
@@ -26,22 +31,40 @@ def marginals(problem: FlatProblem, model: Model, x: Floats) -> Floats:
 
     Call it in float64.
     """
-    count, reading = model.inequalities + model.equalities, host_model.read(model)
+    count = model.inequalities + model.equalities
     if not model.space.reals:
         return np.zeros(count)
     declared = problem.declared_space  # A bound that we have derived from a constraint must not take its share.
-    if cost_model.is_large(model) and (lifted := reading.lifted(model, math.inf)) is not None and has_highs():
+    if cost_model.is_large(model) and has_highs() and (lifted := _lifted(model)) is not None:
         from jaxeda.mip import duals  # HiGHS takes a while to import.
 
         with on_host():
             found = duals.marginals(lifted, declared, x, count)
         if np.isfinite(found).all() or model.space.size > _MOST_FOR_DENSE_ALGEBRA:
             return problem.sign * found + 0.0
-    in_numpy = host_model.of(dataclasses.replace(model, space=declared), reading.tape)
+    elif cost_model.shuns_matrices(model):
+        with for_callbacks(model.functions.may_call_host):
+            hold, weights = _without_matrices(dataclasses.replace(model, space=declared), x)
+            return np.where(hold, -problem.sign * np.asarray(weights)[1:] + 0.0, np.nan)
+    in_numpy = host_model.of(dataclasses.replace(model, space=declared), host_model.read(model).tape)
     with on_host():
         where = sensitivity.conditions(in_numpy, x)  # type: ignore[arg-type]
         hold = sensitivity.are_near(in_numpy, where, x)  # type: ignore[arg-type]
     return np.where(hold & ~where.is_unbounded[1:], -problem.sign * where.weights[1:] + 0.0, np.nan)
+
+
+def _lifted(model: Model) -> Lifted | None:
+    if isinstance(model.functions, TracedFunctions):
+        found = survey(model.functions, model.data)
+        if found is None or found.is_a_simulation(model):
+            return None
+    return host_model.read(model).lifted(model, math.inf)
+
+
+@jax.jit
+def _without_matrices(model: Model, x: Array) -> tuple[Array, Array]:
+    where = matrix_free.conditions(model, x)
+    return sensitivity.are_near(model, where, x), where.weights
 
 
 def marginals_at(problem: Problem, x: Mapping[str, Any]) -> Floats:

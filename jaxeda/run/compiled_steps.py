@@ -55,6 +55,10 @@ class CompiledSteps:
         cut = zip(*(np.split(leaf, len(self._devices)) for leaf in jax.tree.leaves(carried)), strict=True)
         self._parts = [jax.device_put(leaves, device) for leaves, device in zip(cut, self._devices, strict=True)]
 
+    def use(self, algorithm: Algorithm) -> None:
+        """Go on with other numbers, which are the same for all runs."""
+        self._given = [(algorithm, model) for _, model in self._given]
+
     def advance(self, stop: int, deadline: float) -> int:
         """Run up to generation `stop`, and return it. If Ctrl-C or an error comes first, `carried` stays as it was."""
 
@@ -73,7 +77,7 @@ def program(
 ) -> Callable[..., list[Any]]:
     """`function`, compiled for the plan's algorithm and model."""
     functions = plan.model.functions
-    fingerprint = functions.derivative_fingerprint if plan.engine.uses_derivatives else functions.fingerprint
+    fingerprint = functions.fingerprint_for(plan.engine.derivatives)
     is_ours = type(plan.algorithm).__module__.startswith("jaxeda.")
     return programs.program(
         function,
@@ -81,7 +85,7 @@ def program(
         arguments,
         lasting=fingerprint is not None and is_ours,
         device=device,
-        options=programs.cpu_options(large=plan.engine.uses_derivatives, brevity=plan.brevity),
+        options=programs.cpu_options(large=plan.engine.derivatives > 0, brevity=plan.brevity),
     )
 
 

@@ -1,7 +1,6 @@
 """The one driver, which carries out a plan for `solve`, a batch or a study."""
 
 import abc
-import dataclasses
 import time
 from collections.abc import Callable, Sequence
 
@@ -13,7 +12,7 @@ from jaxeda.run.lockstep import Lockstep, layout
 from jaxeda.run.mip_rounds import MipRounds
 from jaxeda.run.plan import Plan
 from jaxeda.run.registry import name_of
-from jaxeda.run.runs import Runs
+from jaxeda.run.runs import Runs, new_runs
 
 
 class HostMethod(Method, abc.ABC):
@@ -43,10 +42,8 @@ def drive(
         batch_size = checkpoint.restore(runs, plan.method.revision, layout(plan, batch_size)[1])
         watchers = [checkpoint.save_if_due, *watchers]
         runs.report("the checkpoint")
-    if plan.find_start and not runs.state.generation.any():
-        runs.log.begin("first-order start")
-        plan = dataclasses.replace(plan, x0=plan.find_start())
-        runs.state.best.x[:], runs.state.given[:] = plan.x0, True
+    if plan.start and not runs.state.generation.any():
+        _take_start(plan.start, runs, progress, watchers[checkpoint is not None :])
     total = None if plan.method.default_budget is None else plan.budget * len(plan.keys)
     with bars.progress_bar(progress, total=total, desc=name_of(plan.algorithm), unit=" evals", unit_scale=True) as bar:
 
@@ -67,6 +64,14 @@ def drive(
     if mip:
         mip.conclude()
     return runs
+
+
+def _take_start(start: Plan, runs: Runs, progress: bool | None, watchers: Sequence[Callable[[Runs], None]]) -> None:
+    found = drive(start, new_runs(start, log=runs.log), progress=progress, watchers=watchers)
+    for own, new in zip(runs.state.best, found.state.best, strict=True):
+        own[:] = new
+    runs.state.given[:], runs.state.evaluations[:] = True, found.state.evaluations
+    runs.stopped = "interrupted" if found.stopped == "interrupted" else None
 
 
 def _in_turn(plan: Plan, runs: Runs, size: int, search: Callable[[int, float], None]) -> None:

@@ -42,7 +42,9 @@ def room_on(device: Any, plan: Plan) -> int:
 def layout(plan: Plan, batch_size: int | None) -> tuple[list[Any], int]:
     """The devices to use, and how many runs each takes at a time."""
     count, devices = len(plan.keys), arrays.devices()
-    if plan.in_numpy is not None or plan.model.functions.has_effects:
+    functions = plan.model.functions
+    # The gradient of a callback need not have a batching rule.
+    if plan.in_numpy is not None or functions.has_effects or (functions.calls_host and plan.engine.derivatives):
         return devices[:1], 1
     if batch_size is None:
         room = room_on(devices[0], plan)
@@ -85,6 +87,7 @@ class Lockstep:
         """Take the piece that begins with run `start` to its end, or to `deadline`."""
         runs, own, piece = self._runs, slice(start, start + self.size), self._piece(start)
         generation, length, now = int(runs.state.generation[own].max()), 1, time.perf_counter()
+        started = now, int(runs.state.evaluations[own].max())
         try:
             while True:
                 if isinstance(piece, NumpySteps) and self._is_time_to_compile(generation, deadline - now):
@@ -96,6 +99,7 @@ class Lockstep:
                 pace = (reached - generation) / max(now - began, 1e-6)
                 generation, length = reached, max(int(pace * min(CHUNK_SECONDS, deadline - now)), 1)
                 self._fetch(piece, own, whole=runs.resumable)
+                self._pace(piece, started, (now, int(runs.state.evaluations[own].max())), deadline)
                 if runs.log.verbose:
                     runs.report(self._found_by(piece, own))
                 if now < deadline and self._take_turns(piece, own, deadline, watch):
@@ -106,6 +110,13 @@ class Lockstep:
                     return
         finally:
             self._fetch(piece, own, whole=True)
+
+    def _pace(self, piece: Piece, then: tuple[float, int], now: tuple[float, int], deadline: float) -> None:
+        """Tell the algorithm when to expect the end, from the evaluations at two times. An exact resume forbids it."""
+        if deadline < math.inf and isinstance(piece, CompiledSteps) and not self._runs.resumable:
+            rate = (now[1] - then[1]) / max(now[0] - then[0], 1e-6)
+            if paced := self._plan.engine.paced(now[1] + rate * max(deadline - now[0], 0)):
+                piece.use(paced)
 
     def _found_by(self, piece: Piece, own: slice) -> str:
         search, leader = piece.carried[0].search, self._runs.leader - own.start

@@ -2,7 +2,6 @@
 
 import dataclasses
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -57,7 +56,7 @@ class Plan:
     in_numpy: Model | None = None
     numpy_generations: float = 0
     lifted: Lifted | None = None
-    find_start: Callable[[], Floats] | None = None  # It searches for a point to take the place of `x0`.
+    start: "Plan | None" = None  # A search that runs first, and from whose best points this one goes on.
     brevity: int = 0  # For lower optimisation levels: 1 if running takes less time than compiling, and 2 if far less.
 
     @property

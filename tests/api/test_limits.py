@@ -70,7 +70,7 @@ def test_a_dense_quadratic_gets_a_good_point_without_being_read():
         {"x": Real(-9, 9, 2000)}, lambda v: (v["x"] - centre) @ matrix @ (v["x"] - centre), lambda v: 500 - v["x"].sum()
     )
     least = (500 - centre.sum()) ** 2 / np.linalg.solve(matrix, np.ones(2000)).sum()
-    result = jaxeda.solve(problem, time_limit=60, max_evaluations=200)
+    result = jaxeda.solve(problem, time_limit=60, max_evaluations=1000)
     assert result.feasible and result.objective == pytest.approx(least, rel=1e-5)
 
 

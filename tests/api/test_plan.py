@@ -82,7 +82,7 @@ def test_verbose_must_be_true_or_false():
 
 def test_a_new_method_takes_one_entry_in_the_planner(monkeypatch):
     def guess(asked, hybrid):
-        return asked.using("a guess", "It is tried first.", find_start=lambda: np.array([1.0, 2])).wholly_in_numpy()
+        return asked.using("a guess", "It is tried first.", x0=np.array([1.0, 2])).wholly_in_numpy()
 
     monkeypatch.setattr(planner, "METHODS", (guess, *planner.METHODS))
     result = jaxeda.solve(SMALL, max_evaluations=50)

@@ -90,7 +90,7 @@ def test_a_long_search_goes_on_compiled_and_resumes_bit_for_bit_from_either_side
 
 def fingerprints(objective):
     functions = flat_of(Problem({"x": Real(0, 1, shape=3)}, lambda v: objective(v["x"]))).model().functions
-    return functions.fingerprint, functions.derivative_fingerprint
+    return functions.fingerprint, functions.fingerprint_for(2)
 
 
 @pytest.mark.quick

@@ -1,0 +1,170 @@
+"""The optimality conditions at an answer, as in `sensitivity`, but with memory that is linear in the model's size.
+
+The unknowns are the reals and then the multipliers. Newton's method solves for them by MINRES, whose products with the
+KKT matrix are derivatives of the Lagrangian's gradient. Kinks are not rounded off, so on one the conditions fail.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxeda.model.model import Model
+from jaxeda.nlp import augmented_lagrangian, sensitivity
+from jaxeda.nlp.active_set import precision_of
+from jaxeda.nlp.minres import minres
+from jaxeda.nlp.sensitivity import Conditions
+from jaxeda.operators.random import Draws
+
+_MOST_NEWTON_STEPS, _MOST_ITERATIONS, _PROBES = 16, 20_000, 4
+
+
+class _Iterate(NamedTuple):
+    unknowns: Array
+    is_live: Array  # The reals that are free, and the constraints that are active.
+    units: Array
+    holds: Array
+    number: Array
+
+
+def residual(model: Model, x: Array, unknowns: Array) -> Array:
+    """The gradient of the Lagrangian in the unknowns, at the discrete values of `x`."""
+    r = model.space.reals
+
+    def lagrangian(reals: Array) -> tuple[Array, Array]:
+        rows = model.functions.rows_at(model.data, jnp.concatenate([reals, x[r:]]))
+        return rows[0] + unknowns[r:] @ jnp.where(rows[1:] == -np.inf, 0, rows[1:]), rows
+
+    _, gradient, rows = model.functions.value_and_gradient(lagrangian, unknowns[:r])
+    return jnp.concatenate([gradient, rows[1:]])
+
+
+def _linearised(model: Model, x: Array, unknowns: Array, units: Array) -> tuple[Array, Callable[[Array], Array]]:
+    """The residual, and the product with the KKT matrix. Differences serve Newton's method if there is no Hessian."""
+    if model.functions.relaxable:
+        return jax.linearize(lambda unknowns: residual(model, x, unknowns), unknowns)  # type: ignore[no-any-return]
+
+    def times(direction: Array) -> Array:
+        longest = jnp.max(jnp.abs(direction / units))
+        length = np.finfo(x.dtype).eps ** (1 / 3) / jnp.where(longest > 0, longest, 1)
+        ends = lax.map(lambda way: residual(model, x, unknowns + way * direction), jnp.stack([length, -length]))
+        return (ends[0] - ends[1]) / (2 * length)
+
+    return residual(model, x, unknowns), times
+
+
+def conditions(model: Model, x: Array) -> Conditions:
+    """Near `x`, in a model that has reals. Its `active` marks the live unknowns, and `units` scales them."""
+    r, space, precision = model.space.reals, model.space, precision_of(x)
+    size, lower, upper = sensitivity.size_of(model, x), space.lower[:r], space.upper[:r]
+    noise = 2 * Draws(np.arange(1, 3, dtype=np.uint32)).uniform(_PROBES, r) - 1  # type: ignore[arg-type]
+    length = np.finfo(x.dtype).eps ** (1 / 3)
+    beside = jnp.clip(x[:r] + length * size * jnp.concatenate([0 * noise[:1], noise]), lower, upper)
+    rows = model.rows(jnp.concatenate([beside, jnp.tile(x[r:], (len(beside), 1))], axis=1).T)
+    slopes = jnp.nan_to_num(jnp.nanstd(rows[:, 1:], axis=1, ddof=1)) / length
+    is_equality, tolerances = augmented_lagrangian.is_equality(model), augmented_lagrangian.tolerances(model)
+    lengths = jnp.where(slopes[1:] > 0, slopes[1:], 1)
+    slack = tolerances + precision.near * lengths
+    reals = jnp.where(
+        x[:r] - lower <= precision.near * size, lower, jnp.where(upper - x[:r] <= precision.near * size, upper, x[:r])
+    )
+    is_live = jnp.concatenate(
+        [(lower < reals) & (reals < upper), (is_equality | (rows[1:, 0] >= -slack)) & (slopes[1:] > 0)]
+    )
+    is_real = np.arange(len(is_live)) < r
+
+    def iterated(at: _Iterate) -> _Iterate:
+        values, times = _linearised(model, x, at.unknowns, at.units)
+        # The objective's unit makes the matrix's blocks alike in size.
+        probed = times(jnp.where(at.is_live, at.units * jnp.pad(noise[0], (0, len(lengths))), 0))
+        curvature = jnp.linalg.norm(jnp.where(at.is_live, probed, 0)[:r] * size) / jnp.sqrt(1 + jnp.sum(at.is_live[:r]))
+        unit = jnp.maximum(curvature, slopes[0] / r**0.5)
+        unit = jnp.where(unit > 0, unit, 1)
+        units = jnp.concatenate([size / jnp.sqrt(unit), jnp.sqrt(unit) / lengths])
+        is_live, is_first = at.is_live, at.number == 0
+
+        def matrix(v: Array) -> Array:  # The first step is damped, so that it finds the multipliers by least squares.
+            return _scaled(times, units, is_live)(v) + (is_first & is_real) * 1e3 * v
+
+        right = jnp.where(is_live, -units * values, 0)
+        step = units * minres(matrix, right, 1e3 * np.finfo(x.dtype).eps ** 0.8, _most_iterations(right))
+        moved = at.unknowns + jnp.where(is_first & is_real, 0, step)
+        new_reals, multipliers = jnp.clip(moved[:r], lower, upper), moved[r:]
+
+        pull, force = values[:r] * size / unit, multipliers * lengths / unit
+        is_small = ~is_first & (jnp.max(jnp.abs(right)) <= precision.loose * jnp.sqrt(unit))
+        is_small &= jnp.max(jnp.abs(step / units)) <= 10 * precision.loose * jnp.sqrt(unit)
+        is_freed = is_small & (lower < upper) & ~(jnp.where(new_reals == lower, pull, -pull) >= -10 * precision.sign)
+        is_dropped = ~is_equality & (force < -10 * precision.sign)
+        is_broken = ~(jnp.where(is_equality, jnp.abs(values[r:]), values[r:]) <= slack)
+        now_live = jnp.concatenate(
+            [jnp.where(is_live[:r], new_reals == moved[:r], is_freed), jnp.where(is_live[r:], ~is_dropped, is_broken)]
+        )
+        unknowns = jnp.concatenate([new_reals, jnp.where(now_live[r:], multipliers, 0)])
+        return _Iterate(unknowns, now_live, units, is_small & jnp.all(now_live == is_live), at.number + 1)
+
+    unknowns = jnp.concatenate([reals, 0 * lengths])
+    first = _Iterate(unknowns, is_live, jnp.concatenate([size, 1 / lengths]), jnp.zeros((), bool), jnp.zeros((), int))
+    end = lax.while_loop(
+        lambda at: ~at.holds & (at.number < _MOST_NEWTON_STEPS) & jnp.all(jnp.isfinite(at.unknowns)), iterated, first
+    )
+    point, weights = (
+        jnp.concatenate([end.unknowns[:r], x[r:]]),
+        jnp.concatenate([np.ones(1, x.dtype), end.unknowns[r:]]),
+    )
+    # Derivatives do not see a jump that Newton's method has crossed.
+    rise = model.functions.rows_at(model.data, point)[0] - rows[0, 0]
+    allowed = (
+        jnp.abs(weights[1:]) @ slack + precision.near * slopes[0] + 100 * np.finfo(x.dtype).eps * jnp.abs(rows[0, 0])
+    )
+    hold = end.holds & (rise <= allowed)
+    nothing = jnp.zeros(0)
+    return Conditions(
+        point, weights, jnp.zeros(len(weights), bool), hold, hold, end.is_live, size, nothing, nothing, end.units
+    )
+
+
+def tidied(model: Model, where: Conditions, answer: Array) -> Array:
+    return where.x
+
+
+def followed(model_of: Callable[[Any], Model], data: Any, moves: Any, where: Conditions) -> tuple[Array, Array, Array]:
+    """The changes in the point, the weights and the objective, as `data` makes these `moves`."""
+    model = model_of(data)
+    r, x, is_live, units = model.space.reals, where.x, where.active, where.units
+    unknowns = jnp.concatenate([x[:r], where.weights[1:]])
+    rows = jax.jvp(lambda data: model.functions.rows_at(model_of(data).data, x), (data,), (moves,))[1]
+    of_objective = where.weights @ jnp.where(jnp.append(True, is_live[r:]), rows, 0)
+    if not model.functions.relaxable:
+        return (
+            jnp.full(len(x), np.nan, x.dtype) * of_objective,
+            jnp.full(len(rows), np.nan, x.dtype) * of_objective,
+            of_objective,
+        )
+    times = _linearised(model, x, unknowns, units)[1]
+    # A real that touches nothing stays where it is.
+    noise = 1 + Draws(np.arange(1, 3, dtype=np.uint32)).uniform(len(units))  # type: ignore[arg-type]
+    is_live &= lax.stop_gradient(_scaled(times, units, is_live)(noise)) != 0
+    pull = jax.jvp(lambda data: residual(model_of(data), x, unknowns), (data,), (moves,))[1]
+
+    def solved(matrix: Callable[[Array], Array], right: Array) -> Array:
+        found = minres(matrix, right, 10 * np.finfo(x.dtype).eps ** 0.8, _most_iterations(right))
+        is_right = jnp.linalg.norm(matrix(found) - right) <= precision_of(x).loose * jnp.linalg.norm(right)
+        return jnp.where(is_right, found, np.nan)
+
+    right = jnp.where(is_live, -units * pull, 0)
+    move = jnp.where(
+        is_live, units * lax.custom_linear_solve(_scaled(times, units, is_live), right, solved, symmetric=True), 0
+    )
+    return jnp.pad(move[:r], (0, model.space.discretes)), jnp.pad(move[r:], (1, 0)), of_objective
+
+
+def _scaled(times: Callable[[Array], Array], units: Array, is_live: Array) -> Callable[[Array], Array]:
+    return lambda v: jnp.where(is_live, units * times(jnp.where(is_live, units * v, 0)), 0)
+
+
+def _most_iterations(right: Array) -> int:
+    return min(100 + 20 * len(right), _MOST_ITERATIONS)
