@@ -1,4 +1,4 @@
-"""How the first-order method's time for an iteration and its memory grow with the variables, and if its time limit holds."""
+"""How the first-order method's time and memory grow with the variables. An iteration has its share of the batches."""
 
 import json
 import sys
@@ -45,9 +45,7 @@ def measure(n: int) -> None:
 if __name__ == "__main__" and len(sys.argv) == 2:
     measure(int(sys.argv[1]))
 elif __name__ == "__main__":
-    print(
-        f"variables  ms an iteration  peak MB  seconds of {LIMIT}  objective  (an iteration has its share of the batches)"
-    )
+    print(f"variables  ms an iteration  peak MB  seconds of {LIMIT}  objective")
     for size in (1000, 10_000, 100_000):
         done = in_new_process([__file__, str(size)])
         each, seconds, objective, feasible = json.loads(done.stdout)

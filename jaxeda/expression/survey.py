@@ -27,7 +27,7 @@ _LINEAR = {
 }
 _PRODUCTS = {"mul", "dot_general"}
 _A_PRODUCT = 0.02  # Against another nonlinear function, since the MIP search has much to offer a quadratic.
-_MANY_FUNCTIONS, _FUNCTIONS_EACH = 5000, 5
+_MANY_FUNCTIONS, _FUNCTIONS_EACH = 1500, 5
 
 
 class Survey(NamedTuple):

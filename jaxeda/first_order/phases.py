@@ -72,7 +72,7 @@ def _entered(model: Model, search: Search, phase: Array, relaxed: Array | bool =
 def _starts(model: Model, state: State) -> Array:
     """The first round's last point is x0 or the origin, so that there is an answer at once."""
     is_first = state.search.round.is_first
-    x = restarts.starts(model.space, state.search.restarts, state.best, Draws(state.stream))[0]
+    x = restarts.starts(model.space, state.search.restarts, state.best.x, Draws(state.stream))[0]
     x = jnp.where(state.given & is_first, state.best.x, x)
     return x.at[-1].set(jnp.where(is_first, model.space.snap(state.best.x[:, None])[:, 0], x[-1]))
 
@@ -100,7 +100,7 @@ def _after_starts(model: Model, state: State, x: Array, rows: Array) -> tuple[Se
     points = min(tuning.ANNEALING_PER_DISCRETE * (space.discretes + 10), tuning.LONGEST_ANNEALING) * 10 ** (
         u_length - 0.5
     )
-    free = restarts.starts(space, search.restarts, state.best, Draws(state.stream))[1]
+    free = restarts.starts(space, search.restarts, state.best.x, Draws(state.stream))[1]
     relaxes = jnp.any(free & continuation.is_ordered(space))
     now = search.round._replace(
         point=start.replaced(relaxes, order.unscored(start.x)),
@@ -112,7 +112,8 @@ def _after_starts(model: Model, state: State, x: Array, rows: Array) -> tuple[Se
     # Kicks all leave from the best point, so what one has learnt holds for the next.
     moves = search.exchanges._replace(pseudocosts=jnp.where(kind == restarts.KICK, search.exchanges.pseudocosts, 0))
     exchanges_now = (kind == restarts.ANNEAL) | (kind == restarts.KICK) | (not space.reals)
-    phase = jnp.where(relaxes, RELAXATION, jnp.where(exchanges_now, EXCHANGES, REALS))
+    reals_alone = (kind == restarts.REDRAW_REALS) & (draws.uniform() < tuning.REALS_ALONE) & (not space.grid.labels)
+    phase = jnp.select([relaxes, exchanges_now, reals_alone], [RELAXATION, EXCHANGES, LAST_REALS], REALS)
     return _entered(model, search._replace(round=now, exchanges=moves), phase, free)
 
 
@@ -173,7 +174,7 @@ def _after_stage(model: Model, state: State, x: Array, rows: Array) -> tuple[Sea
         int(evaluations_in(tuning.SECONDS_A_STAGE, model) / gradient_cost(model)), tuning.LEAST_ITERATIONS_A_STAGE
     )
 
-    most = jnp.clip(
+    most_now = jnp.clip(
         iterations_left / jnp.where(is_relaxed, tuning.STAGES_OF_A_ROUND, tuning.STAGES_FOR_REALS),
         tuning.LEAST_ITERATIONS_A_STAGE,
         most,
@@ -183,7 +184,7 @@ def _after_stage(model: Model, state: State, x: Array, rows: Array) -> tuple[Sea
     is_last = (now.phase == LAST_REALS) | (not space.discretes)
     phase = jnp.where(is_last, OVER, jnp.where(is_relaxed & (space.reals > 0), REALS, EXCHANGES))
     return either(
-        outcome[1], _entered(model, search, phase), (search, _next(descent.x, jnp.minimum(iterations, most), False))
+        outcome[1], _entered(model, search, phase), (search, _next(descent.x, jnp.minimum(iterations, most_now), False))
     )
 
 
@@ -254,12 +255,11 @@ def _after_exchanges(model: Model, state: State, x: Array, rows: Array) -> tuple
     point = here.replaced(accepted, found.take(chosen))
 
     pseudocosts = moves.pseudocosts + lessons
-    median = jnp.where(moves.uphill > 0, moves.uphill * jnp.where(loss > moves.uphill, 1.05, 1 / 1.05), loss)
     moves = exchanges.Exchanges(
         jnp.where(point.x[r:] != here.x[r:], jnp.max(pseudocosts, axis=0), pseudocosts),  # The way back curves alike.
         exchanges.jointly(here.x[r:], point.x[r:], x[:, r:], is_better),
         jnp.where(is_better[chosen] | (now.heat > 0), 0, moves.fruitless + POINTS),
-        jnp.where((loss > 0) & (loss < np.inf), median, moves.uphill),
+        restarts.towards_median(moves.uphill, loss, 1.05),
     )
     now = now._replace(point=point, heat=jnp.maximum(now.heat - now.cooling, 0))
     search = search._replace(round=now, exchanges=moves)

@@ -20,6 +20,9 @@ from jaxeda.operators.random import Draws
 # again, draw some of its reals anew, anneal by exchanges, or make one exchange and then solve for the reals.
 SAMPLE, RELAX_SOME, REDRAW_REALS, ANNEAL, KICK = range(5)
 _KINDS = 5
+# A relaxation starts best at an even level, and a low one is likelier to be within a budget.
+_LEVELS = np.array([0.5, 0.3, 0.7, 0.15, 0.9, 0.05, 0.4, 0.01])[:, None]
+_REACHES = np.array([0.5, 0.3, 1, 0.1, 3, 30, 10, 100])[:, None]  # In place of those, where a bound is missing.
 
 
 class Restarts(NamedTuple):
@@ -27,25 +30,33 @@ class Restarts(NamedTuple):
     trust: Array  # How far a sample follows the distribution, rather than the whole space.
     mean: Array
     deviation: Array
-    usual: Array  # About the median objective of the rounds' results.
+    shortfall: Array  # About the median by which a result misses the best point, among those that do.
     spent: Array  # By each kind, lately,
     earned: Array  # and what the best point has gained by it.
 
 
 def first_restarts(space: Space) -> Restarts:
-    vector, kinds = filled(space.size), filled(_KINDS)
-    return Restarts(filled((), SAMPLE, np.int32), filled(()), vector, vector, filled((), np.inf), kinds, kinds)
+    number, vector, kinds = filled(()), filled(space.size), filled(_KINDS)
+    return Restarts(filled((), SAMPLE, np.int32), number, vector, vector, number, kinds, kinds)
 
 
-def after_round(space: Space, restarts: Restarts, result: Points, gain: Array, work: Array, draws: Draws) -> Restarts:
-    """With the lesson of a round that has ended at `result`, and the kind of the next."""
-    is_first = restarts.usual == np.inf
-    is_good = (result.violation == 0) & (result.objective <= restarts.usual)
-    rate = jnp.where(is_first, 1, tuning.LEARNING_RATE * is_good)
+def towards_median(median: Array, value: Array, factor: float) -> Array:
+    """A running median of the values that are positive and finite. It is 0 before the first."""
+    moved = jnp.where(median > 0, median * jnp.where(value > median, factor, 1 / factor), value)
+    return jnp.where((value > 0) & (value < np.inf), moved, median)
+
+
+def after_round(
+    space: Space, restarts: Restarts, result: Points, best: Points, before: Points, work: Array, draws: Draws
+) -> Restarts:
+    """With the lesson of a round that has ended at `result`, and the kind of the next. `before` was the best point."""
+    u_trust, is_first = draws.uniform(), before.violation > 0
+    shortfall = jnp.where(result.violation == 0, result.objective - best.objective, np.inf)
+    is_same = jnp.abs(shortfall) <= tuning.NOTABLE_GAIN / 10 * jnp.abs(best.objective)
+    rate = jnp.where(is_first, 1, tuning.LEARNING_RATE * (shortfall <= restarts.shortfall))
     spread = jnp.where(is_first, 0.05 * continuation.scale_of(space), jnp.abs(result.x - restarts.mean))
-    usual = jnp.where(is_first, result.objective, 0.7 * restarts.usual + 0.3 * result.objective)
 
-    is_own = np.arange(_KINDS) == restarts.kind
+    is_own, gain = np.arange(_KINDS) == restarts.kind, jnp.where(is_first, 0, before.objective - best.objective)
     spent, earned = 0.97 * restarts.spent + is_own * work, 0.9 * restarts.earned + is_own * gain
     rates = earned / (spent + 1)
     shares = tuning.LEAST_SHARE_OF_WORK + rates / jnp.where(jnp.max(rates) > 0, jnp.max(rates), 1)
@@ -53,53 +64,47 @@ def after_round(space: Space, restarts: Restarts, result: Points, gain: Array, w
     suits = np.array([True, ordered, reals, space.discretes > 0, reals and space.discretes > 0])
     return Restarts(
         jnp.where(suits, spent / shares, np.inf).argmin().astype(np.int32),
-        jnp.maximum(1 - draws.uniform() / tuning.LEARNT_SAMPLES, 0) * (jnp.minimum(usual, restarts.usual) < np.inf),
-        restarts.mean + rate * (result.x - restarts.mean),
+        jnp.maximum(1 - u_trust / tuning.LEARNT_SAMPLES, 0) * (best.violation == 0),
+        restarts.mean + rate * (jnp.where(is_first, best.x, result.x) - restarts.mean),
         restarts.deviation + rate * (spread - restarts.deviation),
-        jnp.where(result.violation == 0, usual, restarts.usual),
+        towards_median(restarts.shortfall, jnp.where(is_same | is_first, 0, shortfall), 1.25),
         spent,
         earned,
     )
 
 
-def starts(space: Space, restarts: Restarts, best: Points, draws: Draws) -> tuple[Array, Array]:
-    """Points to choose the start from, as rows, and which variables are free."""
-    real, ordered, scale = continuation.is_real(space), continuation.is_ordered(space), continuation.scale_of(space)
-    u, (u_share, u_pull, u_run, u_place), keys = (
+def starts(space: Space, restarts: Restarts, here: Array, draws: Draws) -> tuple[Array, Array]:
+    """Points to choose the start from, as rows, and which variables are free. `here` is the best point."""
+    real, ordered = continuation.is_real(space), continuation.is_ordered(space)
+    u, keys, (u_share, u_pull, u_run, u_place) = (
         draws.uniform(POINTS, space.size),
-        draws.uniform(4),
         draws.uniform(space.size),
+        draws.uniform(4),
     )
-    uniform, noise = space.uniform(u.T).T, 2 * u - 1
-    # A relaxation starts best at an even level, of which the lower ones are likelier to be within a budget.
-    levels = np.array([0.5, 0.3, 0.7, 0.15, 0.9, 0.05, 0.4, 0.01], u.dtype)[:, None]
-    is_open = (space.lower < space.low) | (space.high < space.upper)
-    level = levels + 0.4 * noise * np.minimum(levels, 1 - levels)
-    even = jnp.where(is_open, space.home + scale * levels * noise, space.low + level * (space.high - space.low))
-    is_drawn = ~real & ~ordered | (real & ~is_open & (np.arange(POINTS) % 2 == 0)[:, None])
-    prior = jnp.where(is_drawn, uniform, even)
+    blind, learnt = _blind(space, u), restarts.mean + 2 * restarts.deviation * (2 * u - 1)
+    sample = jnp.where(keys < restarts.trust, jnp.where(real, learnt, here), blind)
+    sample = jnp.where(ordered, blind + restarts.trust * (learnt - blind), sample)
 
-    trust = restarts.trust
-    learnt = restarts.mean + 2 * restarts.deviation * noise
-    is_remembered = keys < trust
-    sample = jnp.where(
-        ordered, prior + trust * (learnt - prior), jnp.where(is_remembered, jnp.where(real, learnt, best.x), prior)
-    )
+    # A run of variables is chosen, or some at random: the likelier, the more the good results disagree on them.
+    relaxes = restarts.kind == RELAX_SOME
+    share = jnp.where(relaxes, tuning.LEAST_FREED, 1 / max(space.reals, 1)) ** u_share
+    first, count = relaxes * space.reals, jnp.where(relaxes, space.discretes, max(space.reals, 1))
+    in_run = (jnp.arange(space.size) - first - jnp.floor(u_place * count)) % count < jnp.ceil(share * count)
+    chosen = jnp.where(u_run < 0.5, in_run, keys < share + ordered * restarts.deviation / continuation.scale_of(space))
+    # Many reals move a short way, or a few anywhere.
+    pull = jnp.where(relaxes, u_pull, jnp.minimum(u_pull * tuning.FAR_MOVES / jnp.sqrt(share * count), 1))
+    is_moved = chosen & ((ordered & relaxes) | (real & (restarts.kind == REDRAW_REALS)))
 
-    # Some variables are drawn at random, the likelier the more the good results disagree on them, or a run of them.
-    least = jnp.where(restarts.kind == RELAX_SOME, tuning.LEAST_FREED, 1 / max(space.reals, 1))
-    share = least**u_share
-    first, count = jnp.where(
-        restarts.kind == RELAX_SOME, np.array([space.reals, space.discretes]), np.array([0, space.reals])
-    )
-    in_run = (jnp.arange(space.size) - first - jnp.floor(u_place * count)) % jnp.maximum(count, 1) < jnp.ceil(
-        share * count
-    )
-    chosen = jnp.where(u_run < 0.5, in_run, keys < share + restarts.deviation / scale * ordered)
-    relaxed = jnp.where(ordered & chosen, best.x + u_pull * (prior - best.x), best.x)
-    redrawn = jnp.where(real & chosen, best.x + jnp.minimum(2 * u_pull, 1) ** 2 * (prior - best.x), best.x)
-
-    kinds = [restarts.kind == kind for kind in (SAMPLE, RELAX_SOME, REDRAW_REALS)]
-    points = jnp.select(kinds, [sample, relaxed, redrawn], best.x)
+    points = jnp.where(restarts.kind == SAMPLE, sample, jnp.where(is_moved, here + pull * (blind - here), here))
     points = jnp.concatenate([points[:, : space.reals], space.grid.canonical(points[:, space.reals :].T).T], axis=1)
-    return jnp.clip(points, space.lower, space.upper), real | (ordered & (kinds[0] | (kinds[1] & chosen)))
+    return jnp.clip(points, space.lower, space.upper), real | is_moved | (ordered & (restarts.kind == SAMPLE))
+
+
+def _blind(space: Space, u: Array) -> Array:
+    """Starts that know only the bounds, from uniform numbers. Labels are drawn uniformly, as are half of the reals."""
+    levels, reaches, noise = _LEVELS.astype(u.dtype), _REACHES.astype(u.dtype), 2 * u - 1
+    is_open = (space.lower < space.low) | (space.high < space.upper)
+    even = space.low + (levels + 0.4 * noise * np.minimum(levels, 1 - levels)) * (space.high - space.low)
+    around_home = space.home + continuation.scale_of(space) * reaches * jnp.where(space.home == space.lower, u, noise)
+    is_drawn = ~continuation.is_ordered(space) & (~continuation.is_real(space) | (np.arange(POINTS) % 2 == 0)[:, None])
+    return jnp.where(is_open, around_home, jnp.where(is_drawn, space.uniform(u.T).T, even))

@@ -117,9 +117,8 @@ def _charged(model: Model, lagrangian: Lagrangian, x: Array, rows: Array) -> Poi
 def _after_round(model: Model, state: State, options: Options) -> State:
     search: Search = state.search
     now, best = search.round, state.best._replace(x=search.round.to_beat.x)
-    gain = jnp.where(now.to_beat.violation == 0, now.to_beat.objective - best.objective, 0)
-    work = state.evaluations - now.began_at
-    chosen = restarts.after_round(model.space, search.restarts, now.point, gain, work, random.Draws(state.stream, 2))
+    work, draws = state.evaluations - now.began_at, random.Draws(state.stream, 2)
+    chosen = restarts.after_round(model.space, search.restarts, now.point, state.best, now.to_beat, work, draws)
 
     progress, is_sample = search.progress, search.restarts.kind == restarts.SAMPLE
     as_good = best.objective + tuning.NOTABLE_GAIN * jnp.abs(best.objective) + 1e-12 * now.stage.lagrangian.unit
@@ -147,7 +146,7 @@ def _is_convinced(model: Model, state: State, progress: Progress, options: Optio
     seconds = waited / evaluations_in(1, model)
     has_sampled = (progress.samples >= options.patience * tuning.FRUITLESS_SAMPLES) & (seconds >= options.least_wait)
     has_waited = (waited >= progress.evaluations) & (has_sampled | (seconds >= tuning.LONGEST_WAIT))
-    # Starts that all pass through one relaxed optimum may all round it alike, which says little unless that loses nothing.
+    # Starts that pass through one relaxed optimum may all round it alike, which says little if the rounding loses much.
     space, objective = model.space, state.best.objective
     is_tight = jnp.abs(state.search.relaxed - objective) <= 10 * tuning.NOTABLE_GAIN * jnp.abs(objective)
     is_trusted = (is_tight & (not space.grid.labels)) | (not space.discretes) | (seconds >= options.least_wait / 2)

@@ -41,6 +41,8 @@ ANNEALING_PER_DISCRETE, LONGEST_ANNEALING = 10, 20_000
 # Restarts.
 LEAST_FREED = 0.05  # The share of the discretes that is relaxed again is log-uniform from here to 1.
 LEAST_SHARE_OF_WORK = 0.25  # Of a kind of restart that has earned nothing, against 1 more for the best kind.
+FAR_MOVES = 3  # About the root of how many reals may be drawn wholly anew.
+REALS_ALONE = 0.6  # Of the rounds that redraw reals, those that try no exchanges.
 LEARNING_RATE, LEARNT_SAMPLES = 0.25, 0.6
 
 # Stopping: when blind starts keep ending at the best value, or so many have failed to better it by a notable share.
