@@ -78,3 +78,16 @@ def test_the_default_solves_each_simulation(name, unoptimised):
     problem = problems_jax.get(name)
     result = jaxeda.solve(problem, target=problem.best_known + (-1e-5 if problem.maximize else 1e-5))
     assert result.status == "target_reached"
+
+
+def test_a_solid_cantilever_sags_as_a_timoshenko_beam_does():
+    sag = problems_jax.get("cantilever").evaluate({"solid": np.ones((10, 24))}).objective
+    assert sag == pytest.approx(4 * 2.4**3 + 1.2 * 2.6 * 2.4, rel=0.03)
+
+
+def test_a_wind_farm_loses_power_as_it_crowds_and_has_a_picture():
+    problem, grid = problems_jax.get("wind_farm"), np.mgrid[:6, :5].reshape(2, -1).T
+    wide, near, crowded = (problem.evaluate({"place": gap * grid, "tall": np.zeros(30)}) for gap in (3, 2, 1.9))
+    assert 30 > wide.objective > near.objective and near.feasible and len(crowded.broken) == 5 * 5 + 6 * 4
+    axes = problems_jax.draw("wind_farm", {"place": grid, "tall": np.arange(30) < 4})
+    assert [len(points.get_offsets()) for points in axes.collections] == [26, 4]

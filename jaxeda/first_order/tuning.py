@@ -1,7 +1,7 @@
 """The first-order method's tuned numbers, with what each trades. A share is a probability.
 
-They were set on the `TUNED` models of `scripts/large_models.py` and on the four of `scripts/benchmark_first_order.py`'s
-baseline. Those of L-BFGS and of the penalties are at the top of their modules in `nlp/`.
+They were set on the `TUNED` models of `scripts/large_models.py` and on four more of their kind.
+Those of L-BFGS and of the penalties are at the top of their modules in `nlp/`.
 """
 
 POINTS = 8  # That are evaluated at once. More fill a device better, and waste more when the first would have done.

@@ -27,9 +27,7 @@ def has_expensive_hessian(model: Model) -> bool:
 
 def shuns_matrices(model: Model) -> bool:
     """Whether the optimality conditions at an answer are solved from gradients, with no dense matrix."""
-    functions = model.functions
-    is_wanted = is_large(model) or (functions.has_own_rules and not functions.relaxable)
-    return is_wanted and functions.gradient_mode is not None
+    return is_large(model) and model.functions.gradient_mode is not None
 
 
 def lanes_for(model: Model) -> int:

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -35,17 +36,17 @@ def marginals(problem: FlatProblem, model: Model, x: Floats) -> Floats:
     if not model.space.reals:
         return np.zeros(count)
     declared = problem.declared_space  # A bound that we have derived from a constraint must not take its share.
+    found = None
     if cost_model.is_large(model) and has_highs() and (lifted := _lifted(model)) is not None:
         from jaxeda.mip import duals  # HiGHS takes a while to import.
 
         with on_host():
             found = duals.marginals(lifted, declared, x, count)
-        if np.isfinite(found).all() or model.space.size > _MOST_FOR_DENSE_ALGEBRA:
-            return problem.sign * found + 0.0
     elif cost_model.shuns_matrices(model):
         with for_callbacks(model.functions.may_call_host):
-            hold, weights = _without_matrices(dataclasses.replace(model, space=declared), x)
-            return np.where(hold, -problem.sign * np.asarray(weights)[1:] + 0.0, np.nan)
+            found = np.asarray(_without_matrices(dataclasses.replace(model, space=declared), x))
+    if found is not None and (np.isfinite(found).all() or model.space.size > _MOST_FOR_DENSE_ALGEBRA):
+        return problem.sign * found + 0.0
     in_numpy = host_model.of(dataclasses.replace(model, space=declared), host_model.read(model).tape)
     with on_host():
         where = sensitivity.conditions(in_numpy, x)  # type: ignore[arg-type]
@@ -62,9 +63,9 @@ def _lifted(model: Model) -> Lifted | None:
 
 
 @jax.jit
-def _without_matrices(model: Model, x: Array) -> tuple[Array, Array]:
+def _without_matrices(model: Model, x: Array) -> Array:
     where = matrix_free.conditions(model, x)
-    return sensitivity.are_near(model, where, x), where.weights
+    return jnp.where(sensitivity.are_near(model, where, x), -where.weights[1:], np.nan)
 
 
 def marginals_at(problem: Problem, x: Mapping[str, Any]) -> Floats:

@@ -18,6 +18,7 @@ from jaxeda.run import host_model
 FEW = 5
 _BARRIER = 3e-3  # A neighbour starts near its optimum, and need not move far.
 _ROUNDS, _MOST_A_ROUND, _MOST_PAIRS = 4, 400, 600
+_MOST_NUMBERS = 500_000  # In the neighbours of one kind.
 
 
 def runners_up(model: Model, answer: Points, seen: Floats) -> Points:
@@ -54,9 +55,10 @@ def _neighbours(space: Space, x: Floats, random: np.random.Generator) -> Floats:
     """One discrete variable moves by one place, or two move opposite ways, or two exchange their places."""
     r, d = space.reals, space.discretes
     at = space.grid.position(x[r:, None])  # type: ignore[arg-type]
-    first, second = np.divmod(random.choice(d * d, min(d * d, _MOST_PAIRS), replace=False), d)
+    most = int(np.clip(_MOST_NUMBERS // space.size, 4, _MOST_PAIRS))
+    first, second = np.divmod(random.choice(d * d, min(d * d, most), replace=False), d)
     up, down = (np.arange(d)[:, None] == index for index in (first, second))
-    single = np.arange(d)[:, None] == random.permutation(d)[:_MOST_PAIRS]
+    single = np.arange(d)[:, None] == random.permutation(d)[:most]
     exchanged = np.where(up, at[second, 0], np.where(down, at[first, 0], at))
     at = xp.hstack([at + single, at - single, exchanged, at + up - down])
     return space.snap(np.vstack([np.tile(x[:r, None], at.shape[1]), space.grid.value(at)])) + 0.0  # type: ignore[arg-type,return-value]
