@@ -11,7 +11,7 @@ from jaxeda import Binary, Problem, Real
 
 Values = Mapping[str, Any]
 
-_ROWS, _COLUMNS = 10, 24
+_ROWS, _COLUMNS = 8, 20
 _TURBINES, _SIDE, _SPACING = 30, 16.0, 2.0  # In rotor diameters.
 _WINDS = np.linspace(0, 2 * np.pi, 16, endpoint=False)  # Where each blows to,
 _CHANCES = np.exp(np.cos(_WINDS - 0.5)) / np.exp(np.cos(_WINDS - 0.5)).sum()  # and how often.

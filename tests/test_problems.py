@@ -81,8 +81,8 @@ def test_the_default_solves_each_simulation(name, unoptimised):
 
 
 def test_a_solid_cantilever_sags_as_a_timoshenko_beam_does():
-    sag = problems_jax.get("cantilever").evaluate({"solid": np.ones((10, 24))}).objective
-    assert sag == pytest.approx(4 * 2.4**3 + 1.2 * 2.6 * 2.4, rel=0.03)
+    sag = problems_jax.get("cantilever").evaluate({"solid": np.ones((8, 20))}).objective
+    assert sag == pytest.approx(4 * 2.5**3 + 1.2 * 2.6 * 2.5, rel=0.03)
 
 
 def test_a_wind_farm_loses_power_as_it_crowds_and_has_a_picture():

@@ -18,13 +18,14 @@ from jaxeda.run import host_model
 FEW = 5
 _BARRIER = 3e-3  # A neighbour starts near its optimum, and need not move far.
 _ROUNDS, _MOST_A_ROUND, _MOST_PAIRS = 4, 400, 600
+_MOST_HESSIAN = 1e6  # In operations. Beyond it, solving for the reals of hundreds of neighbours takes minutes.
 _MOST_NUMBERS = 500_000  # In the neighbours of one kind.
 
 
 def runners_up(model: Model, answer: Points, seen: Floats) -> Points:
     """Up to `FEW` feasible points as columns, with `answer` first. `seen` are worth a look. Call in float64."""
     space, r, random = model.space, model.space.reals, np.random.default_rng(0)
-    solves = r > 0 and not cost_model.is_large(model)
+    solves = r > 0 and not cost_model.is_large(model) and space.size * model.functions.arithmetic < _MOST_HESSIAN
     model = host_model.of(model, host_model.read(model).tape if solves else None)
     with on_host():
         found: Any = jax.tree.map(lambda part: np.asarray(part)[..., None], answer)
