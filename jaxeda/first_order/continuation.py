@@ -13,11 +13,12 @@ from jax import Array
 from jaxeda.arrays import filled
 from jaxeda.first_order import tuning
 from jaxeda.model.model import Model
-from jaxeda.model.space import WINDOW, Space
+from jaxeda.model.space import Space
 from jaxeda.nlp import augmented_lagrangian, lbfgs
 from jaxeda.nlp.augmented_lagrangian import Lagrangian
 from jaxeda.operators.random import Draws
 
+_LOOSE_SPAN, _WIDEST_SPAN = 1e3, 1e7
 _INSIDE = 1e-13  # Reals keep this far from their bounds, where a root would have no finite slope.
 
 
@@ -45,10 +46,20 @@ def first_stage(model: Model) -> Stage:
     return Stage(zero, vector, vector, augmented_lagrangian.first(model), number, number, zero, number)
 
 
+def is_open(space: Space) -> Array:
+    """The variables that lack a bound, or have one so far off that it is only there for form."""
+    return (space.lower < space.low) | (space.high < space.upper) | (space.high - space.low > _WIDEST_SPAN)
+
+
+def has_loose_bounds(space: Space) -> Array:
+    """The variables whose bounds may say little of their scale."""
+    return is_open(space) | (space.high - space.low > _LOOSE_SPAN)
+
+
 def scale_of(space: Space) -> Array:
     """The size of a long move in each variable."""
-    span = (space.high - space.low) / jnp.where((space.lower < space.low) | (space.high < space.upper), WINDOW, 1)
-    return jnp.where(span > 0, span, 1)
+    span = space.high - space.low
+    return jnp.where(is_open(space), jnp.maximum(jnp.abs(space.home), 1), jnp.where(span > 0, span, 1))
 
 
 def is_real(space: Space) -> Array:

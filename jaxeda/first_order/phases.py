@@ -9,7 +9,7 @@ from jax import Array
 
 from jaxeda.algorithms.base import State
 from jaxeda.arrays import either
-from jaxeda.first_order import continuation, exchanges, restarts, rounding, tuning
+from jaxeda.first_order import continuation, exchanges, restarts, rounding, stages, tuning
 from jaxeda.first_order.continuation import Schedule, Stage
 from jaxeda.first_order.state import (
     EXCHANGES,
@@ -18,10 +18,7 @@ from jaxeda.first_order.state import (
     REALS,
     RELAXATION,
     Search,
-    evaluations_in,
-    gradient_cost,
     judged,
-    scored,
 )
 from jaxeda.first_order.tuning import POINTS
 from jaxeda.model.model import Model
@@ -122,100 +119,24 @@ def _roundings_and_probes(model: Model, state: State) -> Array:
     space, x, stage, draws = model.space, state.search.descent.x, state.search.round.stage, Draws(state.stream)
     roundings = rounding.variants(space, x, draws) if space.discretes else jnp.tile(x, (rounding.VARIANTS, 1))
     moves = 12**0.5 * (draws.uniform(POINTS - 1 - rounding.VARIANTS, len(x)) - 0.5) * (stage.lower < stage.upper)
-    probes = jnp.clip(x + _probe_length(x) * continuation.scale_of(space) * moves, space.lower, space.upper)
+    probes = jnp.clip(x + stages.probe_length(x) * continuation.scale_of(space) * moves, space.lower, space.upper)
     return jnp.concatenate([continuation.onto_bounds(space, roundings), x[None], probes])
 
 
-def _probe_length(x: Array) -> float:
-    return float(np.finfo(x.dtype).eps) ** (1 / 3)
-
-
 def _after_stage(model: Model, state: State, x: Array, rows: Array) -> tuple[Search, Next]:
-    search, space, own = state.search, model.space, rounding.VARIANTS
-    now, stage, descent = search.round, search.round.stage, search.descent
-    is_relaxed, has_run, can_relax = now.phase == RELAXATION, stage.number > 0, space.discretes > space.grid.labels
-    # A higher penalty would only slow a minimisation that has not converged.
-    leeway = jnp.where(descent.has_converged | (stage.number % 4 == 0), is_relaxed * tuning.LEEWAY, np.inf)
-    lagrangian = augmented_lagrangian.updated(model, stage.lagrangian, descent.rows, leeway)
-    lagrangian = augmented_lagrangian.rescaled(
-        either(has_run, lagrangian, stage.lagrangian),
-        (rows[own + 1 :] - rows[own]) / _probe_length(x),
-        jnp.sum(stage.lower < stage.upper),
-        afresh=~has_run
-        & (now.is_first | (now.to_beat.violation == np.inf))
-        & (now.phase == (RELAXATION if can_relax else REALS)),
-    )
-    # Kinks are sharpened once their rounding hides more than the minimisation still gains.
-    is_ripe = descent.has_converged | (descent.gained <= 0.1 * jnp.abs(rows[own, 0] - descent.rows[0]))
-    is_ripe |= ~has_run | (stage.number % 4 == 0)
-    sharper = stage.smoothing * jnp.where(is_relaxed | ~is_ripe, tuning.SHARPENING_IF_RELAXED, tuning.SHARPENING)
-    after = stage._replace(
-        number=stage.number + 1, lagrangian=lagrangian, smoothing=jnp.maximum(sharper, tuning.LEAST_SMOOTHING)
-    )
-
-    found = judged(model, lagrangian, x[: own + 1], rows[: own + 1])
-    merit = jnp.nan_to_num(augmented_lagrangian.value(model, lagrangian, rows[:own]))
+    search, space, own, now = state.search, model.space, rounding.VARIANTS, state.search.round
+    stage, iterations, is_over = stages.following(model, state, rows[own], rows[own + 1 :])
+    found, is_relaxed = judged(model, stage.lagrangian, x[: own + 1], rows[: own + 1]), now.phase == RELAXATION
+    merit = jnp.nan_to_num(augmented_lagrangian.value(model, stage.lagrangian, rows[:own]))
     point = found.take(order.first(merit, (found.violation[:own] == np.inf).astype(merit.dtype)))
     point = either(is_relaxed | (point.violation < np.inf), point, found.take(own))  # type: ignore[arg-type]
     # An earlier rounding stays only if it is better on both counts, since exchanges can mend a small breach.
     stays = is_relaxed & (now.point.violation <= point.violation) & (now.point.objective < point.objective)
 
-    # When the search is about to be cut off, the round hurries to a feasible point.
-    iterations_left = (state.budget - state.evaluations) / gradient_cost(model)
-    is_feasible = scored(model, x, rows, augmented_lagrangian.tolerances(model)).violation[own] == 0
-    haste = jnp.clip(tuning.STAGES_OF_A_ROUND * tuning.STAGE_ITERATIONS / iterations_left, 1, tuning.MOST_HASTE)
-    outcome = _with_reals_judged(model, search, _with_margin(after, is_feasible, haste > 1), rows[own])
-    iterations = jnp.minimum(tuning.REAL_ITERATIONS * (1 + stage.number // 3), tuning.MOST_REAL_ITERATIONS)
-    if can_relax:
-        priced = continuation.with_higher_price(space, after, descent, now.schedule, haste, Draws(state.stream, 1))
-        outcome = either(is_relaxed, priced, outcome)
-        iterations = jnp.where(is_relaxed, tuning.STAGE_ITERATIONS, iterations)
-    most = max(
-        int(evaluations_in(tuning.SECONDS_A_STAGE, model) / gradient_cost(model)), tuning.LEAST_ITERATIONS_A_STAGE
-    )
-
-    most_now = jnp.clip(
-        iterations_left / jnp.where(is_relaxed, tuning.STAGES_OF_A_ROUND, tuning.STAGES_FOR_REALS),
-        tuning.LEAST_ITERATIONS_A_STAGE,
-        most,
-    )
-
-    search = search._replace(round=now._replace(stage=outcome[0], point=point.replaced(stays, now.point)))
+    search = search._replace(round=now._replace(stage=stage, point=point.replaced(stays, now.point)))
     is_last = (now.phase == LAST_REALS) | (not space.discretes)
     phase = jnp.where(is_last, OVER, jnp.where(is_relaxed & (space.reals > 0), REALS, EXCHANGES))
-    return either(
-        outcome[1], _entered(model, search, phase), (search, _next(descent.x, jnp.minimum(iterations, most_now), False))
-    )
-
-
-def _with_margin(stage: Stage, is_feasible: Array, is_hurried: Array) -> Stage:
-    """Penalties reach an inequality from outside. If that takes too long they aim inside it, and then ever closer."""
-    old, residual = stage.lagrangian.margin, stage.lagrangian.residual
-    is_wanted = (is_hurried | (stage.number > tuning.STAGES_FOR_REALS)) & (old == 0) & (residual < np.inf)
-    margin = jnp.where(is_feasible, 0.1 * old, jnp.where(is_wanted, jnp.minimum(residual, tuning.LEEWAY), old))
-    return stage._replace(lagrangian=stage.lagrangian._replace(margin=margin))
-
-
-def _with_reals_judged(model: Model, search: Search, after: Stage, rows: Array) -> tuple[Stage, Array]:
-    """The next stage of solving for the reals, and whether there is no need of one.
-
-    They need only be solved roughly if exchanges follow, or if the best point is clearly out of reach.
-    """
-    now, descent, residual = search.round, search.descent, after.lagrangian.residual
-    idle = jnp.where((residual > 0.9 * now.stage.lagrangian.residual) & (residual > 0), now.stage.idle + 1, 0)
-    to_gain = descent.gained + jnp.abs(rows[0] - descent.rows[0])  # With what the smoothing and the margin cost.
-    to_gain += now.stage.lagrangian.margin * (
-        jnp.abs(after.lagrangian.multipliers[: model.inequalities]) @ after.lagrangian.slopes[: model.inequalities]
-    )
-    size = jnp.abs(rows[0]) + 1e-6 * after.lagrangian.unit
-    is_rough = ((to_gain <= tuning.ROUGH_GAIN * size) & (residual <= 1e-3)) | (after.number > tuning.MOST_ROUGH_STAGES)
-    is_exact = (to_gain <= max(tuning.EXACT_GAIN, 10 * np.finfo(rows.dtype).eps) * size) & (residual == 0)
-    at_best = descent.value - jnp.where(descent.has_converged, 1, 10) * to_gain
-    is_hopeless = (now.to_beat.violation == 0) & (at_best > now.to_beat.objective - 1e-7 * size) & (after.number > 2)
-    is_stuck = (idle >= tuning.STAGES_WITHOUT_PROGRESS) | (after.number > tuning.MOST_REAL_STAGES)
-    is_over = is_exact | is_hopeless | is_stuck | (descent.value == np.inf)
-    is_over |= is_rough & (now.phase == REALS) & (model.space.discretes > 0)
-    return after._replace(idle=idle), is_over & (after.number > 1)
+    return either(is_over, _entered(model, search, phase), (search, _next(search.descent.x, iterations, False)))
 
 
 def _neighbours(model: Model, search: Search) -> exchanges.Neighbours:

@@ -103,8 +103,8 @@ def starts(space: Space, restarts: Restarts, here: Array, draws: Draws) -> tuple
 def _blind(space: Space, u: Array) -> Array:
     """Starts that know only the bounds, from uniform numbers. Labels are drawn uniformly, as are half of the reals."""
     levels, reaches, noise = _LEVELS.astype(u.dtype), _REACHES.astype(u.dtype), 2 * u - 1
-    is_open = (space.lower < space.low) | (space.high < space.upper)
     even = space.low + (levels + 0.4 * noise * np.minimum(levels, 1 - levels)) * (space.high - space.low)
     around_home = space.home + continuation.scale_of(space) * reaches * jnp.where(space.home == space.lower, u, noise)
     is_drawn = ~continuation.is_ordered(space) & (~continuation.is_real(space) | (np.arange(POINTS) % 2 == 0)[:, None])
-    return jnp.where(is_open, around_home, jnp.where(is_drawn, space.uniform(u.T).T, even))
+    is_drawn &= (space.lower == space.low) & (space.high == space.upper)
+    return jnp.where(is_drawn, space.uniform(u.T).T, jnp.where(continuation.is_open(space), around_home, even))

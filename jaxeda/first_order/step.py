@@ -54,7 +54,8 @@ def take_step(model: Model, state: State, options: Options) -> State:
     before = with_pairs(state._replace(evaluations=evaluations), descent, None)  # A branch would copy them.
     has_batch = ~state.done & (~descent.is_running | is_last)
     after = lax.cond(has_batch, lambda: _after_batch(model, before, options), lambda: before)
-    after = with_pairs(after, after.search.descent, descent.curvature.pairs)
+    stretch = lbfgs.better_stretch(descent, has_batch & continuation.has_loose_bounds(model.space))
+    after = with_pairs(after, lbfgs.stretched(after.search.descent, stretch), descent.curvature.pairs)
     return after._replace(generation=state.generation + ~state.done, done=after.done | is_last)
 
 

@@ -21,7 +21,8 @@ from jaxeda.run.mip_rounds import MipRounds
 from jaxeda.run.plan import Plan
 from jaxeda.run.runs import Runs, put, run_of
 
-_SECONDS_A_TERM, _FEW_TERMS = 2e-5, 100_000  # To read and presolve.
+_SECONDS_A_TERM = 2e-5  # To read and presolve.
+_FEW_TERMS, _MOST_TERMS = 100_000, 2_000_000  # That are worth reading with any time limit, and with none.
 _SHARE_TO_READ, _SHARE_TO_START = 0.4, 0.4  # Of the time that is left.
 # Beyond any of these, the first-order method has a good point sooner, if there is time for it to compile.
 _QUICK_TERMS, _QUICK_FUNCTIONS, _QUICK_VARIABLES, _SECONDS_TO_START = 400_000, 1500, 3000, 18
@@ -35,7 +36,7 @@ def plan(asked: Plan, hybrid: Hybrid) -> Plan | None:
         if (found := survey(model.functions, model.data)) is None:
             return None
         seconds, is_simulation = asked.deadline - time.perf_counter(), found.is_a_simulation(model)
-        is_too_slow = found.terms > max(_FEW_TERMS, _SHARE_TO_READ * seconds / _SECONDS_A_TERM)
+        is_too_slow = found.terms > np.clip(_SHARE_TO_READ * seconds / _SECONDS_A_TERM, _FEW_TERMS, _MOST_TERMS)
         is_slow = (
             found.terms > _QUICK_TERMS or found.nonlinear > _QUICK_FUNCTIONS or model.space.size > _QUICK_VARIABLES
         )

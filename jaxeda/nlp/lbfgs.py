@@ -17,6 +17,7 @@ from jaxeda.arrays import filled
 MEMORY = 8
 _PASSES = 2  # Over the guess of which variables end on a bound.
 _FIRST_STEP = 0.05  # As a share of the variables' scale.
+_FAR_STIFFER = 1.2  # The log of a factor in scale.
 _QUIET_ITERATIONS, _MOST_FAILURES = 3, 12
 
 Function = Callable[[Array], tuple[Array, Array, Array]]  # From a point to the value, its gradient, and the rows.
@@ -49,6 +50,7 @@ class Descent(NamedTuple):
     direction: Array
     length: Array
     curvature: Curvature
+    stretch: Array  # What has been learnt of each variable's scale, as a factor.
     gained: Array  # The fall in the value since the function changed.
     quiet: Array  # Steps in a row that have added next to nothing to that.
     failures: Array
@@ -66,7 +68,9 @@ class Descent(NamedTuple):
 def idle(size: int, rows: int) -> Descent:
     zero, number, vector = filled((), 0, np.int32), filled(()), filled(size)
     curvature = Curvature(filled((2 * MEMORY, size)), filled((2 * MEMORY, 2 * MEMORY)), zero, number)
-    return Descent(vector, number, vector, filled(rows), vector, number, curvature, number, zero, zero, zero)
+    return Descent(
+        vector, number, vector, filled(rows), vector, number, curvature, vector + 1, number, zero, zero, zero
+    )
 
 
 def restarted(descent: Descent, x: Array, iterations: Array, forget: Array) -> Descent:
@@ -78,8 +82,26 @@ def restarted(descent: Descent, x: Array, iterations: Array, forget: Array) -> D
     return descent._replace(x=x, curvature=known, left=zero + iterations, **fresh)
 
 
+def better_stretch(descent: Descent, is_unsure: Array) -> Array:
+    """With the variables that are marked made about as stiff as the usual one, if the pairs show them far from that."""
+    changes, moves = jnp.sum(descent.curvature.pairs.reshape(2, MEMORY, -1) ** 2, axis=1)
+    is_known = (changes > 0) & (moves > 0) & (descent.curvature.stored >= MEMORY)
+    logs = jnp.where(is_known, jnp.log(changes) - jnp.log(moves), 0) / 4  # Of the root of each curvature.
+    excess = logs - jnp.sum(logs) / jnp.maximum(jnp.sum(is_known), 1)
+    return descent.stretch * jnp.exp(-jnp.where(is_unsure & is_known & (jnp.abs(excess) > _FAR_STIFFER), excess, 0))
+
+
+def stretched(descent: Descent, stretch: Array) -> Descent:
+    """Call it between `restarted` and the next iteration. If anything changes, the curvature is forgotten."""
+    known, is_same = descent.curvature, jnp.all(stretch == descent.stretch)
+    return descent._replace(
+        stretch=stretch, curvature=known._replace(stored=known.stored * is_same, stiffness=known.stiffness * is_same)
+    )
+
+
 def iterate(function: Function, box: Box, descent: Descent, tolerance: Array) -> Descent:
     """It has converged when steps add less than `tolerance` times what has been gained. It never steps into NaN."""
+    box = box._replace(scale=box.scale * descent.stretch)
     trial = jnp.clip(descent.x + descent.length * descent.direction, box.lower, box.upper)
     value, gradient, rows = function(trial)
     gradient = jnp.where(jnp.isfinite(gradient) & (box.lower < box.upper), gradient, 0)
@@ -112,6 +134,7 @@ def iterate(function: Function, box: Box, descent: Descent, tolerance: Array) ->
         direction,
         jnp.where(accepted, jnp.minimum(if_accepted, 1e30), by_parabola * descent.length),
         curvature,
+        descent.stretch,
         gained,
         jnp.where(is_stuck, _QUIET_ITERATIONS, quiet),
         jnp.where(accepted, 0, descent.failures + 1),

@@ -19,14 +19,16 @@ from jaxeda.nlp.minres import minres
 from jaxeda.nlp.sensitivity import Conditions
 from jaxeda.operators.random import Draws
 
-_MOST_NEWTON_STEPS, _MOST_ITERATIONS, _PROBES = 16, 20_000, 4
+_MOST_NEWTON_STEPS, _MOST_ITERATIONS, _PROBES = 20, 20_000, 4
+_BALANCINGS, _REFINEMENTS = 4, 3
 
 
 class _Iterate(NamedTuple):
     unknowns: Array
     is_live: Array  # The reals that are free, and the constraints that are active.
     units: Array
-    holds: Array
+    slope: Array  # Of the objective alone.
+    calm: Array  # Steps in a row that have changed next to nothing. Only the second has seen where the first led.
     number: Array
 
 
@@ -60,7 +62,7 @@ def conditions(model: Model, x: Array) -> Conditions:
     """Near `x`, in a model that has reals. Its `active` marks the live unknowns, and `units` scales them."""
     r, space, precision = model.space.reals, model.space, precision_of(x)
     size, lower, upper = sensitivity.size_of(model, x), space.lower[:r], space.upper[:r]
-    noise = 2 * Draws(np.arange(1, 3, dtype=np.uint32)).uniform(_PROBES, r) - 1  # type: ignore[arg-type]
+    noise = _noise(r)
     length = np.finfo(x.dtype).eps ** (1 / 3)
     beside = jnp.clip(x[:r] + length * size * jnp.concatenate([0 * noise[:1], noise]), lower, upper)
     rows = model.rows(jnp.concatenate([beside, jnp.tile(x[r:], (len(beside), 1))], axis=1).T)
@@ -76,40 +78,44 @@ def conditions(model: Model, x: Array) -> Conditions:
     )
     is_real = np.arange(len(is_live)) < r
 
+    exact = 10 * precision.loose * jnp.minimum(size, jnp.maximum(jnp.abs(reals), 1))  # A move that is as good as none.
+
     def iterated(at: _Iterate) -> _Iterate:
-        values, times = _linearised(model, x, at.unknowns, at.units)
-        # The objective's unit makes the matrix's blocks alike in size.
-        probed = times(jnp.where(at.is_live, at.units * jnp.pad(noise[0], (0, len(lengths))), 0))
-        curvature = jnp.linalg.norm(jnp.where(at.is_live, probed, 0)[:r] * size) / jnp.sqrt(1 + jnp.sum(at.is_live[:r]))
-        unit = jnp.maximum(curvature, slopes[0] / r**0.5)
-        unit = jnp.where(unit > 0, unit, 1)
-        units = jnp.concatenate([size / jnp.sqrt(unit), jnp.sqrt(unit) / lengths])
+        values, times = _linearised(model, x, at.unknowns, jnp.concatenate([size, at.units[r:]]))
         is_live, is_first = at.is_live, at.number == 0
+        (units, is_touched), slope = _balanced(times, at.units, is_live), jnp.where(is_first, values[:r], at.slope)
 
         def matrix(v: Array) -> Array:  # The first step is damped, so that it finds the multipliers by least squares.
             return _scaled(times, units, is_live)(v) + (is_first & is_real) * 1e3 * v
 
-        right = jnp.where(is_live, -units * values, 0)
-        step = units * minres(matrix, right, 1e3 * np.finfo(x.dtype).eps ** 0.8, _most_iterations(right))
+        right = jnp.where(is_live & is_touched, -units * values, 0)
+        step = units * minres(matrix, right, 1e2 * np.finfo(x.dtype).eps ** 0.8, _most_iterations(right))
         moved = at.unknowns + jnp.where(is_first & is_real, 0, step)
         new_reals, multipliers = jnp.clip(moved[:r], lower, upper), moved[r:]
 
-        pull, force = values[:r] * size / unit, multipliers * lengths / unit
-        is_small = ~is_first & (jnp.max(jnp.abs(right)) <= precision.loose * jnp.sqrt(unit))
-        is_small &= jnp.max(jnp.abs(step / units)) <= 10 * precision.loose * jnp.sqrt(unit)
-        is_freed = is_small & (lower < upper) & ~(jnp.where(new_reals == lower, pull, -pull) >= -10 * precision.sign)
-        is_dropped = ~is_equality & (force < -10 * precision.sign)
-        is_broken = ~(jnp.where(is_equality, jnp.abs(values[r:]), values[r:]) <= slack)
-        now_live = jnp.concatenate(
-            [jnp.where(is_live[:r], new_reals == moved[:r], is_freed), jnp.where(is_live[r:], ~is_dropped, is_broken)]
+        # Each real is judged in its own units, since a stiff one would hide the others in any norm.
+        is_still = jnp.where(
+            is_touched[:r], jnp.maximum(jnp.abs(step), jnp.abs(units * right))[:r] <= exact, values[:r] == 0
         )
-        unknowns = jnp.concatenate([new_reals, jnp.where(now_live[r:], multipliers, 0)])
-        return _Iterate(unknowns, now_live, units, is_small & jnp.all(now_live == is_live), at.number + 1)
+        is_broken = ~(jnp.where(is_equality | is_live[r:], jnp.abs(values[r:]), values[r:]) <= slack)
+        is_steady = jnp.abs(step[r:]) <= precision.steady * jnp.abs(multipliers) + units[r:] * jnp.min(
+            exact / units[:r]
+        )
+        is_small = ~is_first & jnp.all(is_still | ~is_live[:r]) & ~jnp.any(is_live[r:] & (is_broken | ~is_steady))
+        is_held = jnp.where(new_reals == lower, values[:r], -values[:r]) >= -precision.sign * jnp.abs(slope)
+        is_free = jnp.where(is_live[:r], new_reals == moved[:r], is_small & (lower < upper) & ~is_held)
+        is_active = jnp.where(is_live[r:], is_equality | (multipliers >= 0), is_broken)
+        unknowns, now_live = jnp.append(new_reals, jnp.where(is_active, multipliers, 0)), jnp.append(is_free, is_active)
+        calm = jnp.where(is_small & jnp.all(now_live == is_live), at.calm + 1, 0)
+        return _Iterate(unknowns, now_live, units, slope, calm, at.number + 1)
 
-    unknowns = jnp.concatenate([reals, 0 * lengths])
-    first = _Iterate(unknowns, is_live, jnp.concatenate([size, 1 / lengths]), jnp.zeros((), bool), jnp.zeros((), int))
+    unit = jnp.sqrt(jnp.where(slopes[0] > 0, slopes[0] / r**0.5, 1))
+    unknowns, units = jnp.append(reals, 0 * lengths), jnp.append(size / unit, unit / lengths)
+    first = _Iterate(unknowns, is_live, units, 0 * reals, jnp.zeros((), int), jnp.zeros((), int))
     end = lax.while_loop(
-        lambda at: ~at.holds & (at.number < _MOST_NEWTON_STEPS) & jnp.all(jnp.isfinite(at.unknowns)), iterated, first
+        lambda at: (at.calm < 2) & (at.number < _MOST_NEWTON_STEPS) & jnp.all(jnp.isfinite(at.unknowns)),
+        iterated,
+        first,
     )
     point, weights = (
         jnp.concatenate([end.unknowns[:r], x[r:]]),
@@ -120,7 +126,7 @@ def conditions(model: Model, x: Array) -> Conditions:
     allowed = (
         jnp.abs(weights[1:]) @ slack + precision.near * slopes[0] + 100 * np.finfo(x.dtype).eps * jnp.abs(rows[0, 0])
     )
-    hold = end.holds & (rise <= allowed)
+    hold = (end.calm == 2) & (rise <= allowed)
     nothing = jnp.zeros(0)
     return Conditions(
         point, weights, jnp.zeros(len(weights), bool), hold, hold, end.is_live, size, nothing, nothing, end.units
@@ -146,13 +152,26 @@ def followed(model_of: Callable[[Any], Model], data: Any, moves: Any, where: Con
         )
     times = _linearised(model, x, unknowns, units)[1]
     # A real that touches nothing stays where it is.
-    noise = 1 + Draws(np.arange(1, 3, dtype=np.uint32)).uniform(len(units))  # type: ignore[arg-type]
-    is_live &= lax.stop_gradient(_scaled(times, units, is_live)(noise)) != 0
+    is_real = np.arange(len(units)) < r
+    is_live &= ~is_real | (lax.stop_gradient(_scaled(times, units, is_live)(2 + _noise(len(units))[0])) != 0)
     pull = jax.jvp(lambda data: residual(model_of(data), x, unknowns), (data,), (moves,))[1]
 
     def solved(matrix: Callable[[Array], Array], right: Array) -> Array:
-        found = minres(matrix, right, 10 * np.finfo(x.dtype).eps ** 0.8, _most_iterations(right))
-        is_right = jnp.linalg.norm(matrix(found) - right) <= precision_of(x).loose * jnp.linalg.norm(right)
+        """NaN unless refining it has ceased to change any part, which a small norm of the residual does not show."""
+
+        def refined(_: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+            left = right - matrix(carry[0])
+            left = jnp.where(jnp.abs(left) > 4 * eps * jnp.abs(right), left, 0)
+            change = minres(matrix, left, 10 * eps**0.8, _most_iterations(right))
+            # In a singular system the last of the residual is beyond reach, and chasing it only does harm.
+            change = jnp.where(jnp.linalg.norm(left - matrix(change)) <= 0.1 * jnp.linalg.norm(left), change, 0)
+            return carry[0] + change, change
+
+        eps, loose, weights = np.finfo(x.dtype).eps, precision_of(x).loose, units[:r] / where.size
+        found, change = lax.fori_loop(0, _REFINEMENTS, refined, (0 * right, 0 * right))
+        floor = jnp.max(jnp.abs(found[:r]) * weights) + eps**0.5 * jnp.min(weights) * jnp.max(jnp.abs(found))
+        is_right = jnp.all(jnp.abs(change[:r]) * weights <= 10 * loose * floor)
+        is_right &= jnp.linalg.norm(matrix(found) - right) <= loose * jnp.linalg.norm(right)
         return jnp.where(is_right, found, np.nan)
 
     right = jnp.where(is_live, -units * pull, 0)
@@ -160,6 +179,21 @@ def followed(model_of: Callable[[Any], Model], data: Any, moves: Any, where: Con
         is_live, units * lax.custom_linear_solve(_scaled(times, units, is_live), right, solved, symmetric=True), 0
     )
     return jnp.pad(move[:r], (0, model.space.discretes)), jnp.pad(move[r:], (1, 0)), of_objective
+
+
+def _noise(size: int) -> Array:
+    """A few fixed random directions, as rows."""
+    return 2 * Draws(jnp.arange(1, 3, dtype=np.uint32)).uniform(_PROBES, size) - 1
+
+
+def _balanced(times: Callable[[Array], Array], units: Array, is_live: Array) -> tuple[Array, Array]:
+    """Units in which the matrix's rows are about equally long, by Ruiz's method; and which rows are not 0."""
+
+    def once(_: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        lengths = jnp.max(jnp.abs(lax.map(_scaled(times, carry[0], is_live), _noise(len(units)))), axis=0)
+        return carry[0] / jnp.sqrt(jnp.where(lengths > 0, lengths, 1)), lengths != 0
+
+    return lax.fori_loop(0, _BALANCINGS, once, (units, is_live))  # type: ignore[no-any-return]
 
 
 def _scaled(times: Callable[[Array], Array], units: Array, is_live: Array) -> Callable[[Array], Array]:

@@ -9,7 +9,7 @@ import pytest
 
 import jaxeda
 from jaxeda import Binary, Problem, Real
-from jaxeda._jax.scopes import float64, for_callbacks
+from jaxeda._jax.scopes import float64, for_callbacks, precision
 from jaxeda.model.flat_jaxpr import nested
 
 N = 400
@@ -85,3 +85,12 @@ def test_on_a_kink_the_derivative_is_right_or_nan():
     x, move = np.asarray(best[0]["x"]), np.asarray(change[0]["x"])
     assert x == pytest.approx(np.sign(AIM[:120]) * np.maximum(np.abs(AIM[:120]) - 1, 0), abs=2e-3)
     assert np.isnan(move).all() or move == pytest.approx(AIM[:120] * (np.abs(AIM[:120]) > 1), abs=1e-6)
+
+
+@pytest.mark.parametrize(("x64", "weights"), [(False, (1e-4, 1e6, 1e8)), (True, (1e10, 1e13))])
+def test_one_stiff_variable_does_not_hide_the_others(x64, weights):
+    problem = Problem({"x": Real(-9, 9, 120)}, lambda v, p: p[0] @ (v["x"] - AIM[:120] - p[1]) ** 2)
+    with precision(x64=x64):
+        slopes = jax.jit(lambda w: jax.jacfwd(lambda shift: jaxeda.optimum(problem, (w, shift)).x["x"])(0.5))
+        found = np.array([slopes(np.append(weight, np.ones(119))) for weight in weights])
+    assert np.isfinite(found).any() and found[np.isfinite(found)] == pytest.approx(1, abs=1e-3)

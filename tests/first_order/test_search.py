@@ -181,3 +181,12 @@ def test_a_large_algebraic_model_gets_a_start_and_then_its_proof():
     result = jaxeda.solve(problem)
     assert result.plan.method.endswith("from a first-order start") and result.gap <= 1e-4
     assert result.history.objective[0, 0] == pytest.approx(-np.sort(aim)[-70:].sum(), rel=1e-3)
+
+
+@pytest.mark.parametrize(("upper", "spread"), [(1e15, 0), (np.append(1e9, np.full(119, 10)), 0), (np.inf, 2)])
+def test_bounds_that_say_nothing_of_the_scale(upper, spread):
+    units, aim = np.logspace(-spread, spread, 120), np.linspace(1, 3, 120)
+    problem = Problem(
+        {"x": Real(0, upper, 120)}, lambda v: jnp.sum((v["x"] / units - aim) ** 2), lambda v: v["x"] @ (1 / units) - 180
+    )
+    assert solved(problem, max_evaluations=30_000).objective == pytest.approx(120 * 0.5**2, rel=1e-5)
