@@ -127,6 +127,10 @@ class Engine(Method, abc.ABC):
         """About how many numbers one run holds during a step, beside its state."""
         return self.generation_size * model.functions.width
 
+    def after_error(self, state: State) -> State | None:
+        """A state from which to try again, if a compiled step from this one of a single run has raised an error."""
+        return None
+
     def paced(self, horizon: float) -> Algorithm | None:
         """The algorithm for a run that a time limit will end at about this count of evaluations, if that matters."""
         return None

@@ -48,6 +48,7 @@ class Search(NamedTuple):
     exchanges: exchanges.Exchanges
     restarts: restarts.Restarts
     progress: Progress
+    errors: Array  # That a callback has raised, in a row, in the present batch.
     relaxed: Array  # The value of the last relaxation that had no price.
     multipliers: Array  # At the best point, or with no reals those of the last relaxation.
 
@@ -64,6 +65,7 @@ def first_search(model: Model) -> Search:
         exchanges.first_exchanges(space),
         restarts.first_restarts(space),
         Progress(nothing, zero, zero, zero),
+        zero,
         number + np.inf,
         filled(constraints),
     )

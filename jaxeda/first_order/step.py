@@ -15,7 +15,7 @@ from jax import Array, lax
 from jaxeda.algorithms.base import State, runs_away
 from jaxeda.algorithms.population import best_of
 from jaxeda.arrays import either
-from jaxeda.first_order import continuation, phases, restarts, tuning
+from jaxeda.first_order import continuation, phases, recovery, restarts, tuning
 from jaxeda.first_order.state import (
     EXCHANGES,
     OVER,
@@ -52,7 +52,8 @@ def take_step(model: Model, state: State, options: Options) -> State:
         return state._replace(search=state.search._replace(descent=descent))
 
     before = with_pairs(state._replace(evaluations=evaluations), descent, None)  # A branch would copy them.
-    has_batch = ~state.done & (~descent.is_running | is_last)
+    is_due = ~(state.search.descent if model.functions.calls_host else descent).is_running  # See `recovery`.
+    has_batch = ~state.done & (is_due | is_last)
     after = lax.cond(has_batch, lambda: _after_batch(model, before, options), lambda: before)
     stretch = lbfgs.better_stretch(descent, has_batch & continuation.has_loose_bounds(model.space))
     after = with_pairs(after, lbfgs.stretched(after.search.descent, stretch), descent.curvature.pairs)
@@ -66,6 +67,7 @@ def _descended(model: Model, state: State) -> tuple[lbfgs.Descent, Array]:
     box = lbfgs.Box(stage.lower, stage.upper, continuation.scale_of(model.space))
     tolerance = jnp.where(state.search.round.phase == RELAXATION, tuning.STAGE_TOLERANCE, tuning.REAL_TOLERANCE)
     most = int(np.clip(evaluations_in(tuning.SECONDS_A_STEP, model) / cost, 1, tuning.MOST_ITERATIONS_A_STEP))
+    most = 1 if model.functions.calls_host else most
     end = jnp.where(state.done, 0, jnp.minimum(state.evaluations + most * cost, state.budget - POINTS))
     return lax.while_loop(
         lambda carry: carry[0].is_running & (carry[1] + cost <= end),
@@ -79,7 +81,7 @@ def _after_batch(model: Model, state: State, options: Options) -> State:
     batches = [phases.OF_STARTS, phases.OF_A_STAGE] + [phases.OF_EXCHANGES] * (space.discretes > 0)
     which = jnp.where(now.phase == START, 0, jnp.where(now.phase == EXCHANGES, 2, 1))
     x = lax.switch(which, [functools.partial(batch.propose, model, state) for batch in batches])
-    rows = model.rows(x.T).T
+    rows = recovery.rows_of(model, state, x) if model.functions.calls_host else model.rows(x.T).T
     found = _charged(model, now.stage.lagrangian, x, rows)
     is_whole = jnp.all(space.snap(x.T) == x.T, axis=0)
     best = best_of(state.best, found.replaced(~is_whole, order.unscored(found.x)))
@@ -89,6 +91,7 @@ def _after_batch(model: Model, state: State, options: Options) -> State:
     is_telling = order.better(best, state.best) & (best.violation == 0)
     is_telling = is_telling if space.reals else is_unpriced & (lagrangian.residual < 0.1)
     search = search._replace(
+        errors=0 * search.errors,
         relaxed=jnp.where(is_unpriced, search.descent.value, search.relaxed),
         multipliers=jnp.where(is_telling, lagrangian.multipliers, search.multipliers),
     )

@@ -9,7 +9,7 @@ import numpy as np
 from jaxeda.algorithms.base import Algorithm, Engine, State
 from jaxeda.algorithms.parameters import number
 from jaxeda.expression.survey import survey
-from jaxeda.first_order import state, step, tuning
+from jaxeda.first_order import recovery, state, step, tuning
 from jaxeda.hybrid import cost_model
 from jaxeda.hybrid.algorithm import Hybrid
 from jaxeda.model.model import Model
@@ -89,6 +89,9 @@ class _FirstOrderEngine(Engine):
     def step(self, model: Model, state: State, axis_name: Hashable) -> State:
         own = self.algorithm
         return step.take_step(model, state, step.Options(own.patience, own.least_wait, own.horizon))
+
+    def after_error(self, state: State) -> State | None:
+        return recovery.after_error(state)
 
     def paced(self, horizon: float) -> Algorithm:
         return dataclasses.replace(self.algorithm, horizon=np.float64(horizon))

@@ -82,6 +82,11 @@ def restarted(descent: Descent, x: Array, iterations: Array, forget: Array) -> D
     return descent._replace(x=x, curvature=known, left=zero + iterations, **fresh)
 
 
+def refused(descent: Descent) -> Descent:
+    """After the function could not be evaluated at the next point."""
+    return descent._replace(length=descent.length / 4, failures=descent.failures + 1, left=descent.left - 1)
+
+
 def better_stretch(descent: Descent, is_unsure: Array) -> Array:
     """With the variables that are marked made about as stiff as the usual one, if the pairs show them far from that."""
     changes, moves = jnp.sum(descent.curvature.pairs.reshape(2, MEMORY, -1) ** 2, axis=1)

@@ -152,7 +152,7 @@ class Lockstep:
         """The piece to go on with, and the generation that it reached.
 
         An error from a model's callback ends a compiled program. From the generation before it, the runs go on in
-        NumPy if they can, where only the point in question is lost.
+        NumPy if they can, where only the point in question is lost, or else as their engine says.
         """
         try:
             return piece, piece.advance(stop, deadline)
@@ -163,11 +163,20 @@ class Lockstep:
             if self._plan.engine.runs_in_numpy and isinstance(piece, CompiledSteps):
                 in_numpy = NumpySteps(self._plan.wholly_in_numpy(), self._index(start), piece.carried)
                 return self._advance(in_numpy, start, generation, stop, deadline)
-            self._runs.error, self._runs.stopped = error, "interrupted"
+            self._runs.error = self._runs.error or error
+            if not self._recovers(piece):
+                self._runs.stopped = "interrupted"
             return piece, generation
         finally:
             if isinstance(piece, NumpySteps):
                 self._runs.error = self._runs.error or piece.error
+
+    def _recovers(self, piece: Piece) -> bool:
+        states, slots = jax.tree.map(np.array, piece.carried)
+        state = self._plan.engine.after_error(jax.tree.map(lambda leaf: leaf[0], states)) if self.size == 1 else None
+        if state is not None:
+            piece.load((jax.tree.map(lambda new, old: np.asarray(new, old.dtype)[None], state, states), slots))
+        return state is not None
 
     def _fetch(self, piece: Piece, own: slice, whole: bool) -> None:
         """Copy to the host all that is kept, or else just what the loop and a progress bar look at."""

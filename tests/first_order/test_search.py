@@ -190,3 +190,19 @@ def test_bounds_that_say_nothing_of_the_scale(upper, spread):
         {"x": Real(0, upper, 120)}, lambda v: jnp.sum((v["x"] / units - aim) ** 2), lambda v: v["x"] @ (1 / units) - 180
     )
     assert solved(problem, max_evaluations=30_000).objective == pytest.approx(120 * 0.5**2, rel=1e-5)
+
+
+def test_it_steps_around_the_errors_of_a_callback():
+    def checked(x, limit):
+        if x.sum() > limit:
+            raise ValueError("the simulation has blown up")
+        return x
+
+    seen = jax.custom_vjp(lambda x, limit: jax.pure_callback(checked, x, x, limit))
+    seen.defvjp(lambda x, limit: (seen(x, limit), None), lambda _, weight: (weight, None))
+    aim = np.linspace(0, 0.4, 120)
+    problem = Problem({"x": Real(0, 1, 120)}, lambda v, limit: jnp.sum(jnp.cosh(9 * (seen(v["x"], limit) - aim))))
+    with pytest.warns(UserWarning, match="passed over.*blown up"):
+        assert solved(problem, args=25.0).x["x"] == pytest.approx(aim, abs=1e-5)
+    with pytest.raises(jaxeda.InputError, match="before it gave any finite point.*blown up"):
+        jaxeda.solve(problem, args=-1.0)
