@@ -15,6 +15,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxeda.barrier import barrier
+
 T = TypeVar("T")
 
 
@@ -60,12 +62,17 @@ def stored(arrays: T) -> T:
     XLA otherwise fuses cheap-looking work into whatever reads it. It then repeats that work for each reader, and a
     gather or a concatenation in the fused loop keeps the whole of it scalar.
     """
-    return arrays if xp.is_numpy else lax.optimization_barrier(arrays)
+    return arrays if xp.is_numpy else jax.tree.map(barrier, arrays)
 
 
 def entries(array: Array, index: Any) -> Array:
     """`array[index]`, for an index known to be in range and not negative."""
     return array[index] if xp.is_numpy else array.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+def row_of(array: Array, k: Any) -> Array:
+    """`array[k]`, for one index known to be in range and not negative."""
+    return array[k] if xp.is_numpy else lax.dynamic_index_in_dim(array, k, 0, False, allow_negative_indices=False)
 
 
 def pick_from(rows: Array, index: Array) -> Array:

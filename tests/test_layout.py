@@ -6,8 +6,8 @@ import api_reference
 
 import jaxeda
 
-LAYERS = "errors storage threads arrays _jax model expression reformulation operators nlp algorithms hybrid mip".split()  # noqa: SIM905
-LAYERS += ["first_order", "run", "methods", "results", "api", "ampl", "study", "cli"]
+LAYERS = "errors storage threads barrier arrays _jax model expression reformulation operators nlp".split()  # noqa: SIM905
+LAYERS += ["algorithms", "hybrid", "mip", "first_order", "run", "methods", "results", "api", "ampl", "study", "cli"]
 PACKAGE = Path(jaxeda.__file__).parent
 
 

@@ -15,6 +15,7 @@ import numpy as np
 
 from jaxeda._jax import cache, internals
 from jaxeda.arrays import on_host
+from jaxeda.barrier import kept_by_options
 
 # The XLA options that suit our loops on a CPU. Other devices get XLA's defaults.
 _FOR_CPU: dict[str, Any] = {
@@ -122,7 +123,7 @@ def _lowered(
     if unique:  # So that it never comes from JAX's own cache: stored again from there, it would lack its code.
         flat.__name__ = f"jaxeda_{uuid.uuid4().hex}"
     on_one = getattr(jax.sharding, "make_single_device_sharding", None) or jax.sharding.SingleDeviceSharding  # jax 0.7
-    with _TRACING, on_host(False):
+    with _TRACING, on_host(False), kept_by_options():
         return jax.jit(flat, in_shardings=on_one(device), out_shardings=on_one(device)).lower(*shapes)
 
 

@@ -1,7 +1,8 @@
 """`optimum`: a whole solve as a pure function, with derivatives from the optimality conditions."""
 
 import dataclasses
-import functools
+import math
+import numbers
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -10,19 +11,22 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxeda import arrays
 from jaxeda.algorithms.base import Algorithm, State, engine_of
+from jaxeda.api.derivative_rules import Choice, at_fixed_point, following, means_for, nan_unless, softening
 from jaxeda.errors import InputError, unknown
-from jaxeda.hybrid import cost_model
+from jaxeda.hybrid import cost_model, tuning
 from jaxeda.methods import planner
 from jaxeda.model.arguments import split
 from jaxeda.model.flat import FlatProblem, constraints_of
 from jaxeda.model.model import Model
 from jaxeda.model.problem import Problem, flat_of
 from jaxeda.model.space import Space
-from jaxeda.nlp import matrix_free, sensitivity
-from jaxeda.nlp.sensitivity import Conditions
+from jaxeda.nlp import sensitivity
 from jaxeda.operators import random
 from jaxeda.operators.order import Points
+from jaxeda.run import compiled_steps
+from jaxeda.run.plan import Plan
 
 
 class _Answer(NamedTuple):
@@ -74,11 +78,15 @@ def optimum(
     algorithm: str | Algorithm = "hybrid",
     x0: Mapping[str, Any] | None = None,
     max_evaluations: int | None = None,
+    temperature: float | Array | None = None,
 ) -> Optimum:
     """The best point found, under `jit`, `vmap`, `scan`, `grad` or `jacfwd`, and in the caller's precision.
 
     Derivatives with respect to `args` hold the discrete values fixed. They are NaN if no feasible point was found, or
     if the optimality conditions do not hold at it.
+
+    With a `temperature`, in the objective's units, the values are the same, but `x` also gets the derivative of a
+    softened choice: the mean of the best few discrete choices, weighted by exp(−objective / temperature).
 
     In `x0`, a JAX array is taken as `x` gives it, so one answer can start the next search.
 
@@ -94,19 +102,48 @@ def optimum(
     model, state = plan.model, plan.engine.first_state(plan.model, stream, plan.budget, start)
     # A function may have closed over a traced value, which is then among the constants.
     moving = [leaf if isinstance(leaf, jax.core.Tracer) else None for leaf in jax.tree.leaves(model.data)]
-    found = _search(plan.algorithm, model, jax.tree.map(np.array, flat.declared_space), moving, state, traced)
+    declared, temperature = jax.tree.map(np.array, flat.declared_space), _checked(temperature, model)
+    found = _searched(plan, (plan.algorithm, model, declared, moving, state, traced, temperature))
     by_name = constraints_of(model).by_name(-flat.sign * found.multipliers + 0.0)
     return found._replace(x=flat.encoding.unpack(found.x), objective=flat.sign * found.objective, multipliers=by_name)
 
 
+def _checked(temperature: Any, model: Model) -> Array | None:
+    """None if there is no choice to soften."""
+    if temperature is None:
+        return None
+    is_array = isinstance(temperature, jax.Array | np.ndarray) and not temperature.shape
+    is_number = is_array or (isinstance(temperature, numbers.Real) and not isinstance(temperature, bool))
+    if not is_number or not (isinstance(temperature, jax.core.Tracer) or 0 < temperature < math.inf):
+        raise InputError(f"temperature must be one positive number or None, not {temperature!r}")
+    if model.space.reals and model.space.discretes and cost_model.work_of(model) > tuning.MOST_WORK_FOR_A_BEAM:
+        raise InputError(
+            f"temperature solves for the reals by dense algebra, and {model.space.size} variables are too many"
+        )
+    return jnp.asarray(temperature, float) if model.space.discretes else None
+
+
+def _searched(plan: Plan, arguments: tuple[Any, ...]) -> Optimum:
+    """Outside any transformation the search is a program of its own, which gets our options and our cache."""
+    device, leaves = arrays.devices()[0], jax.tree.leaves(arguments)
+    given = [leaf for leaf in leaves if isinstance(leaf, jax.Array)]
+    if any(isinstance(leaf, jax.core.Tracer) or leaf.devices() != {device} for leaf in given):
+        return _search(*arguments)  # type: ignore[no-any-return]
+    arguments = (*arguments[:-1], None)  # The values do not depend on the temperature.
+    program = compiled_steps.program(
+        plan, "optimum", _search, arguments, device, order=2 * bool(plan.model.space.reals)
+    )
+    return Optimum.tree_unflatten(None, program(*arguments))
+
+
 def _start(flat: FlatProblem, x0: Mapping[str, Any] | None) -> tuple[Any, Array | None]:
     """`x0` as `first_state` takes it, and apart from that its JAX arrays, flat, with NaN elsewhere."""
-    arrays = {name: part for name, part in x0.items() if isinstance(part, jax.Array)} if isinstance(x0, Mapping) else {}
-    if x0 is None or not arrays:
+    live = {name: part for name, part in x0.items() if isinstance(part, jax.Array)} if isinstance(x0, Mapping) else {}
+    if x0 is None or not live:
         return flat.start_from(x0), None
-    start = flat.start_from({name: part for name, part in x0.items() if name not in arrays})
+    start = flat.start_from({name: part for name, part in x0.items() if name not in live})
     traced = jnp.full(len(start), jnp.nan)
-    for name, part in arrays.items():
+    for name, part in live.items():
         if name not in flat.encoding.variables:
             raise unknown("variable in x0", name, flat.encoding.variables)
         if part.shape not in ((), shape := flat.encoding.variables[name].shape):
@@ -117,10 +154,16 @@ def _start(flat: FlatProblem, x0: Mapping[str, Any] | None) -> tuple[Any, Array 
 
 @jax.jit
 def _search(
-    algorithm: Algorithm, model: Model, declared: Space, moving: list[Any], state: State, x0: Array | None
+    algorithm: Algorithm,
+    model: Model,
+    declared: Space,
+    moving: list[Any],
+    state: State,
+    x0: Array | None,
+    temperature: Array | None,
 ) -> Any:
     """An `Optimum` of flat arrays, for minimising."""
-    algorithm, model, x0 = lax.stop_gradient((algorithm, model, x0))
+    algorithm, model, x0, temperature = lax.stop_gradient((algorithm, model, x0, temperature))
     if x0 is not None:
         x = model.space.snap(jnp.where(jnp.isnan(x0), state.best.x, x0)[:, None])[:, 0]
         state = state._replace(best=state.best._replace(x=x), given=state.given | ~jnp.isnan(x0))
@@ -128,28 +171,26 @@ def _search(
     state = lax.while_loop(lambda state: ~state.done, lambda state: engine.step(model, state, None), state)
     best, feasible, model = state.best, state.best.violation == 0, dataclasses.replace(model, space=declared)
     if model.space.reals:
-        where = _means_for(model).conditions(model, best.x)
+        where = means_for(model).conditions(model, best.x)
         best = best.replaced(
-            feasible & where.hold, _refined(model, best, _means_for(model).tidied(model, where, best.x))
+            feasible & where.hold, _refined(model, best, means_for(model).tidied(model, where, best.x))
         )
         hold = feasible & sensitivity.are_near(model, where, best.x)
         where = where._replace(hold=hold, decide=hold & where.decide)
-        x, weights, objective = _following(moving, model, where, best.objective)
+        x, weights, objective = following(moving, model, where, best.objective)
         x, multipliers = best.x + (x - lax.stop_gradient(x)), jnp.where(where.is_unbounded, jnp.nan, weights)[1:]
     else:
         hold, x, multipliers = feasible, best.x, jnp.zeros(model.inequalities + model.equalities)
-        objective = _at_fixed_point(moving, model, x, best.objective, feasible)
+        objective = at_fixed_point(moving, model, x, best.objective, feasible)
+    if temperature is not None:
+        weights = where.weights * nan_unless(hold) if model.space.reals else jnp.append(1.0, multipliers)
+        x += softening(moving, model, Choice(best, weights, temperature, state.stream))
     # A published algorithm's schedule is made to fill its budget, and a proof may come with the last evaluation.
     cut_short = (state.evaluations + engine.generation_size > state.budget) & (state.bound == -np.inf)
     converged = hold & ~(cut_short & (engine.default_budget is None))
     return Optimum(
-        x, objective, feasible, multipliers * _nan_unless(hold), converged=converged, evaluations=state.evaluations
+        x, objective, feasible, multipliers * nan_unless(hold), converged=converged, evaluations=state.evaluations
     )
-
-
-def _means_for(model: Model) -> Any:
-    """The module that solves its optimality conditions."""
-    return matrix_free if cost_model.shuns_matrices(model) else sensitivity
 
 
 def _refined(model: Model, best: Points, x: Array) -> Points:
@@ -157,49 +198,3 @@ def _refined(model: Model, best: Points, x: Array) -> Points:
     objective, violation, _ = model.judge(model.functions.values(x, model.data))
     margin = 1e-10 * jnp.abs(best.objective)
     return best.replaced((violation == 0) & (objective <= best.objective + margin), Points(x, objective, violation))
-
-
-def _with_data(model: Model, moving: list[Any]) -> Model:
-    """`moving` has the leaves of the model's data that derivatives are taken of, and None for the others."""
-    leaves, structure = jax.tree.flatten(model.data)
-    leaves = [old if new is None else new for old, new in zip(leaves, moving, strict=True)]
-    return dataclasses.replace(model, data=jax.tree.unflatten(structure, leaves))
-
-
-@jax.custom_jvp
-def _following(moving: list[Any], model: Model, where: Conditions, objective: Array) -> tuple[Any, ...]:
-    """The point, the Lagrangian's weights and the objective, as functions of `moving`."""
-    return where.x, where.weights, objective
-
-
-@_following.defjvp
-def _(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Any, Any]:
-    moving, model, where, _ = primals
-    x, weights, _ = answer = _following(*primals)  # Through this call, derivatives have derivatives of their own.
-    model_of = functools.partial(_with_data, model)
-    moves = _means_for(model).followed(model_of, moving, tangents[0], where._replace(x=x, weights=weights))
-    return answer, tuple(map(_known_if, (where.decide, where.decide, where.hold), moves))
-
-
-@jax.custom_jvp
-def _at_fixed_point(moving: list[Any], model: Model, x: Array, objective: Array, feasible: Array) -> Array:
-    """The objective of a model with no reals, as a function of `moving`."""
-    return objective
-
-
-@_at_fixed_point.defjvp
-def _(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Any, Any]:
-    moving, model, x, _, feasible = primals
-
-    def objective(moving: list[Any]) -> Array:
-        return model.functions.values(x, _with_data(model, moving).data).objective
-
-    return _at_fixed_point(*primals), _known_if(feasible, jax.jvp(objective, (moving,), tangents[:1])[1])
-
-
-def _known_if(condition: Array, tangent: Array) -> Array:
-    return tangent * _nan_unless(condition)
-
-
-def _nan_unless(condition: Array) -> Array:
-    return jnp.where(condition, 1.0, np.nan)

@@ -85,7 +85,9 @@ def solve(
     with float64(), log.shown():
         keys, arguments = run_keys(seed, range(whole_number("runs", runs, 1))), split(args).in_float64()
         batch_size, limits["target"] = checked_batch_size(batch_size), _to_reach(target, flat.sign)
-        plan = planner.plan("solve", flat, chosen, keys, arguments, x0, max_evaluations, **limits)
+        plan = planner.plan(
+            "solve", flat, chosen, keys, arguments, x0, max_evaluations, resumable=saver is not None, **limits
+        )
         if saver:
             start = [None if math.isnan(value) else value for value in plan.x0.tolist()]
             settings = {"runs": len(keys), "seed": entropy_of(seed), "max_evaluations": plan.budget, "x0": start}

@@ -9,6 +9,7 @@ from jaxeda.algorithms.parameters import choice, number, size
 from jaxeda.expression.description import Description
 from jaxeda.expression.functions import TapeFunctions
 from jaxeda.hybrid import cost_model, propagation, step, tuning
+from jaxeda.hybrid.step import Options
 from jaxeda.model.model import Model
 
 
@@ -62,14 +63,14 @@ class _HybridEngine(Engine):
 
     def __init__(self, algorithm: Hybrid) -> None:
         super().__init__(algorithm)
-        self.revision = (
-            7 if algorithm.local_solves else 3007
-        )  # A time limit may turn them off, which changes the state.
+        # A time limit may turn the local solves off, which changes the state.
+        self.revision = 8 if algorithm.local_solves else 3008
 
     def prepared(self, model: Model) -> Model:
         if isinstance(model.functions, TapeFunctions):
             model = with_linear_rows(self.algorithm, model, model.functions.description)
-        return dataclasses.replace(model, space=model.space.in_common_form())
+        is_binary = model.space.grid.largest_count <= 2  # Binaries have moves of their own.
+        return model if is_binary else dataclasses.replace(model, space=model.space.in_common_form())
 
     def width(self, model: Model) -> int:
         n, rows, width = model.space.size, 1 + model.inequalities + model.equalities, model.functions.width
@@ -77,12 +78,13 @@ class _HybridEngine(Engine):
         return 2 * tuning.POPULATION * width + lanes * n * (4 * n + 3 * rows + width)
 
     def members(self, state: State) -> Any:
-        return state.search.eda.search.population.x
+        return state.search.sampling.members
 
     def first_search(self, model: Model) -> step.Search:
-        return step.first_search(model, lane_count(self.algorithm, model))
+        return step.first_search(model, self._options(model), lane_count(self.algorithm, model))
 
     def step(self, model: Model, state: State, axis_name: Hashable) -> State:
-        own = self.algorithm
-        options = step.Options(own.patience, own.global_search, has_local_solves(own, model))
-        return step.take_step(model, state, options, axis_name)
+        return step.take_step(model, state, self._options(model), axis_name)
+
+    def _options(self, model: Model) -> Options:
+        return Options(self.algorithm.patience, self.algorithm.global_search, has_local_solves(self.algorithm, model))

@@ -8,22 +8,33 @@ from typing import NamedTuple
 import numpy as np
 from jax import Array
 
-from jaxeda.arrays import filled, for_each_lane, maybe, xp
+from jaxeda.arrays import filled, for_each_lane, maybe, stored, xp
 from jaxeda.hybrid import tuning
 
 _WHOLE = 1e-3  # A position this near a whole number counts as one.
 
 
 class Node(NamedTuple):
-    """A subproblem: its bounds, a start, and its parent's objective. In a pool each has a leading axis."""
+    """A subproblem: its bounds, a start, and its parent's objective."""
 
     lower: Array
     upper: Array
     x: Array
-    bound: Array  # Infinity in an empty slot.
+    bound: Array
     depth: Array
     branch: Array  # The variable that made this node, counted again after the last one for an upward branch.
     distance: Array  # How far the branch moved that variable.
+
+
+class Pool(NamedTuple):
+    """Nodes that wait, with the slot on the first axis. A node's parts share one array, which takes fewer kernels."""
+
+    nodes: Array
+    bounds: Array  # Infinity in an empty slot.
+
+    @property
+    def depths(self) -> Array:
+        return self.nodes[:, Node._fields.index("depth") - len(Node._fields)]
 
 
 class Pseudocosts(NamedTuple):
@@ -38,9 +49,18 @@ def root(lower: Array, upper: Array, x: Array) -> Node:
     return Node(lower, upper, x, zero - np.inf, zero, zero - 1, zero + 1)
 
 
-def empty_pool(like: Node, slots: int) -> Node:
-    pool = Node(*(filled((slots, *part.shape)) for part in like))
-    return pool._replace(bound=pool.bound + np.inf)
+def empty_pool(like: Node, slots: int) -> Pool:
+    rows, lanes = 2 * len(like.lower) + len(like.x) + len(like[3:]), len(like.bound)
+    return Pool(filled((slots, rows, lanes)), filled((slots, lanes), np.inf))
+
+
+def _packed(node: Node) -> Array:
+    return xp.concatenate([*node[:3], *(part[None] for part in node[3:])])
+
+
+def unpacked(packed: Array, like: Node) -> Node:
+    d, n = len(like.lower), len(like.x)
+    return Node(packed[:d], packed[d : 2 * d], packed[2 * d : 2 * d + n], *packed[2 * d + n :])
 
 
 def update_pseudocosts(costs: Pseudocosts, node: Node, objective: Array) -> Pseudocosts:
@@ -69,7 +89,7 @@ def split(node: Node, position: Array, costs: Pseudocosts, greedy: Array, u: Arr
     count, below = len(position), xp.clip(xp.floor(position), node.lower, node.upper - 1)
     fraction = xp.clip(position - below, 0.0, 1.0)
     fractional = (node.lower < node.upper) & (xp.minimum(fraction, 1 - fraction) > _WHOLE)
-    score = xp.where(greedy, fraction, _is_expensive_by_size(costs, fraction)) * (1 + tuning.SCORE_NOISE * u)
+    score = xp.where(greedy, fraction, _pseudocost_scores(costs, fraction)) * (1 + tuning.SCORE_NOISE * u)
     variable = xp.where(fractional, score, -1.0).argmax(axis=0)
     chosen, leaf = _numbers(position) == variable, ~xp.any(fractional, axis=0)
     moved = for_each_lane(fraction, variable)
@@ -85,28 +105,27 @@ def split(node: Node, position: Array, costs: Pseudocosts, greedy: Array, u: Arr
     return child, sibling._replace(bound=xp.where(leaf, np.inf, sibling.bound))
 
 
-def _is_expensive_by_size(costs: Pseudocosts, fraction: Array) -> Array:
+def _pseudocost_scores(costs: Pseudocosts, fraction: Array) -> Array:
     """The geometric mean of what each variable's two branches are expected to cost."""
     usual = xp.sum(costs.total, axis=0) / xp.maximum(xp.sum(costs.weight, axis=0), 1.0) + 1e-12
     each = xp.where(costs.weight > 0, costs.total / xp.maximum(costs.weight, 1.0) / usual + tuning.LEAST_COST, 1.0)
     return xp.sqrt(each[: len(fraction)] * fraction * each[len(fraction) :] * (1 - fraction))
 
 
-def push(pool: Node, node: Node, where: Array) -> Node:
+def push(pool: Pool, node: Node, where: Array) -> Pool:
     """`pool` with `node` in an empty slot, or else in place of the least promising node."""
-    slot = (_numbers(pool.bound) == pool.bound.argmax(axis=0)) & (where & (node.bound < np.inf))
+    slot = stored((_numbers(pool.bounds) == pool.bounds.argmax(axis=0)) & (where & (node.bound < np.inf)))
     if not maybe(slot):
         return pool
-    return Node(
-        *(xp.where(slot[:, None] if new.ndim > 1 else slot, new, old) for new, old in zip(node, pool, strict=True))
-    )
+    return Pool(xp.where(slot[:, None], stored(_packed(node)), pool.nodes), xp.where(slot, node.bound, pool.bounds))
 
 
-def pop(pool: Node, cutoff: Array, where: Array) -> tuple[Node, Node]:
-    """The deepest node that may still beat `cutoff`, and the pool without it."""
-    slot = xp.where(pool.bound < cutoff, pool.depth, -1.0).argmax(axis=0)
-    taken = (_numbers(pool.bound) == slot) & where
-    return Node(*(for_each_lane(part, slot) for part in pool)), pool._replace(bound=xp.where(taken, np.inf, pool.bound))
+def pop(pool: Pool, like: Node, cutoff: Array, where: Array) -> tuple[Node, Pool]:
+    """The deepest node that may still beat `cutoff`, and the pool without it. With none, its bound is infinite."""
+    place = stored(xp.where(pool.bounds < cutoff, pool.depths, -1.0).argmax(axis=0))
+    node, slot = unpacked(stored(for_each_lane(pool.nodes, place)), like), _numbers(pool.bounds) == place
+    bound = stored(xp.min(xp.where(slot, pool.bounds, np.inf), axis=0))
+    return node._replace(bound=bound), pool._replace(bounds=xp.where(slot & where, np.inf, pool.bounds))
 
 
 def _numbers(array: Array) -> Array:

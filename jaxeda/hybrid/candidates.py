@@ -9,17 +9,15 @@ from typing import NamedTuple
 import numpy as np
 from jax import Array
 
-from jaxeda.arrays import filled, for_each_lane, stored, xp
-from jaxeda.hybrid import jobs, neighbourhood, rounding, tuning
+from jaxeda.arrays import for_each_lane, stored, xp
+from jaxeda.hybrid import jobs, rounding
 from jaxeda.hybrid.lanes import Lanes
 from jaxeda.model.feasibility import violation_of
 from jaxeda.model.model import Model
-from jaxeda.model.space import Space
 from jaxeda.nlp.elastic import NARROW
 from jaxeda.nlp.interior_point import SOLVED
 from jaxeda.operators import order
 from jaxeda.operators.order import Points
-from jaxeda.operators.random import Draws
 
 _UNSPENT = 1e-13  # A breach up to this is the rounding of the model itself.
 _PENALTY_FACTOR = 10  # Times a solve's highest penalty, which outweighs any gain from a breach.
@@ -50,26 +48,6 @@ def evaluate(model: Model, x: Array, wanted: Array) -> Candidates:
     return Candidates(Points(x, objective, violation), spent)
 
 
-def guesses(space: Space, best: Points, lanes: Lanes, with_roundings: bool, draws: Draws) -> Array:
-    """Cheap tries at the discrete variables: neighbours of good points and, when there are no reals to solve for,
-    random roundings of the lanes' relaxed points."""
-    r, incumbent = space.reals, lanes.job.incumbent
-    if not space.discretes:
-        return filled((r, 0))
-    incumbents = xp.concatenate(
-        [best.x[:, None], xp.where(incumbent.violation < np.inf, incumbent.x, best.x[:, None])], axis=1
-    )
-    repeats = tuning.GUESSES if r else tuning.GUESSES_WITHOUT_REALS
-    at = _repeated(stored(space.grid.position(incumbents[r:])), repeats)
-    at = neighbourhood.neighbours(at, stored(draws.uniform(6, at.shape[1])))
-    if r:
-        return xp.concatenate([_repeated(incumbents[:r], repeats), space.grid.value(at)])
-    if with_roundings:
-        relaxed = _repeated(stored(space.grid.position(lanes.solve.x)), 2 * repeats)
-        at = xp.concatenate([at, rounding.at_random(relaxed, draws.uniform(*relaxed.shape))], axis=1)
-    return space.grid.value(at)
-
-
 def best_roundings(roundings: Candidates, lanes: Lanes, has_reals: bool) -> Points:
     """For each lane, the best of `rounding.variants`, with what it spends of the tolerance at a high penalty."""
     solve, count = lanes.solve, len(lanes.solve.unit)
@@ -90,21 +68,11 @@ def best_roundings(roundings: Candidates, lanes: Lanes, has_reals: bool) -> Poin
     return Points(*(for_each_lane(part, chosen) for part in (x, objective, violation)))
 
 
-def eligible(offspring: Candidates, best: Points, polished: Array) -> Points:
-    """The offspring as rivals of `best`. Past a local solve's result they can only creep, on the model's rounding."""
-    points = offspring.without_tolerance()
+def eligible(samples: Candidates, best: Points, polished: Array) -> Points:
+    """The global search's points as rivals of `best`. Past a local solve's result they can only creep."""
+    points = samples.without_tolerance()
     creeping = polished & (best.violation == 0) & ~order.clearly_better(points, best)
     return points._replace(violation=xp.where(creeping, np.inf, points.violation))
-
-
-def fair_guesses(guessed: Candidates, best: Points, lanes: Lanes) -> Points:
-    """A guess keeps the reals of its incumbent, and so may spend what a feasible incumbent was allowed to."""
-    if not len(guessed.spent):
-        return guessed.points
-    feasible = xp.concatenate([best.violation[None], lanes.job.incumbent.violation]) == 0
-    return guessed.without_tolerance().replaced(
-        _repeated(feasible, len(guessed.spent) // len(feasible)), guessed.points
-    )
 
 
 def _repeated(array: Array, times: int) -> Array:

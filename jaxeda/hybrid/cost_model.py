@@ -6,7 +6,7 @@ from typing import Any
 from jaxeda.hybrid import tuning
 from jaxeda.model.model import Model
 
-_IN_NUMPY, _COMPILED, _COMPILING = 0.012, 0.0008, 6.0  # The cost of a step apart from its arithmetic, and once.
+_IN_NUMPY, _COMPILED, _COMPILING = 0.016, 0.0008, 6.0  # The cost of a step apart from its arithmetic, and once.
 
 
 def work_of(model: Model) -> int:
@@ -30,10 +30,13 @@ def shuns_matrices(model: Model) -> bool:
     return is_large(model) and model.functions.gradient_mode is not None
 
 
-def lanes_for(model: Model) -> int:
+def lanes_for(model: Model, in_numpy: bool = False) -> int:
     if not model.functions.relaxable:  # It is evaluated on the host, one point at a time, so a batch saves nothing.
         return 2
-    return next((count for most, count in tuning.LANES_BY_WORK if work_of(model) < most), 1)
+    lanes = next((count for most, count in tuning.LANES_BY_WORK if work_of(model) < most), 1)
+    if in_numpy:
+        return lanes
+    return min(lanes, tuning.MOST_COMPILED_LANES if model.space.reals else tuning.MOST_COMPILED_LANES_WITHOUT_REALS)
 
 
 def work_of_steps(steps: int, algorithm: Any, model: Model, in_numpy: float) -> float:

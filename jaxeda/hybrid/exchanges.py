@@ -41,23 +41,36 @@ def _places(blocks: tuple[Block, ...]) -> _Places:
 
 def moved(space: Space, at: Array, draws: Draws) -> Array:
     """Each column of positions after one random move: a rearrangement, or a new value for one variable."""
-    (d, count), places = at.shape, _Places(*map(xp.asarray, _places(space.grid.blocks)))
+    d, count = at.shape
+    u_entry, u_kind, u_value, u_near = draws.uniform(4, count)
+    chosen = np.arange(d)[:, None] == xp.floor(u_entry * d)
+    places = _places(space.grid.blocks)
+    may_change = xp.any(chosen & (places.in_permutation[:d, None] == 0), axis=0)
+    is_alone = xp.any(chosen & (places.extent[:d, None] * places.extent[d:, None] < 2), axis=0)
+    changed = xp.where(chosen, _changed(space.grid, at, u_value, u_near), at)
+    rearranged = pick_from(at.T, sources(space, draws, count).T).T
+    return xp.where(is_alone | (may_change & (u_kind < tuning.CHANGES)), changed, rearranged)
+
+
+def sources(space: Space, draws: Draws, count: int) -> Array:
+    """Random rearrangements, as columns: for each discrete variable, the one whose value it takes."""
+    d, places = space.discretes, _Places(*map(xp.asarray, _places(space.grid.blocks)))
     u_entry, u_other, u_kind, u_lines, u_value = draws.uniform(5, count)
     pick = xp.minimum(u_entry * 2 * d, 2 * d - 1).astype(np.int32)
     own, index = _Places(*(entries(part, pick) for part in places)), np.arange(d, dtype=np.int32)[:, None]
     each = _Places(*(xp.where(pick < d, part[:d, None], part[d:, None]) for part in places))
     other = (own.place + 1 + (u_other * (own.extent - 1)).astype(np.int32)) % own.extent
     first, last = xp.minimum(own.place, other), xp.maximum(own.place, other)
-    shifted = first + (each.place - first + (u_value * 6).astype(np.int32) - 3 + (u_value >= 0.5)) % (last - first + 1)
+    span = last - first + 1
+    shifted = each.place + ((u_value * 6).astype(np.int32) - 3 + (u_value >= 0.5)) % span
+    shifted = xp.where(shifted > last, shifted - span, shifted)
     exchanged = xp.where((each.place == first) | (each.place == last), first + last - each.place, each.place)
     source = xp.where(
         u_kind < tuning.REVERSES, first + last - each.place, xp.where(u_kind > 1 - tuning.SHIFTS, shifted, exchanged)
     )
     lines = xp.where(u_lines < 0.5, each.line == own.line, each.block == own.block)
-    source = index + (lines & (first <= each.place) & (each.place <= last)) * (source - each.place) * each.stride
-    changing = (own.extent < 2) | ((draws.uniform(count) < tuning.CHANGES) & (own.in_permutation == 0))
-    changed = xp.where(index == pick % d, _changed(space.grid, at, u_value, u_other), at)
-    return xp.where(changing, changed, pick_from(at.T, source.T.astype(np.int32)).T)
+    moving = lines & (first <= each.place) & (each.place <= last)
+    return (index + moving * (source - each.place) * each.stride).astype(np.int32)
 
 
 def _changed(grid: Grid, at: Array, u_value: Array, u_near: Array) -> Array:

@@ -1,6 +1,7 @@
 """What each lane of the hybrid works on: a small branch-and-bound search, cut off after a few nodes.
 
 - A *polishing* job solves for the reals at the best point of all.
+- An *offer* is the end of a walker's descent. Its job solves for the reals there.
 - A *restart* job starts from a point of the global search: fixed at its discrete values, or as a dive with all relaxed.
 - A *neighbourhood* frees part of the lane's incumbent, the best point of its recent jobs.
 
@@ -25,7 +26,7 @@ from jaxeda.operators.random import Draws
 
 class Job(NamedTuple):
     node: Node
-    pool: Node
+    pool: branching.Pool
     nodes_left: Array
     greedy: Array  # Whether it rounds up its largest fractions, to be feasible soon.
     cautious: Array  # Whether it keeps to the piece of a discontinuous model in which it starts.
@@ -34,16 +35,19 @@ class Job(NamedTuple):
     failures: Array  # Jobs since the incumbent last improved.
     costs: branching.Pseudocosts
     restarting: Array  # Whether it began at a sample, with all that can be relaxed.
+    independent: Array  # Whether it began away from the best point, and has not come to it yet.
 
 
 class Starts(NamedTuple):
     """What a new job may start from: the best point of all, as a column, or a sample of the global search.
 
-    `polish` asks for a local solve from `best`, which has not had one yet.
+    `polish` asks for a local solve from `best`, which has not had one yet, and `offered` for one from the sample.
     """
 
     best: Points
     sample: Array
+    independent: Array  # Whether the sample owes nothing to the best point.
+    offered: Array
     polish: Array
 
 
@@ -72,6 +76,7 @@ def nothing(model: Model, lanes: int) -> Job:
         failures=zero,
         costs=branching.Pseudocosts(costs, costs),
         restarting=no,
+        independent=no,
     )
 
 
@@ -94,13 +99,17 @@ def cutoff(job: Job) -> Array:
     return xp.where(job.incumbent.violation == 0, objective - margin, np.inf)
 
 
-def informed(job: Job, solve: Solve, found: Points) -> Job:
-    """The job after learning how `solve` ended, if it has, and that its best rounding is `found`."""
+def informed(job: Job, solve: Solve, found: Points, returned: Array) -> Job:
+    """The job after learning how `solve` ended, if it has, and that its best rounding is `found`.
+
+    A lane that has `returned` to the best point by a way of its own counts as stalled, and so looks elsewhere next.
+    """
     reached = xp.where(solve.status == SOLVED, solve.objective, xp.where(solve.has_result, cutoff(job), np.inf))
     return job._replace(
         incumbent=job.incumbent.replaced(order.better(found, job.incumbent), found),
-        failures=xp.where(order.clearly_better(found, job.incumbent), 0, job.failures),
+        failures=xp.where(returned, 2**20, xp.where(order.clearly_better(found, job.incumbent), 0, job.failures)),
         costs=branching.update_pseudocosts(job.costs, job.node, reached),
+        independent=job.independent & ~returned,
     )
 
 
@@ -119,7 +128,7 @@ def advance(model: Model, job: Job, solve: Solve, ended: Array, starts: Starts, 
 def _continued(model: Model, job: Job, solve: Solve, ended: Array, draws: Draws) -> tuple[Job, Array]:
     space, limit = model.space, cutoff(job)
     descend = ended & (solve.status == SOLVED) & ~at_leaf(job) & (solve.objective < limit)
-    waiting, pool = branching.pop(job.pool, limit, ended & ~descend)
+    waiting, pool = branching.pop(job.pool, job.node, limit, ended & ~descend)
     backtrack = ended & ~descend & (waiting.bound < limit) & (job.nodes_left > 0)
     node = either(backtrack, waiting, job.node)
     if maybe(descend):
@@ -140,8 +149,9 @@ def _new(model: Model, job: Job, starts: Starts, draws: Draws) -> Job:
     incumbent = job.incumbent.replaced(stalled, order.unscored(starts.sample))
     incumbent = incumbent.replaced(polish | (stalled & (u_incumbent < tuning.STALLED_JOINS_BEST)), starts.best)
     share = xp.where(incumbent.violation == 0, tuning.RESTARTS_IF_FEASIBLE, tuning.RESTARTS_IF_INFEASIBLE)
-    restarting = (u_kind < share) | (incumbent.violation == np.inf)
-    x = xp.where(polish, incumbent.x, _start(model, incumbent.x, starts.sample, restarting, draws))
+    restarting, offered = (u_kind < share) | (incumbent.violation == np.inf) | starts.offered, starts.offered
+    x = xp.where(offered, starts.sample, _start(model, incumbent.x, starts.sample, restarting, draws))
+    x, u_fixed = xp.where(polish, incumbent.x, x), xp.where(offered, 0, u_fixed)
     lower, upper = job.node[:2]
     if space.discretes:
         ends = [filled(x.shape) + end[:, None] for end in (space.lower, space.upper)]
@@ -152,15 +162,16 @@ def _new(model: Model, job: Job, starts: Starts, draws: Draws) -> Job:
     barrier = tuning.HIGHEST_BARRIER * (tuning.LOWEST_BARRIER / tuning.HIGHEST_BARRIER) ** u_barrier
     return Job(
         node=branching.root(lower, upper, x),
-        pool=job.pool._replace(bound=filled(job.pool.bound.shape, np.inf)),
+        pool=job.pool._replace(bounds=filled(job.pool.bounds.shape, np.inf)),
         nodes_left=(tuning.NODES + tuning.NODES_PER_FREE_DISCRETE * xp.sum(lower < upper, axis=0)).astype(np.int32),
         greedy=u_greedy < xp.where(incumbent.violation == 0, tuning.GREEDY_IF_FEASIBLE, tuning.GREEDY_IF_INFEASIBLE),
         cautious=u_caution < tuning.CAUTIOUS,
-        barrier=xp.where(polish, tuning.POLISHING_BARRIER, barrier),
+        barrier=xp.where(polish, tuning.POLISHING_BARRIER, xp.where(offered, tuning.OFFER_BARRIER, barrier)),
         incumbent=incumbent,
-        failures=xp.where(stalled | polish, 0, job.failures + 1),
+        failures=xp.where(stalled | polish, 0, job.failures + ~offered),
         costs=job.costs,
-        restarting=restarting & ~polish & ((u_fixed >= tuning.FIXED_SAMPLE) | (not space.discretes)),
+        restarting=restarting & ~polish & ~offered & ((u_fixed >= tuning.FIXED_SAMPLE) | (not space.discretes)),
+        independent=~polish & xp.where(restarting, starts.independent, order.clearly_better(starts.best, incumbent)),
     )
 
 
@@ -180,7 +191,7 @@ def _restarting(model: Model, at: _Positions, u: Array) -> tuple[Array, Array]:
 
 
 def _neighbourhood(model: Model, at: _Positions, u: Array, draws: Draws) -> tuple[Array, Array]:
-    share = tuning.FIXED_NEIGHBOUR_IF_DISCONTINUOUS * model.functions.may_jump
+    share = tuning.FIXED_NEIGHBOUR_IF_DISCONTINUOUS if model.functions.may_jump else tuning.FIXED_NEIGHBOUR
     return _fixed_at_sample(model, u < share, at.sample, *neighbourhood.around(at.incumbent, at.least, at.most, draws))
 
 

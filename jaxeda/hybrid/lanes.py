@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from jax import Array
 
-from jaxeda.arrays import either, filled, if_any, maybe, repeat, while_loop, xp
-from jaxeda.hybrid import jobs, propagation, tuning
+from jaxeda.arrays import either, filled, if_any, maybe, repeat, stored, while_loop, xp
+from jaxeda.hybrid import jobs, propagation, shared_tree, tuning
 from jaxeda.hybrid.branching import Node
 from jaxeda.hybrid.jobs import Job, Starts
 from jaxeda.model.model import Model
@@ -18,7 +18,6 @@ from jaxeda.model.space import Space
 from jaxeda.nlp import discontinuities, interior_point, newton
 from jaxeda.nlp.interior_point import DROPPED, RUNNING, Solve
 from jaxeda.operators import random
-from jaxeda.operators.order import Points
 
 
 class Lanes(NamedTuple):
@@ -27,22 +26,24 @@ class Lanes(NamedTuple):
 
 
 def idle(model: Model, count: int) -> Lanes:
-    return Lanes(interior_point.nothing(model, count), jobs.nothing(model, count))
+    job = jobs.nothing(model, count)
+    return Lanes(
+        interior_point.nothing(model, count),
+        shared_tree.planted(model, job) if shared_tree.suits(model, count) else job,
+    )
 
 
-def reassign(model: Model, lanes: Lanes, found: Points, starts: Starts, stream: Array) -> tuple[Lanes, Array]:
-    """Give each lane whose solve has ended a new one. Also returns whether one took up the polishing of the best.
-
-    `found` is the best rounding of each lane's solve.
-    """
+def reassign(model: Model, lanes: Lanes, starts: Starts, stream: Array) -> tuple[Lanes, Array]:
+    """Give each lane whose solve has ended a new one. Also returns which lanes began a new job."""
     space, ended = model.space, lanes.solve.status != RUNNING
     if not maybe(ended):
-        return lanes, np.False_  # type: ignore[return-value]
+        return lanes, ended
 
     def choose(carry: tuple[Any, ...]) -> tuple[Any, ...]:
-        job, status, polish, stream, tries = carry
+        job, status, began, stream, tries = carry
         solve, choosing = lanes.solve._replace(status=status), status != RUNNING
-        job, new = jobs.advance(model, job, solve, choosing, starts._replace(polish=polish), random.Draws(stream, 2))
+        left = starts._replace(polish=starts.polish & ~began, offered=starts.offered & ~began)
+        job, new = jobs.advance(model, job, solve, choosing, left, random.Draws(stream, 2))
         status = filled(len(status), RUNNING, np.int32)
         if model.linear is not None:
             lower, upper, possible = propagation.tighten_bounds(
@@ -50,17 +51,20 @@ def reassign(model: Model, lanes: Lanes, found: Points, starts: Starts, stream: 
             )
             job = job._replace(node=job.node._replace(lower=lower, upper=upper))
             status, stream = xp.where(possible, status, DROPPED), random.advance(stream)
-        return job, status, polish & ~new, stream, tries + 1
+        return job, status, began | new, stream, tries + 1
 
-    first = (jobs.informed(lanes.job, lanes.solve, found), lanes.solve.status, starts.polish, stream, np.int32(0))
+    first = (lanes.job, lanes.solve.status, filled(len(ended), 0, bool), stream, np.int32(0))
     if model.linear is None:
-        job, status, polish, *_ = choose(first)
+        job, status, began, *_ = choose(first)
     else:  # Propagation can refute a node without a solve, and then the lane chooses again.
-        job, status, polish, *_ = while_loop(
+        job, status, began, *_ = while_loop(
             lambda c: xp.any(c[1] != RUNNING) & (c[4] < tuning.MOST_TRIES), choose, first
         )
+    if shared_tree.suits(model, len(ended)):
+        job = shared_tree.after_a_theft(stored(job), ended & (status == RUNNING))
+    job = job._replace(node=stored(job.node), barrier=stored(job.barrier))
     solve = interior_point.start(model, job.node.x, *_bounds(space, job.node), job.barrier)._replace(status=status)
-    return Lanes(either(ended, solve, lanes.solve), job), xp.any(starts.polish & ~polish)
+    return Lanes(either(ended, solve, lanes.solve), job), began
 
 
 def _bounds(space: Space, node: Node) -> tuple[Array, Array]:

@@ -1,6 +1,5 @@
 """Turn the end of a local solve into valid points worth evaluating."""
 
-import numpy as np
 from jax import Array
 
 from jaxeda.arrays import xp
@@ -23,9 +22,3 @@ def variants(space: Space, x: Array) -> Array:
         return xp.where(x - lower < near, lower, xp.where(upper - x < near, upper, whole))
 
     return xp.concatenate([attracted(1e-4), attracted(1e-7), xp.round(x * 1e7) / 1e7, x], axis=1)
-
-
-def at_random(position: Array, u: Array) -> Array:
-    """Round up as often as the fraction says. Half of the members stray up to two places further."""
-    spread = np.where(np.arange(position.shape[1]) // 16 % 2, 4, 1)
-    return xp.round(position + spread * (u - 0.5))

@@ -1,101 +1,114 @@
-"""When the hybrid stops by itself: on evidence that there is no more to find, or else after a long wait."""
+"""When the hybrid stops by itself.
+
+A *return* is a search that began away from the best point and came to it. If a better point drew such searches as
+often as the best one does, then k returns in a row would have a chance of 2⁻ᵏ. Where returns are rare, the rule of
+three applies. A *trial* is a local solve, a descent, or a step's samples, and after N trials with no improvement the
+chance that one more brings any is below 3 / N, with 95% confidence. A model that looks convex needs neither rule once
+its tree has closed.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 from jax import Array
 
-from jaxeda.arrays import either, filled, maybe, xp
-from jaxeda.hybrid import jobs, tuning
+from jaxeda.arrays import filled, stored, xp
+from jaxeda.hybrid import jobs, shared_tree, tuning
+from jaxeda.hybrid.jobs import Job
 from jaxeda.hybrid.lanes import Lanes
 from jaxeda.model.model import Model
 from jaxeda.nlp.interior_point import SOLVED
 from jaxeda.operators.order import Points
 
-_MOST_OPTIMA = 24
 _SAME_VALUE = 2e-3  # Relaxations are solved only roughly.
 
 
-class Effort(NamedTuple):
-    solves: Array
-    jobs: Array  # That have ended,
-    trees: Array  # and the restarts among them that searched their whole tree.
-
-
 class Evidence(NamedTuple):
-    """How rugged the model has shown itself to be, and how much has been tried."""
-
-    starts: Array  # Of restart jobs.
-    optima: Array  # How many different values the relaxation has had from those,
-    values: Array  # and the first few of them.
-    effort: Effort
-    effort_to_improve: Effort  # When the best point last improved.
-
-
-def nothing() -> Evidence:
-    zero = filled((), 0, np.int32)
-    return Evidence(zero, zero, filled(_MOST_OPTIMA, np.nan), *[Effort(zero, zero, zero)] * 2)
+    trials: Array
+    trials_to_improve: Array  # When the best point last improved.
+    returns: Array  # Since then.
+    relaxed_value: Array  # The lowest that the whole relaxation has had,
+    looks_unimodal: Array  # and whether that is the only one.
+    looks_convex: Array  # Until it is not, or a Hessian is indefinite, or the shared tree is given up.
+    nodes: Array  # Of the shared tree.
 
 
-def gather(evidence: Evidence, before: Lanes, after: Lanes, improved: Array) -> Evidence:
-    """The evidence once the lanes have taken new work."""
-    (solve, job), ended = before, before.solve.has_result
-    finished = ended & (after.job.node.depth == 0)
-    closed = finished & job.restarting & (job.nodes_left > 0)
-    effort = Effort(*map(_plus, evidence.effort, (ended, finished, closed)))
-    evidence = evidence._replace(effort=effort, effort_to_improve=either(improved, effort, evidence.effort_to_improve))
-    if not maybe(roots := ended & jobs.at_restart_root(job)):
-        return evidence
-    value = xp.where(roots & (solve.status == SOLVED), solve.objective, np.nan)
-    margin = _SAME_VALUE * (xp.abs(value) + 0.01 * xp.minimum(solve.unit, 1.0))
-    same = xp.abs(xp.concatenate([evidence.values, value])[:, None] - value) <= margin
-    earlier = np.arange(len(same))[:, None] < _MOST_OPTIMA + np.arange(len(value))
-    new = ~xp.isnan(value) & ~xp.any(same & earlier, axis=0)
-    placed = new & (np.arange(_MOST_OPTIMA)[:, None] == evidence.optima + xp.cumsum(new) - 1)
-    values = xp.where(xp.any(placed, axis=1), xp.sum(xp.where(placed, value, 0.0), axis=1), evidence.values)
-    return evidence._replace(starts=_plus(evidence.starts, roots), optima=_plus(evidence.optima, new), values=values)
-
-
-def _plus(count: Array, found: Array) -> Array:
-    return count + xp.sum(found).astype(np.int32)
-
-
-def is_convinced(model: Model, evidence: Evidence, lanes: Lanes, best: Points, patience: Array) -> Array:
-    """Whether two lanes have the best point, and enough jobs have failed to better it for a model this rugged."""
-    incumbent, now, then = lanes.job.incumbent, evidence.effort, evidence.effort_to_improve
-    near = incumbent.objective - best.objective <= 1e-6 * xp.abs(best.objective) + 1e-9
-    agreed = xp.sum((incumbent.violation == 0) & near) >= min(len(near), 2)
-    fruitless_jobs = now.jobs - then.jobs + tuning.JOBS_PER_TREE * (now.trees - then.trees) * (evidence.optima <= 1)
-    needed, choices = _jobs_needed(model, evidence), xp.exp(xp.minimum(xp.sum(xp.log(model.space.grid.count)), 50))
-    enough = patience * tuning.SOLVES_TO_USE_UP * (needed + choices)
-    used_up = (evidence.optima <= 1) & (now.solves - then.solves >= enough)
-    needed *= xp.where((now.trees > 0) | (choices <= needed), 1, tuning.TIMES_IF_NO_TREE)
-    return (best.violation == 0) & agreed & (used_up | (fruitless_jobs >= patience * needed))
-
-
-def _jobs_needed(model: Model, evidence: Evidence) -> Array:
-    """While most starts still lead to a new local optimum, there may be any number of them."""
-    most = max(tuning.MOST_OPTIMA_COUNTED, 2 * model.space.size)
-    counted = evidence.starts >= tuning.STARTS_PER_OPTIMUM * xp.maximum(evidence.optima, 1)
-    further = xp.where(counted, xp.clip(evidence.optima - 1, 0, most), most)
-    needed = (
-        tuning.FRUITLESS_JOBS + model.space.size + tuning.JOBS_PER_OPTIMUM * further + evidence.effort_to_improve.jobs
+def nothing(model: Model, lanes: int) -> Evidence:
+    zero, functions = filled((), 0, np.int32), model.functions
+    is_smooth = lanes > 0 and functions.relaxable and not functions.may_jump and not model.space.grid.labels
+    may_close = is_smooth and (shared_tree.suits(model, lanes) or not model.space.discretes)
+    return Evidence(
+        zero, zero, zero, filled((), np.inf), filled((), is_smooth, bool), filled((), may_close, bool), zero
     )
-    return needed * (tuning.TIMES_IF_DISCONTINUOUS if model.functions.may_jump else 1)
 
 
-def least_wait(model: Model, lane_count: int) -> float:
-    """In steps. The more there is to search, the longer."""
-    functions, space = model.functions, model.space
-    least = tuning.WAIT_IF_DISCONTINUOUS if functions.may_jump else tuning.WAIT
-    if lane_count and not functions.relaxable:
-        least = tuning.WAIT_WITHOUT_DERIVATIVES
-    steps = least + tuning.WAIT_PER_DISCRETE * space.discretes + tuning.WAIT_PER_REAL * space.reals
-    return steps / (2 if lane_count >= tuning.WIDE_LANES else 1)
+def are_level(model: Model, points: Points, best: Points) -> Array:
+    """Whether they are feasible, and as good as the best to within the accuracy of a local solve."""
+    is_rough = model.space.reals and (model.functions.has_kinks or model.functions.reals_may_jump)
+    margin = (2e-5 if is_rough else 1e-6) * xp.abs(best.objective) + 1e-9
+    return (points.violation == 0) & (points.objective - best.objective <= margin)
 
 
-def steps_to_wait(least: float, best: Points, improved_at: Array, convinced: Array) -> Array:
-    """The longer it took to find the best point, the longer the wait for a better."""
-    steps = least + tuning.WAIT_PER_STEP * improved_at
-    steps *= xp.where(best.violation == 0, 1, xp.where(best.violation < np.inf, 2, 0.5))
-    return xp.where(convinced, xp.maximum(improved_at, tuning.WAIT_IF_CONVINCED), steps)
+def with_curvature(model: Model, evidence: Evidence, lanes: Lanes, best: Points, improved: Array) -> Evidence:
+    """The evidence once it has seen how the lanes' solves went."""
+    (solve, job), ended = lanes, lanes.solve.has_result
+    in_tree = shared_tree.members(job)
+    roots = xp.where(ended & jobs.at_restart_root(job) & (solve.status == SOLVED), solve.objective, np.inf)
+    lowest = stored(xp.minimum(evidence.relaxed_value, xp.min(roots)))
+    margin = _SAME_VALUE * (xp.abs(lowest) + 0.01 * xp.minimum(solve.unit, 1.0))
+    highest = xp.maximum(roots, xp.where(evidence.relaxed_value < np.inf, evidence.relaxed_value, lowest))
+    is_below = (best.violation == 0) & (lowest < np.inf) & (best.objective < lowest - margin)
+    is_unimodal = stored(evidence.looks_unimodal & ~xp.any(is_below | ((roots < np.inf) & (highest > lowest + margin))))
+    is_refuted = ~is_unimodal | xp.any(solve.indefinite)
+    if shared_tree.suits(model, len(ended)):
+        is_refuted |= shared_tree.is_too_large(job, evidence.nodes) | shared_tree.loses_nodes(job, ended, best)
+        is_refuted |= improved & ~xp.any(in_tree)
+    nodes = evidence.nodes + xp.sum(ended & in_tree).astype(np.int32)
+    return stored(
+        evidence._replace(
+            relaxed_value=lowest,
+            looks_unimodal=is_unimodal,
+            looks_convex=evidence.looks_convex & ~is_refuted,
+            nodes=nodes,
+        )
+    )
+
+
+def confirmations(model: Model, evidence: Evidence, job: Job, ended: Array, best: Points) -> Array:
+    """The jobs that have `ended` a whole tree, which the best point pruned. With one optimum, each is like a return."""
+    is_whole = ended & job.independent & job.restarting & (job.nodes_left > 0)
+    return is_whole & evidence.looks_unimodal & are_level(model, job.incumbent, best)
+
+
+def with_trials(evidence: Evidence, trials: Array, returns: Array, improved: Array) -> Evidence:
+    """`trials` marks those that have just ended, and `returns` those that have just come to the best point."""
+    count = evidence.trials + 1 + xp.sum(trials).astype(np.int32)
+    return evidence._replace(
+        trials=count,
+        trials_to_improve=xp.where(improved, count, evidence.trials_to_improve),
+        returns=xp.where(improved, 0, evidence.returns + xp.sum(returns).astype(np.int32)),
+    )
+
+
+def needed_trials(model: Model) -> float:
+    """Without improvement, in a search that found its best point at once."""
+    trials = tuning.FRUITLESS_TRIALS + tuning.TRIALS_PER_VARIABLE * model.space.size
+    return trials * _doubt(model)
+
+
+def _doubt(model: Model) -> float:
+    """Across a jump, a point may be drawn to from hardly anywhere."""
+    return tuning.TIMES_IF_DISCONTINUOUS if model.functions.reals_may_jump else 1
+
+
+def is_enough(model: Model, evidence: Evidence, lanes: Lanes, best: Points, is_solved: Array, patience: Array) -> Array:
+    """`is_solved` says that the best point's reals have had their local solve."""
+    is_closed = evidence.looks_convex & ~xp.any(shared_tree.members(lanes.job))
+    is_closed &= evidence.trials >= patience * tuning.LEAST_TRIALS
+    if model.functions.has_kinks:  # A concave kink has curvature only in a narrow band, which no solve need visit.
+        is_closed &= evidence.returns >= patience * tuning.RETURNS_WITH_KINKS
+    has_returned = evidence.returns >= patience * tuning.RETURNS * _doubt(model)
+    needed = needed_trials(model) + tuning.TIMES_AS_LONG * evidence.trials_to_improve
+    needed *= xp.where(best.violation == 0, 1, xp.where(best.violation < np.inf, 2, 0.5))
+    is_fruitless = evidence.trials - evidence.trials_to_improve >= patience * needed
+    return is_fruitless | ((best.violation == 0) & is_solved & (is_closed | has_returned))

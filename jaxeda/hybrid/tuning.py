@@ -15,6 +15,8 @@ ITERATIONS = 6
 # The most arithmetic, n² (n + constraints), at which this many lanes run. Small models are quickest many at a time,
 # and large ones need all the time there is to get one dive to its end.
 LANES_BY_WORK = ((1e5, 8), (5e6, 4), (3e7, 2))
+# In a compiled step each lane costs its share, and more of them mostly repeat each other on an easy model.
+MOST_COMPILED_LANES, MOST_COMPILED_LANES_WITHOUT_REALS = 4, 2
 MOST_TRIES = 6  # At a node that propagation does not refute, in one step.
 LEAST_DISCRETES_TO_PROPAGATE = 6  # With fewer, solving the nodes is cheaper.
 
@@ -26,17 +28,20 @@ RESTARTS_IF_FEASIBLE, RESTARTS_IF_INFEASIBLE = 0.15, 0.5
 # A neighbourhood's best point may lie in another basin, so some jobs draw a share of the reals anew.
 PERTURBS, PERTURBED_SHARE = 0.4, 0.25
 # Jobs that relax nothing, for the sake of models whose relaxation misleads, as it does across jumps.
-FIXED_SAMPLE, FIXED_NEIGHBOUR_IF_DISCONTINUOUS = 0.45, 0.3
+FIXED_SAMPLE, FIXED_NEIGHBOUR, FIXED_NEIGHBOUR_IF_DISCONTINUOUS = 0.45, 0.15, 0.3
 # A job's first barrier is log-uniform between these. A high one moves far, and a low one stays in its basin.
 HIGHEST_BARRIER, LOWEST_BARRIER = 0.05, 5e-5
-POLISHING_BARRIER = 1e-5
+POLISHING_BARRIER, OFFER_BARRIER = 1e-5, 3e-4
 
 # How long a job lasts. Longer ones close more trees, and shorter ones try more starts.
-NODES, NODES_PER_FREE_DISCRETE = 10, 2.5
+NODES, NODES_PER_FREE_DISCRETE = 7, 2
 POOL_SLOTS = 24
 
 # A greedy job is feasible sooner, and a cautious one stays in a low piece of a model that jumps. The rest search wider.
 GREEDY_IF_INFEASIBLE, GREEDY_IF_FEASIBLE, CAUTIOUS = 0.6, 0.2, 0.5
+
+# The tree that lanes share. More nodes close more trees, and keep the lanes longer from other work if it stays open.
+TREE_LANES, LEAST_TREE_NODES, MOST_TREE_NODES, TREE_BARRIER, TREE_GAP = 3, 40, 300, 1e-3, 1e-4
 
 # Branching.
 COST_MEMORY = 0.9  # Old lessons fade, since a cutoff may have ended them.
@@ -45,30 +50,23 @@ SCORE_NOISE = 0.35  # Lanes then choose differently among variables that score a
 
 # Neighbourhoods.
 LEAST_FREED = 0.12  # The share of the discretes that is freed is log-uniform from here to 1.
+WINDOWS = 0.5  # Those that free a run of consecutive variables. The rest free a random set.
 FORCES_A_CHANGE = 0.8  # Or the dive would mostly end at the incumbent again.
 
-# Guesses, for each good point in a step. They cost one evaluation, against dozens for a Newton iteration.
-GUESSES, GUESSES_WITHOUT_REALS = 2, 16
-SECOND_COMPENSATES, SECOND_FOLLOWS, THIRD_STEPS = 0.5, 0.2, 0.3
-
-# Stopping on evidence. Fewer jobs stop sooner, and miss more of the optima that only a rare start leads to.
-FRUITLESS_JOBS, JOBS_PER_OPTIMUM, MOST_OPTIMA_COUNTED = 30, 40, 16
-STARTS_PER_OPTIMUM = 3
-JOBS_PER_TREE = 10  # With one local optimum, a tree that has been searched to its end is next to a proof.
-SOLVES_TO_USE_UP = 2  # So are this many solves for each discrete choice, and for each job that is needed.
-TIMES_IF_DISCONTINUOUS, TIMES_IF_NO_TREE = 2, 6  # The relaxation then says little of the best discrete point.
-WAIT_IF_CONVINCED = 6  # Steps, which also give the global search its chance at what derivatives do not show.
-# Stopping without evidence, in steps since the last improvement.
-WAIT, WAIT_IF_DISCONTINUOUS, WAIT_WITHOUT_DERIVATIVES = 150, 600, 300
-WAIT_PER_DISCRETE, WAIT_PER_REAL, WAIT_PER_STEP = 60, 15, 4
+# Stopping. Less evidence stops sooner, and misses more of the optima that only a rare start leads to.
+RETURNS, RETURNS_WITH_KINKS = 8, 3  # The second goes with a closed tree.
+FRUITLESS_TRIALS, TRIALS_PER_VARIABLE = 900, 20
+TIMES_AS_LONG = 2  # A best point that took long to find suggests that a better one would take longer.
+TIMES_IF_DISCONTINUOUS = 2
+LEAST_TRIALS = 40  # Before a model that looks convex is taken to be so.
 
 # A single run starts in NumPy. There a small model's step is mostly overhead, and more lanes come almost free, unless
 # they would spend the budget in fewer steps than a few dives take.
 WIDE_LANES, LEAST_STEPS_FOR_WIDE_LANES = 24, 150
 MOST_WORK_FOR_WIDE_LANES, WIDEST_FOR_WIDE_LANES = 2e4, 2000
-# Compiling costs about as much as 400 steps in NumPy. A run that has a long wait ahead is compiled early, and any
-# other late. With a large model the arithmetic outweighs NumPy's overhead, and compiling would gain little.
-LONG_WAIT, STEPS_BEFORE_COMPILING_EARLY, STEPS_BEFORE_COMPILING_LATE = 800, 200, 800
+# Compiling costs about as much as this many steps in NumPy, so a run or a process that has taken them is compiled. So
+# is the second solve of a model whose first was long. With a large model the arithmetic outweighs NumPy's overhead.
+STEPS_WORTH_COMPILING, LONG_SOLVE = 400, 40
 MOST_WORK_TO_COMPILE, WIDEST_TO_COMPILE = 3e7, 30_000
 
 # Past these, sparse local solves beat the lanes; and past the last, the lanes' matrices would take gigabytes.
@@ -77,14 +75,27 @@ MOST_DENSE_VARIABLES, MOST_DENSE_WORK, MOST_WORK_FOR_LANES = 100, 2e7, 2e10
 # Past this arithmetic in a Hessian, the first-order method beats the lanes.
 MOST_ARITHMETIC_FOR_LANES = 2e7
 
-# Walks. More neighbours a step find a way down sooner, and waste more when any would have done.
-LEAST_DISCRETES_TO_WALK, WALKERS, NEIGHBOURS = 6, 4, 64
-CHANGES, CHANGES_BY_ONE = 0.35, 0.7  # Moves that give one variable a new value, and those of them to the next value.
-REVERSES, SHIFTS = 0.3, 0.25  # Among the other moves. The rest are exchanges.
-LOOKS_PER_PAIR = 1.0  # Neighbours seen, for each pair of variables, before a walker goes uphill.
-LONGEST_TENURE, UPHILL_MOVES, KICKS = 10, 6, 3
-# Fresh walks that must end at the best value, where there is no other evidence for stopping.
-RETURNS = 8
+# Annealing. Temperatures and penalties are in units of the usual change over one move, at a descent's start and end.
+HEAT, PENALTY = (0.2, 0.003), (0.7, 4.0)
+MULTIPLIER_RATE = 0.4  # A quicker rise makes a walker feasible sooner, and traps it sooner.
+LEAST_WALKERS, WALKERS_PER_LANE = 16, 2
+KEPT_FOR_THE_END = 20  # Populations of a budget, which the walkers leave to the local solves.
+SHORTEST_DESCENT = 20  # Moves for each variable.
+WARM_WALKERS, WARMEST = 0.25, 0.7  # The share that start from a good point, and the most of a descent that they make.
+# Each walker's moves in a step, for each variable and at most. They take about as long as the lanes' iterations.
+MOVES_WITH_REALS, MOVES_WITHOUT_REALS, MOVES_WITHOUT_DERIVATIVES = (3, 48), (4, 96), 8
+
+# Moves.
+SECOND_CHANGES = 0.6  # Those that change two variables, as a tight constraint often needs.
+TO_AN_END, TO_ANYWHERE, LONGEST_STEP = 0.15, 0.35, 0.3  # For a real. The rest are steps, as a share of its window.
+CHANGES_BY_ONE = 0.7  # For an integer. The rest give it any other value.
+LEAST_DISCRETES_TO_REARRANGE, REARRANGEMENTS = 6, 0.4
+REVERSES, SHIFTS = 0.3, 0.25  # Among the rearrangements. The rest are exchanges.
+CHANGES = 0.35  # Of the first-order method's moves, those that give one variable a new value.
+
+# The beam of alternatives behind a softened choice: its width, and its rounds. More of either finds more of them.
+BEAM_WITH_REALS, BEAM_WITHOUT_REALS = (32, 6), (128, 24)
+BEAM_BARRIER, MOST_WORK_FOR_A_BEAM = 1e-2, 1e9
 
 # Enumerating a whole space takes about as long as the shortest search.
 MOST_TO_ENUMERATE, MOST_TO_ENUMERATE_IF_EXPENSIVE, MOST_TO_ENUMERATE_BY_CALLBACK = 2**17, 2**14, 2**10

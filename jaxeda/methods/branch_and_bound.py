@@ -1,17 +1,18 @@
-"""The hybrid's pure step: NLP branch and bound beside EDAIImv. In `solve`, the MIP search takes turns with it."""
+"""The hybrid's pure step: NLP branch and bound and a global search. In `solve`, the MIP search takes turns with it."""
 
 import dataclasses
 import math
 import time
 
-from jaxeda.hybrid import cost_model, stopping, tuning
-from jaxeda.hybrid.algorithm import Hybrid, has_local_solves, lane_count, with_linear_rows
+from jaxeda.hybrid import cost_model, tuning
+from jaxeda.hybrid.algorithm import Hybrid, has_local_solves, with_linear_rows
+from jaxeda.methods import repeats
 from jaxeda.model.model import Model
 from jaxeda.nlp import interior_point
 from jaxeda.run import host_model
 from jaxeda.run.plan import Plan
 
-NAME, WITHOUT_NLP = "NLP branch and bound beside EDAIImv", "EDAIImv and neighbourhood search"
+NAME, WITHOUT_NLP = "NLP branch and bound beside a global search", "EDAIImv and annealing"
 
 
 def wants_mip_search(hybrid: Hybrid) -> bool:
@@ -46,23 +47,30 @@ def plan(asked: Plan, hybrid: Hybrid) -> Plan:
         return asked.using(name, f"{reason} Several runs step side by side.", lifted=lifted)
     model = with_linear_rows(hybrid, model, reading.description)
     in_numpy = host_model.of(model, reading.tape)
-    if _suits_wide_lanes(hybrid, in_numpy, asked.budget):
-        hybrid = dataclasses.replace(hybrid, lanes=tuning.WIDE_LANES)
-    start = {"in_numpy": in_numpy, "numpy_generations": _generations_before_compiling(hybrid, in_numpy)}
+    repeat = repeats.of(asked) if _gains_by_compiling(in_numpy) else None
+    if repeat and repeat.compiles:
+        reason = f"{reason} This process has solved its like before."
+        return asked.using(name, reason, model=model, lifted=lifted, note_steps=repeat.note)
+    if hybrid.lanes is None and has_local_solves(hybrid, model):
+        is_wide = _suits_wide_lanes(in_numpy, asked.budget)
+        hybrid = dataclasses.replace(
+            hybrid, lanes=tuning.WIDE_LANES if is_wide else cost_model.lanes_for(in_numpy, True)
+        )
+    generations = tuning.STEPS_WORTH_COMPILING if _gains_by_compiling(in_numpy) else math.inf
+    start = {"in_numpy": in_numpy, "numpy_generations": generations, "note_steps": repeat and repeat.note}
     return asked.using(name, reason, algorithm=hybrid, model=model, lifted=lifted, **start)
 
 
-def _suits_wide_lanes(hybrid: Hybrid, model: Model, budget: int) -> bool:
+def _suits_wide_lanes(model: Model, budget: int) -> bool:
     step_cost = tuning.WIDE_LANES * tuning.ITERATIONS * interior_point.cost_per_iteration(model)
     is_small = cost_model.work_of(model) < tuning.MOST_WORK_FOR_WIDE_LANES
     is_cheap = model.functions.width < tuning.WIDEST_FOR_WIDE_LANES
-    is_wanted = hybrid.lanes is None and has_local_solves(hybrid, model) and model.functions.relaxable
-    return is_wanted and is_small and is_cheap and budget > tuning.LEAST_STEPS_FOR_WIDE_LANES * step_cost
+    return (
+        model.functions.relaxable and is_small and is_cheap and budget > tuning.LEAST_STEPS_FOR_WIDE_LANES * step_cost
+    )
 
 
-def _generations_before_compiling(hybrid: Hybrid, model: Model) -> float:
-    is_too_large = cost_model.work_of(model) > tuning.MOST_WORK_TO_COMPILE
-    if is_too_large or model.functions.width > tuning.WIDEST_TO_COMPILE:
-        return math.inf
-    wait = hybrid.patience * stopping.least_wait(model, hybrid.lanes or lane_count(hybrid, model))
-    return tuning.STEPS_BEFORE_COMPILING_EARLY if wait > tuning.LONG_WAIT else tuning.STEPS_BEFORE_COMPILING_LATE
+def _gains_by_compiling(model: Model) -> bool:
+    return (
+        cost_model.work_of(model) <= tuning.MOST_WORK_TO_COMPILE and model.functions.width <= tuning.WIDEST_TO_COMPILE
+    )

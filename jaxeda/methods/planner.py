@@ -1,4 +1,4 @@
-"""Choose what will run, from the model, the call and the device."""
+"""Choose what will run, from the model and the call."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -34,7 +34,7 @@ def plan(
     max_evaluations: int | None = None,
     **limits: float,
 ) -> Plan:
-    """The one set-up of every call. `limits` are the `deadline`, `time_limit` and `target` of a `Plan`."""
+    """The one set-up of every call. `limits` are the `deadline`, `time_limit`, `target` and `resumable` of a `Plan`."""
     chosen, model = resolved(algorithm), problem.model(args)
     budget = budget_of(chosen, max_evaluations)
     chosen = fitted(chosen, budget)

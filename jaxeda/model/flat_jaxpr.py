@@ -22,6 +22,11 @@ _KNOWN_OPERANDS = {
     "dynamic_update_slice": slice(2, None),
     **dict.fromkeys(["gather", "scatter", "scatter-add", "scatter_add", "pow"], slice(1, 2)),
 }
+# Each is linear in all of its floating-point operands together.
+_LINEAR = frozenset(
+    {"add", "add_any", "sub", "neg", "reduce_sum", "cumsum", "slice", "split", "concatenate", "stack", "pad", "rev"}
+    | {"reshape", "squeeze", "transpose", "broadcast_in_dim", "gather", "dynamic_slice", "copy", "convert_element_type"}
+)
 
 
 class Equation(NamedTuple):
@@ -84,6 +89,18 @@ class FlatJaxpr(NamedTuple):
     @property
     def has_kinks(self) -> bool:
         return any(map(self._is_kink, self.equations))
+
+    @property
+    def nonlinear(self) -> set[int]:
+        """The slots that may not be linear in the point, as far as derivatives see."""
+        bent = [slot for equation in self.equations if self._bends(equation) for slot in equation.results]
+        return reached(self.equations, bent)
+
+    def _bends(self, equation: Equation) -> bool:
+        varies = [slot in self.varying for slot in equation.operands]
+        if equation.name in ("mul", "dot_general"):
+            return all(varies)
+        return varies[1] if equation.name == "div" else any(varies) and equation.name not in _LINEAR
 
     def _is_kink(self, equation: Equation) -> bool:
         return not self.varying.isdisjoint(equation.results) and smoothing.is_kink(equation.source)

@@ -15,7 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxeda.arrays import maybe, xp
+from jaxeda.arrays import maybe, stored, xp
 from jaxeda.model.differentiation import Derivatives, by_differences
 from jaxeda.model.feasibility import violation_of
 from jaxeda.model.space import Space
@@ -176,7 +176,7 @@ class Model:
 
         of_equalities = total([jnp.abs(part) for part in values.equalities], self.equality_tolerance)
         violation = total(values.inequalities, self.inequality_tolerance) + of_equalities
-        violation = lax.optimization_barrier(violation)  # Or each of the three results would evaluate the model.
+        violation = stored(violation)  # Or each of the three results would evaluate the model.
         finite = jnp.isfinite(values.objective) & jnp.isfinite(violation)
         return Scores(*(jnp.where(finite, part, jnp.inf) for part in (values.objective, violation, of_equalities)))
 

@@ -61,6 +61,7 @@ class TracedFunctions(Functions):
             if not self.flat_jaxpr.varying.isdisjoint(equation.operands)
         )
         self.has_kinks = self.flat_jaxpr.has_kinks
+        self.curved = not self.flat_jaxpr.nonlinear.isdisjoint(self.flat_jaxpr.outputs[1:])
         self.has_objective = self.flat_jaxpr.outputs[0] in self.flat_jaxpr.varying
         self.calls_host = any(map(_is_callback, equations))
         self.has_effects = any(eqn.primitive.name == "io_callback" for eqn in equations)

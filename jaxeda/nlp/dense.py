@@ -12,7 +12,7 @@ from jaxeda.nlp import unrolled
 
 _MOST_TRIES = 24
 _LEAST_DAMPING = 1e-7
-_MOST_COLUMNS_TO_UNROLL, _MOST_ROWS_TO_UNROLL = 12, 24  # More would take longer to compile than they gain.
+_MOST_COLUMNS_TO_UNROLL, _MOST_ROWS_TO_UNROLL = 16, 32  # More would take longer to compile than they gain.
 
 
 def _is_small(matrix: Array) -> bool:
@@ -40,6 +40,13 @@ def diagonal_of(matrix: Array) -> Array:
     return matrix.diagonal(0, 1, 2).T
 
 
+def has_negative_minor(matrix: Array, added: Array) -> Array:
+    """Whether a principal minor of order 1 or 2 is negative, with `added` on the diagonal. Most indefinite matrices
+    have one, and this costs far less than a factorisation."""
+    diagonal, matrix = stored((diagonal_of(matrix) + added) * (1 + 1e-4)), matrix.transpose(1, 2, 0)
+    return xp.any((matrix * matrix > diagonal * diagonal[:, None]) | (diagonal < 0), axis=(0, 1))
+
+
 def gram(matrix: Array, weights: Array) -> Array:
     """Mᵀ diag(weights) M."""
     if _is_small(matrix):
@@ -48,18 +55,28 @@ def gram(matrix: Array, weights: Array) -> Array:
     return stored(matrix.mT * weights.T[:, None, :]) @ matrix
 
 
-def factorised(matrix: Array, diagonal: Array, metric: Array, damping: Array, wanted: Array) -> tuple[Any, Array]:
-    """The factors of `matrix` + `diagonal` + damping × `metric`, and the damping, raised as far as needed.
+def factorised(
+    hessian: Array, stiffness: Array, diagonal: Array, metric: Array, damping: Array, wanted: Array
+) -> tuple[Any, Array]:
+    """The factors of `hessian` + `stiffness` + `diagonal` + damping × `metric`, and the damping.
 
-    Lanes that are not `wanted` may get any factor.
+    Only the Hessian may be indefinite. If the sum is too, a small matrix is modified as it is factorised, and for a
+    large one the damping is raised as far as needed. Lanes that are not `wanted` may get any factor.
     """
-    diagonal = diagonal + 100 * np.finfo(matrix.dtype).eps * xp.abs(diagonal_of(matrix))
-    return (_in_numpy if xp.is_numpy else _in_jax)(matrix, *stored((diagonal, metric)), damping, wanted)
+    matrix = hessian + stiffness
+    own = diagonal_of(matrix)
+    diagonal = diagonal + 100 * np.finfo(matrix.dtype).eps * xp.abs(own)
+    if not _is_small(matrix):
+        return (_in_numpy if xp.is_numpy else _in_jax)(matrix, *stored((diagonal, metric)), damping, wanted)
+    diagonal, root = stored((diagonal + damping * metric, jnp.sqrt(metric)))
+    coupling = jnp.sum(jnp.abs(hessian.transpose(1, 2, 0)) / root[:, None], axis=0) * root
+    matrix = matrix.transpose(1, 2, 0) + jnp.where(np.eye(len(diagonal), dtype=bool)[..., None], diagonal, 0)
+    return unrolled.eliminated(stored(matrix), stored(jnp.abs(own) + diagonal + coupling)), damping
 
 
 def solve(factors: Any, vector: Array) -> Array:
-    if not xp.is_numpy and _is_small(factors):
-        return unrolled.solve(factors.transpose(1, 2, 0), vector)
+    if isinstance(factors, tuple):
+        return unrolled.solve(factors, vector)
     if not xp.is_numpy:
         return cho_solve((factors.mT, True), vector.T[:, :, None])[:, :, 0].T
     from scipy.linalg.lapack import dpotrs
@@ -98,16 +115,12 @@ def _in_numpy(matrix: Any, diagonal: Any, metric: Any, damping: Any, wanted: Any
 
 
 def _in_jax(matrix: Array, diagonal: Array, metric: Array, damping: Array, wanted: Array) -> tuple[Any, Array]:
-    small, eye = _is_small(matrix), np.eye(len(diagonal), dtype=bool)
-    if small:
-        matrix = stored(matrix.transpose(1, 2, 0))
+    eye = np.eye(len(diagonal), dtype=bool)
 
     def failed(factors: Array) -> Array:
-        return ~((factors[-1, -1] if small else factors[:, -1, -1]) > 0) & wanted
+        return ~(factors[:, -1, -1] > 0) & wanted
 
     def factors_with(added: Array) -> Array:
-        if small:
-            return unrolled.eliminated(stored(matrix + jnp.where(eye[..., None], added, 0)))
         # LAPACK stores by columns. The matrix is symmetric, so these two transposes only spare XLA two copies.
         return lax.linalg.cholesky((matrix + jnp.where(eye, added.T[:, None], 0)).mT, symmetrize_input=False).mT
 
@@ -118,4 +131,4 @@ def _in_jax(matrix: Array, diagonal: Array, metric: Array, damping: Array, wante
 
     first = (jnp.full_like(matrix, jnp.nan), damping, jnp.int32(0))
     factors, damping, _ = lax.while_loop(lambda c: jnp.any(failed(c[0])) & (c[2] < _MOST_TRIES), attempt, first)
-    return factors.transpose(2, 0, 1) if small else factors, damping
+    return factors, damping

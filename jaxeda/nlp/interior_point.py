@@ -25,6 +25,7 @@ _HIGHEST_MARKUP = 1e5
 _BARRIER_RISE = 4  # With the penalties, or the same barrier would leave room only for tiny steps.
 _BARRIER_FALL, _QUICK_BARRIER_FALL = 0.1, 0.015
 _EXACT, _ENOUGH_TO_BRANCH = 1e-10, 3e-6  # The last barrier, as a share of the objective.
+_TRACE = 1e-8  # Negative curvature up to this share of the objective's unit may be rounding.
 _IDLE_GAPS = 0.65  # Each gap can hide up to μ of objective, but about this share of them hide none.
 
 
@@ -49,6 +50,7 @@ class Solve(NamedTuple):
     lenient: Array  # Whether it aims at the edge of every tolerance, having found no point that does without.
     damping: Array
     duals: Array
+    indefinite: Array  # Whether a Hessian of the Lagrangian has been seen not to be positive semidefinite.
     blocked: Array  # The last step, if the line search could take little of it; otherwise zeros.
 
     @property
@@ -82,6 +84,7 @@ def nothing(model: Model, lanes: int) -> Solve:
         lenient=count > 0,
         damping=filled(lanes),
         duals=filled((2 * sides + 2 * n, lanes)),
+        indefinite=count > 0,
         blocked=origin,
     )
 
@@ -131,6 +134,7 @@ def iterate(frame: Frame, solve: Solve, cutoff: Array, exact: Array) -> Solve:
         # Damping doubles as a trust region.
         damping=xp.where(poor, xp.maximum(way.damping * 10, 1e-3 * solve.barrier), way.damping / 6),
         duals=way.duals,
+        indefinite=solve.indefinite | dense.has_negative_minor(at.hessian, _TRACE * solve.unit / solve.size**2),
         blocked=poor * way.safe * way.step if frame.model.functions.reals_may_jump else solve.blocked,
     )
     return _steered(solve, merit, at.rows, way, move, cutoff, exact)

@@ -15,7 +15,7 @@ from jaxeda.model.model import Model
 from jaxeda.nlp import dense, elastic
 
 TRIALS = 7
-_SHARES = (1, 1, 0.5, 0.15, 0.02)  # Of the safe step. Two longer trials follow.
+_SHARES = (1, 0.5, 0.15, 0.02)  # Of the safe step. Two longer trials follow.
 _TO_BOUNDARY = 0.995
 _LONGEST_MOVE = 10  # Times a variable's size.
 _DUAL_SPREAD = 1e6  # How many times larger or smaller than the central one a dual may be.
@@ -145,8 +145,8 @@ def direction(merit: Merit, x: Array, at: Derivatives, duals: Array, damping: Ar
         pull = 0.25 * mu * frame.loose / (frame.size**2 * root)
         gradient, diagonal = gradient + pull * x, diagonal + pull / root**2
     gradient, reach = stored(gradient), xp.maximum(frame.size, xp.abs(x))
-    matrix = at.hessian + dense.gram(at.jacobian, stiffness)
-    factors, damping = dense.factorised(matrix, diagonal, merit.unit / (reach * reach), damping, running)
+    gram, metric = dense.gram(at.jacobian, stiffness), merit.unit / (reach * reach)
+    factors, damping = dense.factorised(at.hessian, gram, diagonal, metric, damping, running)
     step = stored(-finite(dense.solve(factors, gradient)))
 
     change = dense.times(at.jacobian, step)
@@ -173,10 +173,12 @@ def line_search(merit: Merit, x: Array, at: Derivatives, way: Direction) -> Move
     lowest, highest = x - _TO_BOUNDARY * (x - frame.lower), x + _TO_BOUNDARY * (frame.upper - x)
     step = safe * way.step
     beyond = xp.where(safe > 0.9, 2.0, way.longest / safe)[None]
-    shares = xp.concatenate([np.array(_SHARES, x.dtype)[:, None] * frame.ones, xp.sqrt(beyond), beyond, 0 * frame.ones])
-    number = np.arange(TRIALS + 1)[:, None]
+    is_curved = frame.model.functions.curved and len(merit.penalties) > 0
+    shorter = np.array((1,) * is_curved + _SHARES, x.dtype)[:, None] * frame.ones
+    shares = xp.concatenate([shorter, xp.sqrt(beyond), beyond, 0 * frame.ones])
+    number = np.arange(len(shares))[:, None]
     trials = x + shares[:, None] * step
-    if frame.model.functions.curved and len(merit.penalties):
+    if is_curved:
         # A second-order correction bends the step along curved constraints. The second trial goes without it.
         error = merit.rows(stored(xp.clip(x + step, lowest, highest))) - at.rows - safe * way.change
         pull = dense.transposed_times(at.jacobian, stored(way.stiffness * finite(error)))

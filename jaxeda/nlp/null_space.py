@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from jax import Array
 
-from jaxeda.arrays import xp
+from jaxeda.arrays import repeat, xp
 
 _SWEEPS = 3
 
@@ -39,11 +39,13 @@ class System(NamedTuple):
 
     def units(self, size: Array) -> Array:
         """A unit for each variable, in which rank can be judged whatever the model's own units (Ruiz 2001)."""
-        for _ in range(_SWEEPS):
+
+        def sweep(_: Array, size: Array) -> Array:
             curved, rows = xp.abs(self.hessian) * size * size[:, None], xp.abs(self.gradients) * size
             both = xp.concatenate([curved / _or_one(xp.max(curved)), rows / _or_one(xp.max(rows, axis=1))[:, None]])
-            size = size / xp.sqrt(_or_one(xp.max(both, axis=0)))
-        return size
+            return size / xp.sqrt(_or_one(xp.max(both, axis=0)))
+
+        return repeat(_SWEEPS, sweep, size)
 
 
 class Curvature(NamedTuple):

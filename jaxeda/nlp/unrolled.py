@@ -8,9 +8,9 @@ import operator
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
-from jaxeda.arrays import stored
+from jaxeda.arrays import row_of, stored
 
 
 def dot(left: Array, right: Array) -> Array:
@@ -18,18 +18,28 @@ def dot(left: Array, right: Array) -> Array:
     return stored(functools.reduce(operator.add, (left[k] * right[k] for k in range(len(left)))))
 
 
-def eliminated(matrix: Array) -> Array:
-    """For a symmetric matrix L D Lᵀ: D on the diagonal, and L⁻¹ below it. A pivot that is not positive spreads NaN."""
-    row, column = np.indices((*matrix.shape[:2], 1), sparse=True)[:2]
-    for k in range(len(matrix) - 1):
-        shares = stored(matrix[k] / jnp.where(matrix[k, k] > 0, matrix[k, k], jnp.nan))[:, None]
-        matrix = stored(jnp.where(row > k, jnp.where(column == k, -shares, matrix - shares * matrix[k]), matrix))
-    return matrix
+def eliminated(matrix: Array, scale: Array) -> tuple[Array, Array]:
+    """For a symmetric matrix, L⁻¹ and the diagonal of D in a positive definite L D Lᵀ.
+
+    If the matrix is positive definite itself, the two are equal. Otherwise a pivot loses its sign, and is raised so
+    that no later diagonal entry falls by more than its `scale`, which is at least that entry's size. This is the
+    modified Cholesky factorisation of Gill, Murray and Wright (1981), in scaled variables.
+    """
+    place, inverse_scale = np.arange(len(matrix))[:, None], stored(1 / scale)
+
+    def eliminate(k: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        matrix, pivots = carry
+        row = stored(row_of(matrix, k))
+        own = jnp.maximum(jnp.abs(row), np.finfo(matrix.dtype).eps * scale)
+        pivot = stored(jnp.max(jnp.where(place > k, row * row * inverse_scale, (place == k) * own), axis=0))
+        shares = stored(jnp.where(place > k, row / pivot, 0))[:, None]
+        return stored(jnp.where(place == k, -shares, matrix - shares * row)), jnp.where(place == k, pivot, pivots)
+
+    matrix, pivots = lax.fori_loop(0, len(matrix), eliminate, (matrix, scale))
+    return stored(jnp.where(place[:, None] > place, matrix, place[:, None] == place)), pivots
 
 
-def solve(factors: Array, vector: Array) -> Array:
+def solve(factors: tuple[Array, Array], vector: Array) -> Array:
     """With the result of `eliminated`."""
-    n = len(vector)
-    inverse = jnp.where(np.tri(n, k=-1, dtype=bool)[..., None], factors, np.eye(n, dtype=factors.dtype)[..., None])
-    pivots = factors.reshape(n * n, -1)[:: n + 1]
+    inverse, pivots = factors
     return dot(inverse, stored(dot(inverse.transpose(1, 0, 2), vector) / pivots))

@@ -73,11 +73,11 @@ class CompiledSteps:
 
 
 def program(
-    plan: Plan, name: str, function: Callable[..., Any], arguments: Any, device: Any
+    plan: Plan, name: str, function: Callable[..., Any], arguments: Any, device: Any, order: int = 0
 ) -> Callable[..., list[Any]]:
-    """`function`, compiled for the plan's algorithm and model."""
-    functions = plan.model.functions
-    fingerprint = functions.fingerprint_for(plan.engine.derivatives)
+    """`function`, compiled for the plan's algorithm and model. `order` is that of its own derivatives."""
+    functions, order = plan.model.functions, max(order, plan.engine.derivatives)
+    fingerprint = functions.fingerprint_for(order)
     is_ours = type(plan.algorithm).__module__.startswith("jaxeda.")
     return programs.program(
         function,
@@ -85,7 +85,7 @@ def program(
         arguments,
         lasting=fingerprint is not None and is_ours,
         device=device,
-        options=programs.cpu_options(large=plan.engine.derivatives > 0, brevity=plan.brevity),
+        options=programs.cpu_options(large=order > 0, brevity=plan.brevity),
     )
 
 

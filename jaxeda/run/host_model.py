@@ -99,7 +99,7 @@ class HostFunctions(Functions):
         self._traced, self._tape, self.has_kinks = traced, tape, traced.has_kinks
         self.inequality_names, self.equality_names = traced.inequality_names, traced.equality_names
         self.width, self.may_jump, self.calls_host = traced.width, traced.may_jump, traced.calls_host
-        self.reals_may_jump, self.curved = traced.reals_may_jump, tape is None or tape.curved
+        self.reals_may_jump, self.curved = traced.reals_may_jump, (tape or traced).curved
         self.has_objective, self.arithmetic = traced.has_objective, traced.arithmetic
         self._exact, self._smoothed, self._derivatives = (
             Pointwise(traced, method) for method in ("rows_at", "rows_at", "derivatives_at")

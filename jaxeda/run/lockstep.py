@@ -24,7 +24,7 @@ from jaxeda.run.plan import Plan
 from jaxeda.run.runs import Runs, unstarted
 
 CHUNK_SECONDS = 0.25
-_SECONDS_TO_COMPILE = 15  # With some to spare.
+SECONDS_TO_COMPILE = 15  # With some to spare.
 # A CPU is quickest while a piece stays near its caches. An accelerator wants all the work that it can hold.
 _BYTES_PER_DEVICE = {"cpu": 2**21}
 _BYTES_PER_ACCELERATOR = 2**30
@@ -137,7 +137,7 @@ class Lockstep:
 
     def _is_time_to_compile(self, generation: int, seconds_left: float) -> bool:
         """Compiling cannot be cut short, so a run near its time limit goes without, unless it is to resume exactly."""
-        affordable = seconds_left > _SECONDS_TO_COMPILE or self._runs.resumable
+        affordable = seconds_left > SECONDS_TO_COMPILE or self._runs.resumable
         wanted = generation == self._plan.numpy_generations and not self._runs.state.done.all()
         return wanted and affordable and not self._runs.error
 

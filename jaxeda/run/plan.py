@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -49,12 +50,14 @@ class Plan:
     deadline: float = math.inf  # On the `time.perf_counter` clock.
     time_limit: float = math.inf
     target: float = -math.inf  # To minimise.
+    resumable: bool = False  # Whether it has a checkpoint.
     own_parameters: bool = False
     own_args: tuple[bool, ...] = ()
     keeps_history: bool = True
     host_method: Method | None = None
     in_numpy: Model | None = None
     numpy_generations: float = 0
+    note_steps: Callable[[int], None] | None = None  # It is told how many generations the runs took.
     lifted: Lifted | None = None
     start: "Plan | None" = None  # A search that runs first, and from whose best points this one goes on.
     brevity: int = 0  # For lower optimisation levels: 1 if running takes less time than compiling, and 2 if far less.

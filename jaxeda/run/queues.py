@@ -25,7 +25,7 @@ from jaxeda.run.lockstep import CHUNK_SECONDS, room_on
 from jaxeda.run.plan import Plan
 from jaxeda.run.runs import Runs, unstarted
 
-_SLOTS_ON_A_CPU = 4  # More spill out of the cache, and wait for each other's retries.
+_SLOTS_ON_A_CPU = 8  # More spill out of the cache, and wait for each other's retries.
 _RUNS_PER_SLOT, _BYTES_A_QUEUE = 32, 2**26
 _LEEWAY = 3  # Under a time limit, how many times its even share of the time left a run may take.
 # And the generations that it may take in any case, and more for each variable. With fewer, hardly any would be right.

@@ -1,0 +1,104 @@
+"""How `optimum`'s answer moves with the model's data. No derivative passes through the search itself."""
+
+import dataclasses
+import functools
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxeda.hybrid import alternatives, cost_model
+from jaxeda.model.model import Model
+from jaxeda.nlp import matrix_free, sensitivity
+from jaxeda.nlp.sensitivity import Conditions
+from jaxeda.operators.order import Points
+
+
+class Choice(NamedTuple):
+    """What a softened choice is made from."""
+
+    best: Points
+    weights: Array  # Of the rows in its Lagrangian.
+    temperature: Array
+    stream: Array
+
+
+def means_for(model: Model) -> Any:
+    """The module that solves its optimality conditions."""
+    return matrix_free if cost_model.shuns_matrices(model) else sensitivity
+
+
+def _with_data(model: Model, moving: list[Any]) -> Model:
+    """`moving` has the leaves of the model's data that derivatives are taken of, and None for the others."""
+    leaves, structure = jax.tree.flatten(model.data)
+    leaves = [old if new is None else new for old, new in zip(leaves, moving, strict=True)]
+    return dataclasses.replace(model, data=jax.tree.unflatten(structure, leaves))
+
+
+@jax.custom_jvp
+def following(moving: list[Any], model: Model, where: Conditions, objective: Array) -> tuple[Any, ...]:
+    """The point, the Lagrangian's weights and the objective, as functions of `moving`."""
+    return where.x, where.weights, objective
+
+
+@following.defjvp
+def _(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Any, Any]:
+    moving, model, where, _ = primals
+    x, weights, _ = answer = following(*primals)  # Through this call, derivatives have derivatives of their own.
+    model_of = functools.partial(_with_data, model)
+    moves = means_for(model).followed(model_of, moving, tangents[0], where._replace(x=x, weights=weights))
+    return answer, tuple(map(_known_if, (where.decide, where.decide, where.hold), moves))
+
+
+@jax.custom_jvp
+def at_fixed_point(moving: list[Any], model: Model, x: Array, objective: Array, feasible: Array) -> Array:
+    """The objective of a model with no reals, as a function of `moving`."""
+    return objective
+
+
+@at_fixed_point.defjvp
+def _(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Any, Any]:
+    moving, model, x, _, feasible = primals
+
+    def objective(moving: list[Any]) -> Array:
+        return model.functions.values(x, _with_data(model, moving).data).objective
+
+    return at_fixed_point(*primals), _known_if(feasible, jax.jvp(objective, (moving,), tangents[:1])[1])
+
+
+@jax.custom_jvp
+def softening(moving: list[Any], model: Model, choice: Choice) -> Array:
+    """Zeros, whose derivative is that of the mean point when each choice has a weight of exp(−objective / temperature).
+
+    The alternatives are searched for only if a derivative is taken.
+    """
+    return jnp.zeros_like(choice.best.x)
+
+
+@softening.defjvp
+def _(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Any, Any]:
+    moving, model, (best, weights, temperature, stream) = primals
+    beam = alternatives.around(model, best.x, best.objective, weights, stream)
+    counts = beam.violation == 0
+    x, weights = jnp.where(counts, beam.x, best.x[:, None]), jnp.where(counts, beam.weights, weights[:, None])
+
+    def mean_point(moving: list[Any]) -> Array:
+        # At a choice's best reals, its objective changes with the data as its Lagrangian does.
+        rows = _with_data(model, moving).rows(x)
+        lagrangian = jnp.sum(weights * jnp.where(weights != 0, rows, 0), axis=0) if model.space.reals else rows[0]
+        objective = beam.objective - best.objective + (lagrangian - jax.lax.stop_gradient(lagrangian))
+        shares = jax.nn.softmax(jnp.where(counts, -objective / temperature, -np.inf))
+        return jnp.sum((x - best.x[:, None]) * shares, axis=1)
+
+    move = jax.jvp(mean_point, (moving,), tangents[:1])[1]
+    return softening(*primals), _known_if((best.violation == 0) & (temperature > 0), move)
+
+
+def _known_if(condition: Array, tangent: Array) -> Array:
+    return tangent * nan_unless(condition)
+
+
+def nan_unless(condition: Array) -> Array:
+    return jnp.where(condition, 1.0, np.nan)

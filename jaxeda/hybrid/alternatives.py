@@ -1,0 +1,79 @@
+"""The best few choices of the discrete variables, found by a beam search from the best one.
+
+Each round moves some members of the beam, solves for their reals, and keeps the best that are distinct. Infeasible
+choices fill any places that are left, since they may lead to feasible ones.
+"""
+
+import dataclasses
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxeda.arrays import stored
+from jaxeda.hybrid import candidates, moves, tuning
+from jaxeda.model.model import Model
+from jaxeda.model.space import Space
+from jaxeda.nlp import elastic, interior_point
+from jaxeda.operators import random
+
+
+class Beam(NamedTuple):
+    """The member is the last axis, and the best comes first. An empty place has an infinite violation."""
+
+    x: Array
+    objective: Array
+    violation: Array
+    weights: Array  # Of the rows in each member's Lagrangian.
+
+
+def around(model: Model, x: Array, objective: Array, weights: Array, stream: Array) -> Beam:
+    """`x` is a feasible point, with its objective and the weights of its Lagrangian."""
+    space, r = model.space, model.space.reals
+    width, rounds = tuning.BEAM_WITH_REALS if r else tuning.BEAM_WITHOUT_REALS
+    discrete = _without_reals(space)
+
+    def widen(_: Array, carry: tuple[Beam, Array]) -> tuple[Beam, Array]:
+        beam, draws = carry[0], random.Draws(carry[1], 4)
+        parents = beam.x[:, (jnp.sum(beam.violation < np.inf) * draws.uniform(width) ** 2).astype(np.int32)]
+        plans = moves.planned(discrete, draws, 1, width)
+        at = moves.made(discrete, space.grid.position(parents[r:]), plans, np.int32(0), moves.bounds_of(discrete))
+        both = jax.tree.map(lambda *pair: jnp.concatenate(pair, axis=-1), beam, _solved(model, parents[:r], at))
+        return _best_distinct(space, both, width), random.advance(carry[1])
+
+    first = Beam(
+        *(jnp.repeat(jnp.asarray(part)[..., None], width, -1) for part in (x, objective, 0 * objective, weights))
+    )
+    first = first._replace(violation=jnp.where(np.arange(width) == 0, first.violation, np.inf))
+    return lax.fori_loop(0, rounds, widen, (first, stream))[0]
+
+
+def _without_reals(space: Space) -> Space:
+    ends = {name: getattr(space, name)[space.reals :] for name in ("lower", "upper", "low", "high", "home")}
+    return dataclasses.replace(space, reals=0, **ends)
+
+
+def _solved(model: Model, reals: Array, positions: Array) -> Beam:
+    """With the best reals near these, for each column of positions."""
+    space, count = model.space, positions.shape[1]
+    x, ones = jnp.concatenate([reals, space.grid.value(positions)]), jnp.ones((1, count))
+    if not space.reals:
+        weights = jnp.zeros((1 + model.inequalities + model.equalities, count)).at[0].set(1)
+        return Beam(*candidates.evaluate(model, x, np.ones(count, bool)).points, weights)
+    is_real = (np.arange(space.size) < space.reals)[:, None]
+    lower, upper = (jnp.where(is_real, end[:, None], x) for end in (space.lower, space.upper))
+    end = interior_point.run_to_end(model, x, lower, upper, tuning.BEAM_BARRIER * ones[0])
+    weights = elastic.per_row(model, ones, end.duals[: len(end.penalties)], -1)
+    return Beam(end.x, end.objective, (end.status != interior_point.SOLVED) * ones[0], weights)
+
+
+def _best_distinct(space: Space, beam: Beam, width: int) -> Beam:
+    factors = np.random.default_rng(0).integers(2**31, size=(space.discretes, 1), dtype=np.uint32) * 2 + 1
+    positions = jnp.round(space.grid.position(beam.x[space.reals :])).astype(int).astype(np.uint32)
+    hashes, place = stored(jnp.sum(factors * positions, axis=0, dtype=np.uint32)), np.arange(len(beam.objective))
+    is_earlier = (place[:, None] < place) & (beam.violation < np.inf)[:, None]
+    violation = jnp.where(jnp.any((hashes[:, None] == hashes) & is_earlier, axis=0), np.inf, beam.violation)
+    kept = jnp.lexsort((beam.objective, violation))[:width]
+    return jax.tree.map(lambda part: part[..., kept], beam._replace(violation=violation))
