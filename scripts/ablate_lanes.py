@@ -24,7 +24,7 @@ import jaxeda
 import problems_jax
 from jaxeda._jax.scopes import float64
 from jaxeda.arrays import either
-from jaxeda.hybrid import branching, exchanges, neighbourhood, propagation, rounding, tuning
+from jaxeda.hybrid import branching, moves, propagation, rounding, tuning
 from jaxeda.nlp import discontinuities
 
 NUMBERS: dict[str, dict[str, float]] = {
@@ -34,27 +34,27 @@ NUMBERS: dict[str, dict[str, float]] = {
     "restarts once feasible": {"RESTARTS_IF_FEASIBLE": 0},
     "perturbing reals": {"PERTURBS": 0},
     "fixed samples": {"FIXED_SAMPLE": 0},
-    "fixed neighbours": {"FIXED_NEIGHBOUR_IF_DISCONTINUOUS": 0},
+    "fixed neighbours": {"FIXED_NEIGHBOUR": 0, "FIXED_NEIGHBOUR_IF_DISCONTINUOUS": 0},
     "varied barriers": {"HIGHEST_BARRIER": 2e-3, "LOWEST_BARRIER": 2e-3},
     "backtracking": {"NODES": 0, "NODES_PER_FREE_DISCRETE": 0},
     "greed": {"GREEDY_IF_INFEASIBLE": 0, "GREEDY_IF_FEASIBLE": 0},
     "caution": {"CAUTIOUS": 0},
     "noise in scores": {"SCORE_NOISE": 0},
     "forcing a change": {"FORCES_A_CHANGE": 0},
-    "a guess's second step": {"SECOND_COMPENSATES": 0, "SECOND_FOLLOWS": 0},
-    "a guess's third step": {"THIRD_STEPS": 0},
+    "windows": {"WINDOWS": 1e-9},
+    "the shared tree": {"LEAST_TREE_NODES": 0, "MOST_TREE_NODES": 0},
+    "second changes": {"SECOND_CHANGES": 1e-9},
+    "moves to an end": {"TO_AN_END": 0},
+    "the walkers' multipliers": {"MULTIPLIER_RATE": 0},
     "reversals": {"REVERSES": 0},
     "shifts": {"SHIFTS": 0},
-    "walking uphill": {"UPHILL_MOVES": 0},
 }
 FUNCTIONS: dict[str, tuple[Any, str, Callable[..., Any]]] = {
     "pseudocosts": (branching, "update_pseudocosts", lambda costs, *_: costs),
     "reduced-cost fixing": (branching, "fix_by_reduced_costs", lambda node, *_: node),
-    "guesses": (neighbourhood, "neighbours", lambda incumbent, _: incumbent),
-    "random roundings": (rounding, "at_random", lambda position, _: jnp.round(position)),
     "tidied end points": (rounding, "variants", lambda _, x: jnp.tile(x, rounding.VARIANTS)),
     "propagation": (propagation, "tighten_bounds", lambda _, r, low, high, wanted: (low[r:], high[r:], wanted | True)),
-    "walks": (exchanges, "moved", lambda _, at, draws: at),
+    "annealing": (moves, "made", lambda _, at, *rest: at),
     "bounds at discontinuities": (discontinuities, "bounds", lambda *arguments: arguments[-2:]),
 }
 NAMES = [*NUMBERS, *FUNCTIONS]

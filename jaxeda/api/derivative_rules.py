@@ -69,15 +69,15 @@ def _(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Any, Any]:
 
 
 @jax.custom_jvp
-def softening(moving: list[Any], model: Model, choice: Choice) -> Array:
-    """Zeros, whose derivative is that of the mean point when each choice has a weight of exp(−objective / temperature).
+def softened(moving: list[Any], model: Model, choice: Choice) -> Array:
+    """The best point, with the derivative of a mean of choices, each weighted by exp(−objective / temperature).
 
     The alternatives are searched for only if a derivative is taken.
     """
-    return jnp.zeros_like(choice.best.x)
+    return choice.best.x
 
 
-@softening.defjvp
+@softened.defjvp
 def _(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Any, Any]:
     moving, model, (best, weights, temperature, stream) = primals
     beam = alternatives.around(model, best.x, best.objective, weights, stream)
@@ -93,7 +93,7 @@ def _(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Any, Any]:
         return jnp.sum((x - best.x[:, None]) * shares, axis=1)
 
     move = jax.jvp(mean_point, (moving,), tangents[:1])[1]
-    return softening(*primals), _known_if((best.violation == 0) & (temperature > 0), move)
+    return softened(*primals), _known_if((best.violation == 0) & (temperature > 0), move)
 
 
 def _known_if(condition: Array, tangent: Array) -> Array:

@@ -13,7 +13,7 @@ from jax import Array, lax
 
 from jaxeda import arrays
 from jaxeda.algorithms.base import Algorithm, State, engine_of
-from jaxeda.api.derivative_rules import Choice, at_fixed_point, following, means_for, nan_unless, softening
+from jaxeda.api.derivative_rules import Choice, at_fixed_point, following, means_for, nan_unless, softened
 from jaxeda.errors import InputError, unknown
 from jaxeda.hybrid import cost_model, tuning
 from jaxeda.methods import planner
@@ -123,12 +123,12 @@ def _checked(temperature: Any, model: Model) -> Array | None:
     return jnp.asarray(temperature, float) if model.space.discretes else None
 
 
-def _searched(plan: Plan, arguments: tuple[Any, ...]) -> Optimum:
+def _searched(plan: Plan, arguments: tuple[Any, ...]) -> Any:
     """Outside any transformation the search is a program of its own, which gets our options and our cache."""
     device, leaves = arrays.devices()[0], jax.tree.leaves(arguments)
     given = [leaf for leaf in leaves if isinstance(leaf, jax.Array)]
     if any(isinstance(leaf, jax.core.Tracer) or leaf.devices() != {device} for leaf in given):
-        return _search(*arguments)  # type: ignore[no-any-return]
+        return _search(*arguments)
     arguments = (*arguments[:-1], None)  # The values do not depend on the temperature.
     program = compiled_steps.program(
         plan, "optimum", _search, arguments, device, order=2 * bool(plan.model.space.reals)
@@ -184,7 +184,8 @@ def _search(
         objective = at_fixed_point(moving, model, x, best.objective, feasible)
     if temperature is not None:
         weights = where.weights * nan_unless(hold) if model.space.reals else jnp.append(1.0, multipliers)
-        x += softening(moving, model, Choice(best, weights, temperature, state.stream))
+        soft = softened(moving, model, Choice(best, weights, temperature, state.stream))
+        x += soft - lax.stop_gradient(soft)
     # A published algorithm's schedule is made to fill its budget, and a proof may come with the last evaluation.
     cut_short = (state.evaluations + engine.generation_size > state.budget) & (state.bound == -np.inf)
     converged = hold & ~(cut_short & (engine.default_budget is None))

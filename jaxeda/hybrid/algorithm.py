@@ -17,13 +17,13 @@ from jaxeda.model.model import Model
 class Hybrid(Algorithm):
     """Our own default, which chooses a method by what the model offers. See docs/hybrid.md.
 
-    Its pure `step` is a generation of EDAIImv and a few Newton iterations in each lane, a slot for one NLP solve.
+    Its pure `step` is some moves of a global search, and a few Newton iterations in each lane, a slot for one solve.
 
     Attributes:
-        patience: Multiplies the evidence, and the steps without improvement, after which the search stops.
+        patience: Multiplies the evidence after which the search stops.
         lanes: How many local solves run side by side. None chooses by the model's size.
-        global_search: False puts uniform points in the place of EDAIImv's.
-        local_solves: False leaves only the global search and the guesses at neighbouring integers.
+        global_search: False puts uniform points in the place of annealing and EDAIImv.
+        local_solves: False leaves only the global search.
         master_problems: False leaves `solve` without the MIP search, and so without its proofs.
     """
 

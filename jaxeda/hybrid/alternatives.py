@@ -39,7 +39,7 @@ def around(model: Model, x: Array, objective: Array, weights: Array, stream: Arr
         beam, draws = carry[0], random.Draws(carry[1], 4)
         parents = beam.x[:, (jnp.sum(beam.violation < np.inf) * draws.uniform(width) ** 2).astype(np.int32)]
         plans = moves.planned(discrete, draws, 1, width)
-        at = moves.made(discrete, space.grid.position(parents[r:]), plans, np.int32(0), moves.bounds_of(discrete))
+        at = moves.made(discrete, space.grid.position(parents[r:]), plans, jnp.int32(0), moves.bounds_of(discrete))
         both = jax.tree.map(lambda *pair: jnp.concatenate(pair, axis=-1), beam, _solved(model, parents[:r], at))
         return _best_distinct(space, both, width), random.advance(carry[1])
 
@@ -61,7 +61,7 @@ def _solved(model: Model, reals: Array, positions: Array) -> Beam:
     x, ones = jnp.concatenate([reals, space.grid.value(positions)]), jnp.ones((1, count))
     if not space.reals:
         weights = jnp.zeros((1 + model.inequalities + model.equalities, count)).at[0].set(1)
-        return Beam(*candidates.evaluate(model, x, np.ones(count, bool)).points, weights)
+        return Beam(*candidates.evaluate(model, x, jnp.ones(count, bool)).points, weights)
     is_real = (np.arange(space.size) < space.reals)[:, None]
     lower, upper = (jnp.where(is_real, end[:, None], x) for end in (space.lower, space.upper))
     end = interior_point.run_to_end(model, x, lower, upper, tuning.BEAM_BARRIER * ones[0])

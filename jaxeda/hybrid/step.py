@@ -70,8 +70,8 @@ def take_step(model: Model, state: State, options: Options, axis_name: Hashable)
     solves_reals = options.local_solves and space.reals > 0
     rivals = candidates.eligible(samples, state.best, search.polished) if solves_reals else samples.points
     best = stored(best_of(state.best, rivals.join(found)))
-    improved = stored(order.clearly_better(best, search.milestone))
-    is_news = improved & ~stopping.are_level(model, search.milestone, best)
+    improved, level = stored((order.clearly_better(best, search.milestone), stopping.level_of(model, best, working)))
+    is_news = improved & ~stopping.reach(search.milestone, level)
     from_lane = (found.objective == best.objective) & (found.violation == best.violation)
     search = search._replace(
         sampling=sampling,
@@ -82,7 +82,7 @@ def take_step(model: Model, state: State, options: Options, axis_name: Hashable)
     )
 
     trials = global_search.ended_descents(sampling) & (not solves_reals)  # With reals, their local solves count.
-    returns = trials & stopping.are_level(model, samples.points, best)
+    returns = trials & stopping.reach(samples.points, level)
     if options.local_solves:
         search, returned = _with_new_work(model, state, search, best, found, is_news, draws)
         trials, returns = xp.concatenate([trials, working.solve.has_result]), xp.concatenate([returns, returned])
@@ -113,7 +113,8 @@ def _with_new_work(
     """The search once each lane whose solve has ended has the next, and which lanes have returned to the best point."""
     (solve, job), sampling = search.lanes, search.sampling
     evidence = stopping.with_curvature(model, search.evidence, search.lanes, best, is_news)
-    returned = stored(job.independent & stopping.are_level(model, found, best))
+    level = stopping.level_of(model, best, search.lanes)
+    returned = stored(job.independent & stopping.reach(found, level))
     job = jobs.informed(job, solve, found, returned & ~is_news)
     if shared_tree.suits(model, len(returned)):
         job = shared_tree.informed(job, best, evidence.looks_convex)
@@ -128,7 +129,7 @@ def _with_new_work(
         polished=search.polished | xp.any(began & starts.polish),
         evidence=evidence,
     )
-    return search, returned | stopping.confirmations(model, evidence, job, began, best)
+    return search, returned | stopping.confirmations(evidence, job, began, level)
 
 
 def _evaluate(model: Model, state: State, members: Array, evaluations: Array) -> tuple[Candidates, Candidates, Array]:

@@ -42,11 +42,16 @@ def nothing(model: Model, lanes: int) -> Evidence:
     )
 
 
-def are_level(model: Model, points: Points, best: Points) -> Array:
-    """Whether they are feasible, and as good as the best to within the accuracy of a local solve."""
-    is_rough = model.space.reals and (model.functions.has_kinks or model.functions.reals_may_jump)
-    margin = (2e-5 if is_rough else 1e-6) * xp.abs(best.objective) + 1e-9
-    return (points.violation == 0) & (points.objective - best.objective <= margin)
+def level_of(model: Model, best: Points, lanes: Lanes) -> Array:
+    """The highest objective that is as good as the best, to within the accuracy of a local solve."""
+    if not model.space.reals:
+        return best.objective + 1e-6 * xp.abs(best.objective)
+    share = 2e-5 if model.functions.has_kinks or model.functions.reals_may_jump else 1e-6
+    return best.objective + share * xp.abs(best.objective) + 1e-9 * xp.minimum(xp.max(lanes.solve.unit), 1)
+
+
+def reach(points: Points, level: Array) -> Array:
+    return (points.violation == 0) & (points.objective <= level)
 
 
 def with_curvature(model: Model, evidence: Evidence, lanes: Lanes, best: Points, improved: Array) -> Evidence:
@@ -74,10 +79,10 @@ def with_curvature(model: Model, evidence: Evidence, lanes: Lanes, best: Points,
     )
 
 
-def confirmations(model: Model, evidence: Evidence, job: Job, ended: Array, best: Points) -> Array:
+def confirmations(evidence: Evidence, job: Job, ended: Array, level: Array) -> Array:
     """The jobs that have `ended` a whole tree, which the best point pruned. With one optimum, each is like a return."""
     is_whole = ended & job.independent & job.restarting & (job.nodes_left > 0)
-    return is_whole & evidence.looks_unimodal & are_level(model, job.incumbent, best)
+    return is_whole & evidence.looks_unimodal & reach(job.incumbent, level)
 
 
 def with_trials(evidence: Evidence, trials: Array, returns: Array, improved: Array) -> Evidence:
@@ -93,7 +98,7 @@ def with_trials(evidence: Evidence, trials: Array, returns: Array, improved: Arr
 def needed_trials(model: Model) -> float:
     """Without improvement, in a search that found its best point at once."""
     trials = tuning.FRUITLESS_TRIALS + tuning.TRIALS_PER_VARIABLE * model.space.size
-    return trials * _doubt(model)
+    return trials * (_doubt(model) if model.space.reals else tuning.TIMES_WITHOUT_REALS)
 
 
 def _doubt(model: Model) -> float:

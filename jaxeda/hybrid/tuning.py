@@ -57,7 +57,7 @@ FORCES_A_CHANGE = 0.8  # Or the dive would mostly end at the incumbent again.
 RETURNS, RETURNS_WITH_KINKS = 8, 3  # The second goes with a closed tree.
 FRUITLESS_TRIALS, TRIALS_PER_VARIABLE = 900, 20
 TIMES_AS_LONG = 2  # A best point that took long to find suggests that a better one would take longer.
-TIMES_IF_DISCONTINUOUS = 2
+TIMES_IF_DISCONTINUOUS, TIMES_WITHOUT_REALS = 2, 2.5  # The optimum may then be one point that nothing leads to.
 LEAST_TRIALS = 40  # Before a model that looks convex is taken to be so.
 
 # A single run starts in NumPy. There a small model's step is mostly overhead, and more lanes come almost free, unless

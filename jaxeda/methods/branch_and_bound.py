@@ -4,7 +4,7 @@ import dataclasses
 import math
 import time
 
-from jaxeda.hybrid import cost_model, tuning
+from jaxeda.hybrid import cost_model, global_search, tuning
 from jaxeda.hybrid.algorithm import Hybrid, has_local_solves, with_linear_rows
 from jaxeda.methods import repeats
 from jaxeda.model.model import Model
@@ -12,7 +12,7 @@ from jaxeda.nlp import interior_point
 from jaxeda.run import host_model
 from jaxeda.run.plan import Plan
 
-NAME, WITHOUT_NLP = "NLP branch and bound beside a global search", "EDAIImv and annealing"
+WITHOUT_NLP = "annealing and EDAIImv"
 
 
 def wants_mip_search(hybrid: Hybrid) -> bool:
@@ -26,7 +26,7 @@ def plans_for_the_host(asked: Plan, hybrid: Hybrid) -> bool:
 
 
 def plan(asked: Plan, hybrid: Hybrid) -> Plan:
-    model, name = asked.model, NAME if has_local_solves(hybrid, asked.model) else WITHOUT_NLP
+    model, name = asked.model, _name(hybrid, asked.model)
     if asked.call != "solve":
         return asked.using(name, f"The space is not enumerated, and a {asked.call} has no MIP search.")
     if model.functions.calls_host:
@@ -59,6 +59,12 @@ def plan(asked: Plan, hybrid: Hybrid) -> Plan:
     generations = tuning.STEPS_WORTH_COMPILING if _gains_by_compiling(in_numpy) else math.inf
     start = {"in_numpy": in_numpy, "numpy_generations": generations, "note_steps": repeat and repeat.note}
     return asked.using(name, reason, algorithm=hybrid, model=model, lifted=lifted, **start)
+
+
+def _name(hybrid: Hybrid, model: Model) -> str:
+    if not has_local_solves(hybrid, model):
+        return WITHOUT_NLP
+    return f"NLP branch and bound beside {WITHOUT_NLP if global_search.uses_eda(model, True) else 'annealing'}"
 
 
 def _suits_wide_lanes(model: Model, budget: int) -> bool:

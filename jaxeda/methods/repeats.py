@@ -59,7 +59,7 @@ def of(plan: Plan) -> Repeat | None:
     leaves, structure = jax.tree.flatten((plan.algorithm, plan.model))
     form = f"{structure} {[np.shape(leaf) for leaf in leaves]}"
     with _LOCK:
-        past = _pasts[form] = _pasts.pop(form, None) or _Past()
+        past = _pasts[form] = _pasts.pop(form, _Past())
         if len(_pasts) > _MOST_FORMS:
             del _pasts[next(iter(_pasts))]
     digest = _digest([*leaves, plan.keys, plan.x0, plan.budget, plan.target])

@@ -43,22 +43,35 @@ def test_the_slacks_minimise_the_elastic_cost(c):
     assert np.diff(a - np.log(b))[0] / 2e-7 == pytest.approx(1 / best.x, rel=1e-5)
 
 
-@pytest.mark.parametrize("n", [1, 5, 13])
+@pytest.mark.parametrize("n", [1, 5, 17])
 def test_compiled_dense_algebra_is_the_plain_formula_whether_unrolled_or_not(n, x64):
     random = np.random.default_rng(n)
-    rows, weights, vector = random.normal(size=(3, 7, n)), random.random((7, 3)), random.normal(size=(n, 3))
-    shift = np.array([1, 2, -50]) * np.ones((n, 1))  # The last lane needs damping.
+    rows, weights = random.normal(size=(3, 7, n)), random.random((7, 3))
+    hessian = random.normal(size=(3, n, n)) * np.array([0, 0, 5])[:, None, None]  # The last lane is indefinite.
+    hessian += hessian.mT + np.array([1, 2, -50])[:, None, None] * np.eye(n)
 
     @jax.jit
-    def step(rows):
-        factors, damping = dense.factorised(dense.gram(rows, weights), shift, shift**2, np.zeros(3), np.ones(3, bool))
+    def step(vector):
+        ones = np.ones((n, 3))
+        factors, damping = dense.factorised(hessian, dense.gram(rows, weights), ones, ones, np.zeros(3), ones[0] > 0)
         return dense.solve(factors, vector), damping, dense.transposed_times(rows, dense.times(rows, vector))
 
-    solution, damping, product = step(rows)
-    matrices = np.einsum("lki,kl,lkj->lij", rows, weights, rows) + (shift + damping * shift**2).T[:, None] * np.eye(n)
-    assert damping[0] == damping[1] == 0 and np.linalg.eigvalsh(matrices).min() > 0
-    np.testing.assert_allclose(np.einsum("lij,jl->il", matrices, solution), vector, atol=1e-9)
+    inverses = np.array([step(unit[:, None] * np.ones(3))[0] for unit in np.eye(n)]).T
+    _, damping, product = step(vector := random.normal(size=(n, 3)))
+    matrices = np.einsum("lki,kl,lkj->lij", rows, weights, rows) + hessian + np.eye(n)
+    assert damping[0] == damping[1] == 0 and np.linalg.eigvalsh(inverses).min() > 0
+    np.testing.assert_allclose(inverses[:2], np.linalg.inv(matrices[:2]), atol=1e-9)
+    added = np.linalg.inv(inverses[2]) - matrices[2]  # Only the diagonal is raised.
+    np.testing.assert_allclose(added, np.diag(np.abs(np.diag(added))), atol=1e-9)
     np.testing.assert_allclose(product, np.einsum("lki,lkj,jl->il", rows, rows, vector), atol=1e-9)
+
+
+def test_a_negative_minor_is_found_only_in_an_indefinite_matrix(run):
+    random = np.random.default_rng(0)
+    vectors = random.normal(size=(400, 4, 2)) * 10.0 ** random.integers(-3, 4, (400, 4, 1))
+    signs = np.where(np.arange(400)[:, None] % 2, [1, -1], 1)
+    found = run(dense.has_negative_minor)((vectors * signs[:, None]) @ vectors.mT, np.zeros((4, 400)))
+    assert not found[::2].any() and found[1::2].all()
 
 
 def test_a_local_solve_agrees_with_slsqp_and_drops_what_is_hopeless(run):
@@ -121,8 +134,8 @@ def test_a_split_parts_the_integers_and_a_pool_gives_the_sibling_back(run):
     rest = costs, ~yes, column(0.5, 0.5)
     child, sibling = run(branching.split)(node, column(1, 2.3), *rest)
     assert [side[:, 0].tolist() for side in (*child[:2], *sibling[:2])] == [[0, 0], [5, 2], [0, 3], [5, 5]]
-    back, pool = branching.pop(branching.push(branching.empty_pool(node, 3), sibling, yes), 2.0, yes)
-    assert back.lower[:, 0].tolist() == [0, 3] and np.isinf(pool.bound).all()
+    back, pool = branching.pop(branching.push(branching.empty_pool(node, 3), sibling, yes), node, 2.0, yes)
+    assert back.lower[:, 0].tolist() == [0, 3] and np.isinf(pool.bounds).all()
     leaf, nothing = run(branching.split)(node, column(1, 2.0000001), *rest)
     assert leaf.lower.tolist() == leaf.upper.tolist() == [[1], [2]] and nothing.bound == np.inf
 

@@ -67,8 +67,7 @@ def test_a_model_that_cannot_be_read_compiles_only_itself_and_only_once(compilat
 
 
 def test_a_long_search_goes_on_compiled_and_resumes_bit_for_bit_from_either_side(monkeypatch, tmp_path, unoptimised):
-    monkeypatch.setattr(tuning, "STEPS_BEFORE_COMPILING_EARLY", 5)
-    monkeypatch.setattr(tuning, "STEPS_BEFORE_COMPILING_LATE", 5)
+    monkeypatch.setattr(tuning, "STEPS_WORTH_COMPILING", 5)
     monkeypatch.setattr(lockstep, "CHUNK_SECONDS", 0)
     problem, compiled, advance = cell(1.5, 3, np.ones(2)), [], compiled_steps.CompiledSteps.advance
     monkeypatch.setattr(
