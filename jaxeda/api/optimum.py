@@ -127,7 +127,8 @@ def _searched(plan: Plan, arguments: tuple[Any, ...]) -> Any:
     """Outside any transformation the search is a program of its own, which gets our options and our cache."""
     device, leaves = arrays.devices()[0], jax.tree.leaves(arguments)
     given = [leaf for leaf in leaves if isinstance(leaf, jax.Array)]
-    if any(isinstance(leaf, jax.core.Tracer) or leaf.devices() != {device} for leaf in given):
+    is_elsewhere = any(isinstance(leaf, jax.core.Tracer) or leaf.devices() != {device} for leaf in given)
+    if is_elsewhere or jax.config.jax_disable_jit:
         return _search(*arguments)
     arguments = (*arguments[:-1], None)  # The values do not depend on the temperature.
     program = compiled_steps.program(
@@ -189,9 +190,8 @@ def _search(
     # A published algorithm's schedule is made to fill its budget, and a proof may come with the last evaluation.
     cut_short = (state.evaluations + engine.generation_size > state.budget) & (state.bound == -np.inf)
     converged = hold & ~(cut_short & (engine.default_budget is None))
-    return Optimum(
-        x, objective, feasible, multipliers * nan_unless(hold), converged=converged, evaluations=state.evaluations
-    )
+    x, multipliers = arrays.stored((x, multipliers * nan_unless(hold)))
+    return Optimum(x, objective, feasible, multipliers, converged=converged, evaluations=state.evaluations)
 
 
 def _refined(model: Model, best: Points, x: Array) -> Points:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from jax import Array
 
-from jaxeda.arrays import filled, repeat, row_of, stored, xp
+from jaxeda.arrays import filled, maybe, repeat, row_of, stored, xp
 from jaxeda.hybrid import moves, tuning
 from jaxeda.model.model import Model
 from jaxeda.operators.random import Draws
@@ -72,9 +72,10 @@ def restarted(model: Model, walkers: Walkers, starts: Array, generation: Array, 
     )
 
 
-def advance(model: Model, walkers: Walkers, wanted: Array, draws: Draws) -> Walkers:
-    """After `moves_per_step` moves each, at one temperature and with the same multipliers, if that is `wanted`."""
+def advance(model: Model, walkers: Walkers, wanted: Array, stream: Array) -> Walkers:
+    """After the `wanted` number of moves each, up to `moves_per_step`, at one temperature and the same multipliers."""
     space, length, count = model.space, moves_per_step(model), len(walkers.progress)
+    draws = Draws(stream, 3, ahead=8 * length * count)
     temperature, penalty = (first * (last / first) ** walkers.progress for first, last in (tuning.HEAT, tuning.PENALTY))
     inverse = 1 / xp.where(walkers.scale > 0, walkers.scale, 1)
     weights, aims = stored((penalty * xp.abs(model.sides(inverse)), model.tolerances()))
@@ -90,16 +91,18 @@ def advance(model: Model, walkers: Walkers, wanted: Array, draws: Draws) -> Walk
     allowances = stored(-temperature * xp.log(1 - draws.uniform(length, count)))
 
     def move(k: Array, carry: tuple[Walkers, Array, Array]) -> tuple[Walkers, Array, Array]:
-        now, energy, _ = carry
+        (now, energy, _), is_made = carry, k >= length - wanted
+        if not maybe(is_made):
+            return carry
         at = moves.made(space, now.at, plans, k, bounds)
-        rows = stored(xp.where(wanted, model.rows(moves.values_at(space, at)), np.nan))
+        rows = stored(xp.where(is_made, model.rows(moves.values_at(space, at)), np.nan))
         if not space.reals:
             is_record = stored(xp.all(model.sides(rows) <= aims, axis=0) & (rows[0] < now.lowest) & (rows[0] > -np.inf))
             now = now._replace(
                 record=xp.where(is_record, at, now.record), lowest=xp.where(is_record, rows[0], now.lowest)
             )
         new, changes = energy_of(rows), rows - now.rows
-        taken = wanted & (new <= energy + row_of(allowances, k))
+        taken = is_made & (new <= energy + row_of(allowances, k))
         now = now._replace(at=xp.where(taken, at, now.at), rows=xp.where(taken, rows, now.rows))
         return now, xp.where(taken, new, energy), changes
 

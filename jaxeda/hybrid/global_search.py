@@ -3,6 +3,7 @@
 Only the parts that a model needs are in its state, and so in its program.
 """
 
+import math
 from collections.abc import Hashable
 from typing import NamedTuple
 
@@ -12,7 +13,7 @@ from jax import Array
 from jaxeda.algorithms.base import State
 from jaxeda.algorithms.eda import EDAIImv
 from jaxeda.algorithms.population import PopulationEngine, uniform_points
-from jaxeda.arrays import either, filled, maybe, stored, xp
+from jaxeda.arrays import either, filled, stored, xp
 from jaxeda.hybrid import annealing, jobs, tuning
 from jaxeda.hybrid.annealing import Walkers
 from jaxeda.hybrid.tuning import POPULATION
@@ -44,7 +45,12 @@ class GlobalSearch(NamedTuple):
     eda: State | None
     walkers: Walkers | None
     offers: Offers
-    members: Array  # The points of the last step, for plots.
+    members: Array  # The points of the last step: EDAIImv's, then uniform ones, and then the walkers'.
+
+    @property
+    def uniform(self) -> slice:
+        walkers = 0 if self.walkers is None else len(self.walkers.progress)
+        return slice(POPULATION * (self.eda is not None), self.members.shape[1] - walkers)
 
 
 def uses_eda(model: Model, local_solves: bool) -> bool:
@@ -57,11 +63,11 @@ def first_search(model: Model, lanes: int, wanted: bool, local_solves: bool) -> 
     if wanted and uses_eda(model, local_solves):
         budget = POPULATION * tuning.EDA_GENERATIONS
         eda = PopulationEngine(_EDA).first_state(model, filled(2, 0, np.uint32), budget, filled(n, np.nan))
+    count = POPULATION * (eda is not None)
     if wanted:
-        walkers = annealing.first_walkers(
-            model, lanes * max(tuning.WALKERS_PER_LANE, -(-tuning.LEAST_WALKERS // lanes))
-        )
-    count = POPULATION * (eda is not None or not wanted) + (0 if walkers is None else len(walkers.progress))
+        per_lane = max(tuning.WALKERS_PER_LANE, math.ceil(tuning.LEAST_WALKERS / lanes))
+        walkers, count = annealing.first_walkers(model, per_lane * lanes), count + per_lane * lanes
+    count = max(count + tuning.LEAST_UNIFORM_POINTS, POPULATION)
     return GlobalSearch(eda, walkers, Offers(filled((n, lanes)), no, no), filled((n, count)))
 
 
@@ -77,16 +83,16 @@ def proposed(
         eda = eda._replace(stream=state.stream, generation=eda.search.age.astype(int))
         eda, x = _EDA.propose(space, eda, Draws(state.stream), axis_name)
         parts.append(xp.where(is_new & (np.arange(POPULATION) == 0), state.best.x[:, None], stored(x)))
-    if walkers is None:
-        parts.append(uniform_points(space, draws, POPULATION))
-    else:
+    parts.append(uniform_points(space, draws, search.uniform.stop - search.uniform.start))
+    if walkers is not None:
         count = len(walkers.progress)
         starts = _starts_of_walkers(space, state, relaxed, count, draws)
         walkers = stored(annealing.restarted(model, walkers, starts, state.generation, draws.uniform(count)))
-        charged = evaluations + count * annealing.moves_per_step(model)
-        if maybe(affordable := charged + tuning.KEPT_FOR_THE_END * POPULATION <= state.budget):
-            walkers = annealing.advance(model, walkers, affordable, Draws(state.stream, 3))
-        evaluations = xp.where(affordable, charged, evaluations)
+        room = (state.budget - evaluations - search.members.shape[1]) // count
+        length = xp.clip(
+            xp.maximum(room // tuning.LEAST_STEPS_OF_WALKERS, room > 0), 0, annealing.moves_per_step(model)
+        )
+        walkers, evaluations = annealing.advance(model, walkers, length, state.stream), evaluations + count * length
         parts.append(annealing.results(model, walkers))
     return search._replace(eda=eda, walkers=walkers, members=stored(xp.concatenate(parts, axis=1))), evaluations
 
@@ -114,6 +120,11 @@ def informed(space: Space, search: GlobalSearch, scored: Points, axis_name: Hash
         for k in range(len(ended)):
             offers = either(ended[k], Offers(x[:, k], ended[k], independent[k]), offers)
     return search._replace(eda=eda, offers=offers)
+
+
+def is_on_a_plateau(search: GlobalSearch, are_level: Array) -> Array:
+    """Whether a uniform point is as good as the best. It then says nothing that searches end there too."""
+    return xp.any(are_level[search.uniform])
 
 
 def restarts_between(before: GlobalSearch, after: GlobalSearch) -> Array | int:

@@ -121,15 +121,15 @@ def advance(model: Model, job: Job, solve: Solve, ended: Array, starts: Starts, 
     new = ended
     if model.space.discretes and model.functions.relaxable:
         job, going_on = _continued(model, job, solve, ended, draws)
-        new = ended & ~going_on
+        new = stored(ended & ~going_on)
     return either(new, _new(model, job, starts, draws), job) if maybe(new) else job, new
 
 
 def _continued(model: Model, job: Job, solve: Solve, ended: Array, draws: Draws) -> tuple[Job, Array]:
-    space, limit = model.space, cutoff(job)
-    descend = ended & (solve.status == SOLVED) & ~at_leaf(job) & (solve.objective < limit)
+    space, limit = model.space, stored(cutoff(job))
+    descend = stored(ended & (solve.status == SOLVED) & ~at_leaf(job) & (solve.objective < limit))
     waiting, pool = branching.pop(job.pool, job.node, limit, ended & ~descend)
-    backtrack = ended & ~descend & (waiting.bound < limit) & (job.nodes_left > 0)
+    backtrack = stored(ended & ~descend & (waiting.bound < limit) & (job.nodes_left > 0))
     node = either(backtrack, waiting, job.node)
     if maybe(descend):
         points = xp.stack([solve.x, *interior_point.affordable_range(solve, limit)], axis=1)
@@ -137,19 +137,22 @@ def _continued(model: Model, job: Job, solve: Solve, ended: Array, draws: Draws)
         parent = branching.fix_by_reduced_costs(
             job.node._replace(x=solve.x, bound=solve.objective), position, lowest, highest
         )
-        child, sibling = branching.split(parent, position, job.costs, job.greedy, draws.uniform(*position.shape))
+        child, sibling = branching.split(
+            stored(parent), position, job.costs, job.greedy, draws.uniform(*position.shape)
+        )
         node, pool = either(descend, child, node), branching.push(pool, sibling, descend)
     return job._replace(node=node, pool=pool, nodes_left=job.nodes_left - ended), descend | backtrack
 
 
 def _new(model: Model, job: Job, starts: Starts, draws: Draws) -> Job:
     space, polish, lanes = model.space, starts.polish, len(starts.polish)
-    u_incumbent, u_kind, u_fixed, u_barrier, u_greedy, u_caution = stored(draws.uniform(6, lanes))
+    u_incumbent, u_kind, u_fixed, u_barrier, u_greedy, u_caution = draws.uniform(6, lanes)
     stalled = job.failures > tuning.STALL_LIMIT + space.discretes // tuning.DISCRETES_PER_STALLED_JOB
     incumbent = job.incumbent.replaced(stalled, order.unscored(starts.sample))
     incumbent = incumbent.replaced(polish | (stalled & (u_incumbent < tuning.STALLED_JOINS_BEST)), starts.best)
     share = xp.where(incumbent.violation == 0, tuning.RESTARTS_IF_FEASIBLE, tuning.RESTARTS_IF_INFEASIBLE)
-    restarting, offered = (u_kind < share) | (incumbent.violation == np.inf) | starts.offered, starts.offered
+    offered = starts.offered
+    restarting = stored((u_kind < share) | (incumbent.violation == np.inf) | offered)
     x = xp.where(offered, starts.sample, _start(model, incumbent.x, starts.sample, restarting, draws))
     x, u_fixed = xp.where(polish, incumbent.x, x), xp.where(offered, 0, u_fixed)
     lower, upper = job.node[:2]

@@ -42,8 +42,9 @@ def reassign(model: Model, lanes: Lanes, starts: Starts, stream: Array) -> tuple
     def choose(carry: tuple[Any, ...]) -> tuple[Any, ...]:
         job, status, began, stream, tries = carry
         solve, choosing = lanes.solve._replace(status=status), status != RUNNING
+        draws = random.Draws(stream, 2, (4 * space.size + 12) * len(status))
         left = starts._replace(polish=starts.polish & ~began, offered=starts.offered & ~began)
-        job, new = jobs.advance(model, job, solve, choosing, left, random.Draws(stream, 2))
+        job, new = jobs.advance(model, job, solve, choosing, left, draws)
         status = filled(len(status), RUNNING, np.int32)
         if model.linear is not None:
             lower, upper, possible = propagation.tighten_bounds(
@@ -61,7 +62,9 @@ def reassign(model: Model, lanes: Lanes, starts: Starts, stream: Array) -> tuple
             lambda c: xp.any(c[1] != RUNNING) & (c[4] < tuning.MOST_TRIES), choose, first
         )
     if shared_tree.suits(model, len(ended)):
-        job = shared_tree.after_a_theft(stored(job), ended & (status == RUNNING))
+        job = shared_tree.after_a_theft(
+            job._replace(node=stored(job.node), nodes_left=stored(job.nodes_left)), ended & (status == RUNNING)
+        )
     job = job._replace(node=stored(job.node), barrier=stored(job.barrier))
     solve = interior_point.start(model, job.node.x, *_bounds(space, job.node), job.barrier)._replace(status=status)
     return Lanes(either(ended, solve, lanes.solve), job), began

@@ -36,7 +36,7 @@ def rearranges(space: Space) -> bool:
 
 
 def planned(space: Space, draws: Draws, length: int, count: int) -> Plans:
-    u_variable, kind, u = stored(draws.uniform(3, length, 2, count))
+    u_variable, kind, u = draws.uniform(3, length, 2, count)
     # The second variable's number may be past the last, and then only one changes.
     variable = xp.floor(u_variable * (space.size / xp.asarray([[1], [tuning.SECOND_CHANGES]], u.dtype)))
     index = stored(xp.minimum(variable, space.size - 1).astype(np.int32))

@@ -11,11 +11,11 @@ from jaxeda.operators.random import Draws
 def around(incumbent: Array, lower: Array, upper: Array, draws: Draws) -> tuple[Array, Array]:
     """Bounds near `incumbent`, which is (discretes, lanes), within `lower` and `upper`, all as grid positions."""
     count, lanes = incumbent.shape
-    u_share, u_force, u_side, u_window = stored(draws.uniform(4, lanes))
+    u_share, u_force, u_side, u_window = draws.uniform(4, lanes)
     # Variables that are declared side by side, such as the periods of a plan, often have to change together.
     around_window = np.arange(count, dtype=u_window.dtype)[:, None] / count - u_window / tuning.WINDOWS
     keys = xp.where(u_window < tuning.WINDOWS, around_window - xp.floor(around_window), draws.uniform(count, lanes))
-    free = keys < xp.maximum(tuning.LEAST_FREED**u_share, min(2 / count, 0.5))
+    free = stored(keys < xp.maximum(tuning.LEAST_FREED**u_share, min(2 / count, 0.5)))
     low, high = xp.where(free, lower, incumbent), xp.where(free, upper, incumbent)
     variable = xp.where(lower < upper, draws.uniform(count, lanes) + 2 * free, -1.0).argmax(axis=0)
     forced = (np.arange(count)[:, None] == variable) & (lower < upper) & (u_force < tuning.FORCES_A_CHANGE)

@@ -58,7 +58,7 @@ def first_search(model: Model, options: Options, lane_count: int) -> Search:
 
 def take_step(model: Model, state: State, options: Options, axis_name: Hashable) -> State:
     search: Search = state.search
-    space, draws, working = model.space, Draws(state.stream, 1), search.lanes
+    space, draws, working = model.space, Draws(state.stream, 1, _numbers_drawn(model, search)), search.lanes
     is_new = (search.improved_at == state.generation) & (state.generation > 0)
     sampling, evaluations = global_search.proposed(
         model, state, search.sampling, working.solve.x, is_new, draws, axis_name
@@ -82,12 +82,18 @@ def take_step(model: Model, state: State, options: Options, axis_name: Hashable)
     )
 
     trials = global_search.ended_descents(sampling) & (not solves_reals)  # With reals, their local solves count.
-    returns = trials & stopping.reach(samples.points, level)
+    are_level = stored(stopping.reach(samples.points, level))
+    returns, is_flat = (
+        trials & are_level,
+        global_search.is_on_a_plateau(sampling, are_level & (state.generation > 0) & ~improved),
+    )
     if options.local_solves:
         search, returned = _with_new_work(model, state, search, best, found, is_news, draws)
         trials, returns = xp.concatenate([trials, working.solve.has_result]), xp.concatenate([returns, returned])
         working, evaluations = lanes.iterate(model, search.lanes, evaluations, state.budget, axis_name)
-    search = search._replace(lanes=working, evidence=stopping.with_trials(search.evidence, trials, returns, is_news))
+    search = search._replace(
+        lanes=working, evidence=stopping.with_trials(search.evidence, trials, returns, is_news, is_flat)
+    )
 
     settled = (best.violation == 0) & (not model.functions.has_objective)
     after = state._replace(
@@ -130,6 +136,11 @@ def _with_new_work(
         evidence=evidence,
     )
     return search, returned | stopping.confirmations(evidence, job, began, level)
+
+
+def _numbers_drawn(model: Model, search: Search) -> int:
+    """About as many as the starts of walkers and jobs take."""
+    return (model.space.size + 1) * (search.sampling.members.shape[1] + 2 * len(search.lanes.job.barrier))
 
 
 def _evaluate(model: Model, state: State, members: Array, evaluations: Array) -> tuple[Candidates, Candidates, Array]:

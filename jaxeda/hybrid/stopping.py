@@ -85,13 +85,17 @@ def confirmations(evidence: Evidence, job: Job, ended: Array, level: Array) -> A
     return is_whole & evidence.looks_unimodal & reach(job.incumbent, level)
 
 
-def with_trials(evidence: Evidence, trials: Array, returns: Array, improved: Array) -> Evidence:
-    """`trials` marks those that have just ended, and `returns` those that have just come to the best point."""
+def with_trials(evidence: Evidence, trials: Array, returns: Array, improved: Array, is_flat: Array) -> Evidence:
+    """`trials` marks those that have just ended, and `returns` those that have just come to the best point.
+
+    `is_flat` says that the best point lies on a plateau.
+    """
     count = evidence.trials + 1 + xp.sum(trials).astype(np.int32)
     return evidence._replace(
         trials=count,
         trials_to_improve=xp.where(improved, count, evidence.trials_to_improve),
-        returns=xp.where(improved, 0, evidence.returns + xp.sum(returns).astype(np.int32)),
+        looks_convex=evidence.looks_convex & ~is_flat,
+        returns=xp.where(improved | is_flat, 0, evidence.returns + xp.sum(returns).astype(np.int32)),
     )
 
 

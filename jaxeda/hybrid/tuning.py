@@ -5,7 +5,7 @@ Those of the local solve are at the top of its modules.
 """
 
 # The global search. Its schedule is short, since a whole solve may last only a few dozen steps.
-POPULATION = 50
+POPULATION, LEAST_UNIFORM_POINTS = 50, 4
 EDA_GENERATIONS, EDA_CONTROL, EDA_RESTART_CONTROL, EDA_PATIENCE = 150, 60, 40, 20
 SAMPLE_FROM_POPULATION = 0.6  # The rest are uniform: less promising, but blind to the population's trap.
 FAR_SAMPLES, FURTHEST = 0.1, 1e5  # Of all samples, those beyond the window of a variable with no bound; and how far.
@@ -79,7 +79,7 @@ MOST_ARITHMETIC_FOR_LANES = 2e7
 HEAT, PENALTY = (0.2, 0.003), (0.7, 4.0)
 MULTIPLIER_RATE = 0.4  # A quicker rise makes a walker feasible sooner, and traps it sooner.
 LEAST_WALKERS, WALKERS_PER_LANE = 16, 2
-KEPT_FOR_THE_END = 20  # Populations of a budget, which the walkers leave to the local solves.
+LEAST_STEPS_OF_WALKERS = 20  # They make fewer moves in a step if they would spend the budget in fewer steps.
 SHORTEST_DESCENT = 20  # Moves for each variable.
 WARM_WALKERS, WARMEST = 0.25, 0.7  # The share that start from a good point, and the most of a descent that they make.
 # Each walker's moves in a step, for each variable and at most. They take about as long as the lanes' iterations.

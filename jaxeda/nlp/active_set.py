@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jax import Array
 
-from jaxeda.arrays import either, entries, filled, while_loop, xp
+from jaxeda.arrays import either, entries, filled, stored, while_loop, xp
 from jaxeda.model.differentiation import Derivatives
 from jaxeda.model.model import Model
 from jaxeda.nlp import elastic
@@ -172,8 +172,9 @@ def _iterated(around: Surroundings, counted: Array, state: Iterate) -> Iterate:
     # A bound from which the model jumps up holds its variable, though the slope there says otherwise.
     on_an_edge = (np.arange(len(slack)) >= len(slack) - 2 * r) & (slack <= 0) & ~state.active & stalled
     leaving = _leaving(state, at, step, gradients, (slack - gradients @ whole) / (noise + _tiny(size)), is_small)
+    leaving, is_still = stored((leaving, is_still))
     has_leaver = xp.any(leaving)
-    joining = ((blocking & is_blocked) | on_an_edge) & ~has_leaver
+    joining = stored(((blocking & is_blocked) | on_an_edge) & ~has_leaver)
     changes = has_leaver | xp.any(joining)
     on = either(has_leaver, state, on)._replace(
         active=(state.active | joining) & ~leaving, held=state.held | on_an_edge
@@ -192,7 +193,7 @@ def _iterated(around: Surroundings, counted: Array, state: Iterate) -> Iterate:
     is_defined = xp.all(xp.isfinite(xp.where(by_row_used(model, state.active)[:, None], at.jacobian, 0)))
     is_defined &= xp.all(xp.isfinite(at.hessian)) & xp.isfinite(at.rows[0]) & ~xp.any(xp.isnan(slack))
     again = state._replace(inside=state.inside | True, status=xp.where(state.inside, FAILED, RUNNING).astype(np.int32))
-    after = either(is_defined, after, again._replace(settled=state.settled & False))
+    after = either(stored(is_defined), after, again._replace(settled=state.settled & False))
     return after._replace(x=_placed(model, size, after), iteration=state.iteration + 1)
 
 

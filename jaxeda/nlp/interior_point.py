@@ -185,7 +185,7 @@ def _steered(
     # A side that the steps run away from is too cheap to wait for: its penalty rises at once.
     fleeing = (owed > 5 * owed_before) & (owed_before > 20 * mu) & (solve.iteration < 40)
     stuck = (move.length == 0) & (solve.lingering >= 2)
-    centred = stuck | (way.decrement <= (20 + 4 * len(penalties)) * mu + newton.noise(move.merit))
+    centred = stored(stuck | (way.decrement <= (20 + 4 * len(penalties)) * mu + newton.noise(move.merit)))
     due = centred | (solve.lingering >= _MOST_LINGERING)
     raising = due & (breached | spending)
     lowering, owing, relenting = (
@@ -195,7 +195,7 @@ def _steered(
     )
     if maybe(relenting):
         relenting &= ~solve.lenient & (owing <= xp.sum(penalties * frame.model.tolerances(), axis=0))
-        raising &= ~relenting
+        raising = stored(raising & ~relenting)
 
     hidden = (1 - _IDLE_GAPS) * mu * (len(penalties) + xp.sum(frame.bounded, axis=0))
     bound = solve.objective + owing - hidden - way.decrement

@@ -16,7 +16,7 @@ from jaxeda.arrays import stored, xp
 from jaxeda.errors import InputError
 
 _u32 = np.uint32
-_AHEAD = 1024
+_AHEAD = 2048  # In NumPy each call costs more than many numbers.
 
 
 def _hashed(x: Array) -> Array:
@@ -50,33 +50,36 @@ def stream_of(key: Array) -> Array:
 class Draws:
     """The random numbers of one generation. Each call takes counters that no earlier call has used."""
 
-    def __init__(self, stream: Array, part: int = 0) -> None:
-        """Separate parts of one generation, 0 to 15, draw from separate counters."""
+    def __init__(self, stream: Array, part: int = 0, ahead: int = 0) -> None:
+        """Separate parts of one generation, 0 to 15, draw from separate counters.
+
+        Uniform numbers are made at least `ahead` at a time, so that many small draws compile to one kernel.
+        """
         self._offset, self._mask, self._used = stream[0], stream[1], part << 28
-        self._ready = np.zeros(0)
+        self._ready: Any = np.zeros(0)
+        self._ahead = _AHEAD if xp.is_numpy else ahead
 
     def _bits(self, *shape: int) -> Array:
         count = math.prod(shape)
-        counters = lax.iota(np.uint32, count) + _u32(self._used)
+        counters = (np.arange(count, dtype=np.uint32) if xp.is_numpy else lax.iota(np.uint32, count)) + _u32(self._used)
         self._used += count
         bits = _mix(_mix(counters + self._offset) ^ self._mask)
         # In a flat loop of their own, many numbers fill twice the lanes that they would among floats.
-        return (stored(bits) if count >= 100 else bits).reshape(shape)
+        return (stored(bits) if count >= 100 and not self._ahead else bits).reshape(shape)
 
     def uniform(self, *shape: int) -> Array:
         """Uniform in [0, 1), to 31 bits (24 in float32)."""
-        if xp.is_numpy:
-            return self._from_ready(math.prod(shape)).reshape(shape)
-        precision = 31 if jnp.result_type(float) == np.float64 else 24
-        return (self._bits(*shape) >> _u32(32 - precision)).astype(np.int32).astype(float) * 2.0**-precision
-
-    def _from_ready(self, count: int) -> Any:
-        """The same numbers in NumPy, made well ahead, since each call there costs more than many numbers."""
-        if count > len(self._ready):
-            counters = np.arange(self._used, self._used + count + _AHEAD, dtype=np.uint32)
-            self._ready = (_mix(_mix(counters + self._offset) ^ self._mask) >> _u32(1)) * 2.0**-31
+        if not self._ahead:
+            return self._fresh(*shape)
+        if (count := math.prod(shape)) > len(self._ready):
+            used, self._ready = self._used, stored(self._fresh(max(count, self._ahead)))
+            self._used = used
         numbers, self._ready, self._used = self._ready[:count], self._ready[count:], self._used + count
-        return numbers
+        return numbers.reshape(shape)  # type: ignore[no-any-return]
+
+    def _fresh(self, *shape: int) -> Array:
+        precision = 31 if xp.is_numpy or jnp.result_type(float) == np.float64 else 24
+        return (self._bits(*shape) >> _u32(32 - precision)).astype(np.int32).astype(float) * 2.0**-precision
 
     def fine_uniform(self, values: int, *shape: int) -> Array:
         """Uniform in [0, 1), fine enough to choose evenly among this many values."""

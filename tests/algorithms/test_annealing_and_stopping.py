@@ -70,7 +70,7 @@ def test_a_convex_model_stops_at_its_optimum_when_the_tree_closes(seed):
 
 def test_a_tree_that_a_big_m_closes_too_soon_is_not_believed():
     problem, best = plants(0, most=1e6)
-    state = searched(problem)
+    state = searched(problem, patience=2)
     assert state.best.objective == pytest.approx(best, rel=1e-6) and not state.search.evidence.looks_convex
 
 
@@ -84,6 +84,20 @@ def test_a_knapsack_of_eighteen_matches_brute_force_and_patience_buys_more_retur
     usual, patient = searched(problem), searched(problem, patience=3)
     assert usual.best.objective == pytest.approx(best) == patient.best.objective
     assert 8 <= usual.search.evidence.returns < 24 <= patient.search.evidence.returns
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_searches_that_end_on_a_plateau_are_no_evidence(seed):
+    problem = Problem({"x": Real(-10, 10, 3)}, lambda v: 1 - jnp.exp(-2 * jnp.sum((v["x"] - 6) ** 2)))
+    assert searched(problem, seed).best.objective < 1e-8
+
+
+def test_a_small_budget_does_better_than_as_many_uniform_points():
+    random = np.random.default_rng(0)
+    pairs, uniform = random.normal(size=(40, 40)), random.integers(2, size=(2000, 40))
+    problem = Problem({"b": Binary(40)}, lambda v: v["b"] @ pairs @ v["b"])
+    result = jaxeda.solve(problem, jaxeda.Hybrid(master_problems=False), max_evaluations=2000)
+    assert result.evaluations <= 2000 and result.objective < np.sum(uniform @ pairs * uniform, axis=1).min()
 
 
 def test_a_good_x0_is_solved_first_even_if_it_is_slightly_infeasible():

@@ -43,3 +43,5 @@ def test_optimum_on_its_own_is_loaded_from_our_cache(monkeypatch, tmp_path):
     programs._in_memory.clear()
     monkeypatch.setattr(programs, "_lowered", None)
     assert packed(3.0) == -12 == jax.jit(packed)(3.0)
+    with jax.disable_jit():
+        assert packed(1.0) == -5
