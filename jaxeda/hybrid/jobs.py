@@ -150,11 +150,12 @@ def _new(model: Model, job: Job, starts: Starts, draws: Draws) -> Job:
     stalled = job.failures > tuning.STALL_LIMIT + space.discretes // tuning.DISCRETES_PER_STALLED_JOB
     incumbent = job.incumbent.replaced(stalled, order.unscored(starts.sample))
     incumbent = incumbent.replaced(polish | (stalled & (u_incumbent < tuning.STALLED_JOINS_BEST)), starts.best)
-    share = xp.where(incumbent.violation == 0, tuning.RESTARTS_IF_FEASIBLE, tuning.RESTARTS_IF_INFEASIBLE)
+    if_feasible = xp.clip(tuning.RESTARTS_BY_SIZE / space.size, tuning.RESTARTS_IF_FEASIBLE, tuning.MOST_RESTARTS)
+    share = xp.where(incumbent.violation == 0, if_feasible, tuning.RESTARTS_IF_INFEASIBLE)
     offered = starts.offered
     restarting = stored((u_kind < share) | (incumbent.violation == np.inf) | offered)
     x = xp.where(offered, starts.sample, _start(model, incumbent.x, starts.sample, restarting, draws))
-    x, u_fixed = xp.where(polish, incumbent.x, x), xp.where(offered, 0, u_fixed)
+    x, u_fixed = xp.where(polish, incumbent.x, x), xp.where(offered, -1, u_fixed)
     lower, upper = job.node[:2]
     if space.discretes:
         ends = [filled(x.shape) + end[:, None] for end in (space.lower, space.upper)]
@@ -173,7 +174,7 @@ def _new(model: Model, job: Job, starts: Starts, draws: Draws) -> Job:
         incumbent=incumbent,
         failures=xp.where(stalled | polish, 0, job.failures + ~offered),
         costs=job.costs,
-        restarting=restarting & ~polish & ~offered & ((u_fixed >= tuning.FIXED_SAMPLE) | (not space.discretes)),
+        restarting=restarting & ~polish & ~offered & ((u_fixed >= _share_fixed(model)) | (not space.discretes)),
         independent=~polish & xp.where(restarting, starts.independent, order.clearly_better(starts.best, incumbent)),
     )
 
@@ -189,8 +190,12 @@ def _start(model: Model, incumbent: Array, sample: Array, restarting: Array, dra
     return xp.where(u > 1, x, xp.where(u < 0.5, space.low[:, None], space.high[:, None]))
 
 
+def _share_fixed(model: Model) -> float:
+    return tuning.FIXED_SAMPLE_IF_DISCONTINUOUS if model.functions.may_jump else tuning.FIXED_SAMPLE
+
+
 def _restarting(model: Model, at: _Positions, u: Array) -> tuple[Array, Array]:
-    return _fixed_at_sample(model, u < tuning.FIXED_SAMPLE, at.sample, at.least, at.most)
+    return _fixed_at_sample(model, u < _share_fixed(model), at.sample, at.least, at.most)
 
 
 def _neighbourhood(model: Model, at: _Positions, u: Array, draws: Draws) -> tuple[Array, Array]:

@@ -83,6 +83,7 @@ def iterate(model: Model, lanes: Lanes, evaluations: Array, budget: Array, axis_
     """The lanes after a few Newton iterations, as far as the budget allows, and the new count of evaluations."""
     cost, cutoffs, exact = interior_point.cost_per_iteration(model), jobs.cutoff(lanes.job), jobs.at_leaf(lanes.job)
     cutoffs = xp.where(jobs.at_restart_root(lanes.job), np.inf, cutoffs)  # Where it ends is evidence for stopping.
+    careful = shared_tree.members(lanes.job)
     frame = newton.frame_of(model, lanes.solve.lower, lanes.solve.upper, lanes.solve.size, exact)
 
     def iteration(_: Array, carry: tuple[Solve, Array]) -> tuple[Solve, Array]:
@@ -90,7 +91,7 @@ def iterate(model: Model, lanes: Lanes, evaluations: Array, budget: Array, axis_
         running = solve.status == RUNNING
         charged = evaluations + cost * xp.sum(running)
         if maybe(active := running & (charged <= budget)):
-            solve = either(active, interior_point.iterate(frame, solve, cutoffs, exact), solve)
+            solve = either(active, interior_point.iterate(frame, solve, cutoffs, exact, careful), solve)
         return solve, xp.where(charged <= budget, charged, evaluations)
 
     solve, evaluations = repeat(tuning.ITERATIONS, iteration, (lanes.solve, evaluations))

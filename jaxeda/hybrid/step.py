@@ -116,7 +116,7 @@ def take_step(model: Model, state: State, options: Options, axis_name: Hashable)
 def _with_new_work(
     model: Model, state: State, search: Search, best: Points, found: Points, is_news: Array, draws: Draws
 ) -> tuple[Search, Array]:
-    """The search once each lane whose solve has ended has the next, and which lanes have returned to the best point."""
+    """The search once each lane whose solve has ended has the next, and the returns that those solves made."""
     (solve, job), sampling = search.lanes, search.sampling
     evidence = stopping.with_curvature(model, search.evidence, search.lanes, best, is_news)
     level = stopping.level_of(model, best, search.lanes)
@@ -135,7 +135,7 @@ def _with_new_work(
         polished=search.polished | xp.any(began & starts.polish),
         evidence=evidence,
     )
-    return search, returned | stopping.confirmations(evidence, job, began, level)
+    return search, xp.concatenate([returned, stopping.confirmations(evidence, job, began, level)])
 
 
 def _numbers_drawn(model: Model, search: Search) -> int:

@@ -80,9 +80,12 @@ def with_curvature(model: Model, evidence: Evidence, lanes: Lanes, best: Points,
 
 
 def confirmations(evidence: Evidence, job: Job, ended: Array, level: Array) -> Array:
-    """The jobs that have `ended` a whole tree, which the best point pruned. With one optimum, each is like a return."""
-    is_whole = ended & job.independent & job.restarting & (job.nodes_left > 0)
-    return is_whole & evidence.looks_unimodal & reach(job.incumbent, level)
+    """Further returns, from the jobs that have `ended` a whole tree at the best point, or pruned by it.
+
+    While the relaxation has one optimum, such a tree is worth two. One that has already returned has had the first.
+    """
+    is_whole = ended & job.restarting & (job.nodes_left > 0) & evidence.looks_unimodal & reach(job.incumbent, level)
+    return xp.concatenate([is_whole, is_whole & job.independent])
 
 
 def with_trials(evidence: Evidence, trials: Array, returns: Array, improved: Array, is_flat: Array) -> Evidence:
@@ -94,6 +97,7 @@ def with_trials(evidence: Evidence, trials: Array, returns: Array, improved: Arr
     return evidence._replace(
         trials=count,
         trials_to_improve=xp.where(improved, count, evidence.trials_to_improve),
+        looks_unimodal=evidence.looks_unimodal & ~is_flat,
         looks_convex=evidence.looks_convex & ~is_flat,
         returns=xp.where(improved | is_flat, 0, evidence.returns + xp.sum(returns).astype(np.int32)),
     )

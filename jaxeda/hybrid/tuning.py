@@ -25,10 +25,12 @@ STALL_LIMIT, DISCRETES_PER_STALLED_JOB = 6, 5
 STALLED_JOINS_BEST = 0.35  # The rest start afresh. Joining deepens the search, and makes the lanes alike.
 # Jobs that start from a sample: the better the incumbent, the more stay near it.
 RESTARTS_IF_FEASIBLE, RESTARTS_IF_INFEASIBLE = 0.15, 0.5
+RESTARTS_BY_SIZE, MOST_RESTARTS = 4, 0.7  # With few variables a neighbourhood is soon used up, and the share is higher.
 # A neighbourhood's best point may lie in another basin, so some jobs draw a share of the reals anew.
 PERTURBS, PERTURBED_SHARE = 0.4, 0.25
 # Jobs that relax nothing, for the sake of models whose relaxation misleads, as it does across jumps.
-FIXED_SAMPLE, FIXED_NEIGHBOUR, FIXED_NEIGHBOUR_IF_DISCONTINUOUS = 0.45, 0.15, 0.3
+FIXED_SAMPLE, FIXED_SAMPLE_IF_DISCONTINUOUS = 0.2, 0.45
+FIXED_NEIGHBOUR, FIXED_NEIGHBOUR_IF_DISCONTINUOUS = 0.15, 0.3
 # A job's first barrier is log-uniform between these. A high one moves far, and a low one stays in its basin.
 HIGHEST_BARRIER, LOWEST_BARRIER = 0.05, 5e-5
 POLISHING_BARRIER, OFFER_BARRIER = 1e-5, 3e-4

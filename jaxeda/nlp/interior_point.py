@@ -4,7 +4,7 @@ Every side of a constraint is elastic, so any start will do, and an infeasible s
 The barrier μ is in the objective's units and each side has its own penalty ρ, so nothing needs rescaling.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jax import Array
@@ -25,6 +25,7 @@ _HIGHEST_MARKUP = 1e5
 _BARRIER_RISE = 4  # With the penalties, or the same barrier would leave room only for tiny steps.
 _BARRIER_FALL, _QUICK_BARRIER_FALL = 0.1, 0.015
 _EXACT, _ENOUGH_TO_BRANCH = 1e-10, 3e-6  # The last barrier, as a share of the objective.
+_ON_THE_PATH = 3  # The most Newton decrement, in units of μ.
 _TRACE = 1e-8  # Negative curvature up to this share of the objective's unit may be rounding.
 _IDLE_GAPS = 0.65  # Each gap can hide up to μ of objective, but about this share of them hide none.
 
@@ -115,8 +116,11 @@ def affordable_range(solve: Solve, cutoff: Array) -> tuple[Array, Array]:
     return xp.maximum(solve.upper - reach[n:], solve.lower), xp.minimum(solve.lower + reach[:n], solve.upper)
 
 
-def iterate(frame: Frame, solve: Solve, cutoff: Array, exact: Array) -> Solve:
-    """One iteration. `exact` asks for full accuracy, and otherwise a solve ends with enough for branching."""
+def iterate(frame: Frame, solve: Solve, cutoff: Array, exact: Array, careful: Any = np.False_) -> Solve:
+    """One iteration. `exact` asks for full accuracy, and otherwise a solve ends with enough for branching.
+
+    A `careful` solve takes a little longer to be sure that it cannot get below the cutoff.
+    """
     smoothing = xp.minimum(solve.barrier / solve.markup, 0.1)
     at, defined = _derivatives(frame, solve, smoothing)
     if maybe(solve.iteration == 0):
@@ -137,7 +141,7 @@ def iterate(frame: Frame, solve: Solve, cutoff: Array, exact: Array) -> Solve:
         indefinite=solve.indefinite | dense.has_negative_minor(at.hessian, _TRACE * solve.unit / solve.size**2),
         blocked=poor * way.safe * way.step if frame.model.functions.reals_may_jump else solve.blocked,
     )
-    return _steered(solve, merit, at.rows, way, move, cutoff, exact)
+    return _steered(solve, merit, at.rows, way, move, cutoff, exact, careful)
 
 
 def _derivatives(frame: Frame, solve: Solve, smoothing: Array) -> tuple[Derivatives, Array]:
@@ -172,7 +176,7 @@ def _with_units(model: Model, solve: Solve, at: Derivatives) -> Solve:
 
 
 def _steered(
-    solve: Solve, merit: Merit, before: Array, way: Direction, move: Move, cutoff: Array, exact: Array
+    solve: Solve, merit: Merit, before: Array, way: Direction, move: Move, cutoff: Array, exact: Array, careful: Array
 ) -> Solve:
     """Once a point is near the minimum of its merit, raise the penalties if a side is still broken, and otherwise lower
     the barrier. Decide whether the solve has ended."""
@@ -199,7 +203,9 @@ def _steered(
 
     hidden = (1 - _IDLE_GAPS) * mu * (len(penalties) + xp.sum(frame.bounded, axis=0))
     bound = solve.objective + owing - hidden - way.decrement
-    hopeless = (centred & ~relenting & (bound > cutoff)) | (raising & at_highest_penalty) | xp.isinf(move.merit)
+    # The bound is sure only on the central path. Beside a bound that it should leave, a point may be well off that.
+    is_bounded = centred & ~(careful & (way.decrement > _ON_THE_PATH * mu + newton.noise(move.merit)))
+    hopeless = (is_bounded & ~relenting & (bound > cutoff)) | (raising & at_highest_penalty) | xp.isinf(move.merit)
     accurate = _is_accurate(solve, mu, exact, ~xp.any(broken, axis=0))
     ended = (lowering & accurate & (centred | ~exact)) | (solve.iteration >= _MOST_ITERATIONS)
     dropped = hopeless | (ended & (breached | ~xp.all(merit.defined, axis=0)))
