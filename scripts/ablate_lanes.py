@@ -42,7 +42,7 @@ NUMBERS: dict[str, dict[str, float]] = {
     "noise in scores": {"SCORE_NOISE": 0},
     "forcing a change": {"FORCES_A_CHANGE": 0},
     "windows": {"WINDOWS": 1e-9},
-    "the shared tree": {"LEAST_TREE_NODES": 0, "MOST_TREE_NODES": 0},
+    "the shared tree": {"LONG_TREE": 0, "SHORT_TREE": 0},
     "second changes": {"SECOND_CHANGES": 1e-9},
     "moves to an end": {"TO_AN_END": 0},
     "the walkers' multipliers": {"MULTIPLIER_RATE": 0},

@@ -32,10 +32,6 @@ class Pool(NamedTuple):
     nodes: Array
     bounds: Array  # Infinity in an empty slot.
 
-    @property
-    def depths(self) -> Array:
-        return self.nodes[:, Node._fields.index("depth") - len(Node._fields)]
-
 
 class Pseudocosts(NamedTuple):
     """For each branch, a weighted sum of the rises in objective that it has caused, per unit of distance."""
@@ -122,7 +118,8 @@ def push(pool: Pool, node: Node, where: Array) -> Pool:
 
 def pop(pool: Pool, like: Node, cutoff: Array, where: Array) -> tuple[Node, Pool]:
     """The deepest node that may still beat `cutoff`, and the pool without it. With none, its bound is infinite."""
-    place = stored(xp.where(pool.bounds < cutoff, pool.depths, -1.0).argmax(axis=0))
+    depths = pool.nodes[:, Node._fields.index("depth") - len(Node._fields)]
+    place = stored(xp.where(pool.bounds < cutoff, depths, -1.0).argmax(axis=0))
     node, slot = unpacked(stored(for_each_lane(pool.nodes, place)), like), _numbers(pool.bounds) == place
     bound = stored(xp.min(xp.where(slot, pool.bounds, np.inf), axis=0))
     return node._replace(bound=bound), pool._replace(bounds=xp.where(slot & where, np.inf, pool.bounds))

@@ -68,11 +68,10 @@ def loses_nodes(job: Job, ended: Array, best: Points) -> Array:
     return xp.any(members(job) & ((ended & falls_short) | xp.all(job.pool.bounds < np.inf, axis=0)))
 
 
-def is_too_large(job: Job, nodes: Array) -> Array:
-    """By an estimate from the `nodes` solved so far. A node at depth k stands for 2⁻ᵏ of the tree (Knuth 1975)."""
-    waiting = xp.where(job.pool.bounds < jobs.cutoff(job), xp.exp2(-job.pool.depths), 0)
-    closed = 1 - xp.sum(xp.where(members(job), xp.sum(waiting, axis=0) + xp.exp2(-job.node.depth), 0))
-    return xp.any(members(job)) & (nodes > tuning.LEAST_TREE_NODES + tuning.MOST_TREE_NODES * xp.maximum(closed, 0))
+def most_nodes(model: Model) -> int:
+    """After this many it is given up."""
+    is_promising = model.space.discretes <= tuning.MOST_DISCRETES_FOR_A_LONG_TREE
+    return tuning.LONG_TREE if is_promising else tuning.SHORT_TREE
 
 
 def after_a_theft(job: Job, free: Array) -> Job:

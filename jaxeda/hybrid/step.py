@@ -89,7 +89,8 @@ def take_step(model: Model, state: State, options: Options, axis_name: Hashable)
     )
     if options.local_solves:
         search, returned = _with_new_work(model, state, search, best, found, is_news, draws)
-        trials, returns = xp.concatenate([trials, working.solve.has_result]), xp.concatenate([returns, returned])
+        solves = working.solve.has_result & ~shared_tree.members(working.job)
+        trials, returns = xp.concatenate([trials, solves]), xp.concatenate([returns, returned])
         working, evaluations = lanes.iterate(model, search.lanes, evaluations, state.budget, axis_name)
     search = search._replace(
         lanes=working, evidence=stopping.with_trials(search.evidence, trials, returns, is_news, is_flat)

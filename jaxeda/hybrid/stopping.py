@@ -2,9 +2,9 @@
 
 A *return* is a search that began away from the best point and came to it. If a better point drew such searches as
 often as the best one does, then k returns in a row would have a chance of 2⁻ᵏ. Where returns are rare, the rule of
-three applies. A *trial* is a local solve, a descent, or a step's samples, and after N trials with no improvement the
-chance that one more brings any is below 3 / N, with 95% confidence. A model that looks convex needs neither rule once
-its tree has closed.
+three applies. A *trial* is a local solve outside the shared tree, a descent, or a step's samples. After N trials with
+no improvement, the chance that one more brings any is below 3 / N, with 95% confidence. A model that looks convex needs
+neither rule once its tree has closed.
 """
 
 from typing import NamedTuple
@@ -66,7 +66,7 @@ def with_curvature(model: Model, evidence: Evidence, lanes: Lanes, best: Points,
     is_unimodal = stored(evidence.looks_unimodal & ~xp.any(is_below | ((roots < np.inf) & (highest > lowest + margin))))
     is_refuted = ~is_unimodal | xp.any(solve.indefinite)
     if shared_tree.suits(model, len(ended)):
-        is_refuted |= shared_tree.is_too_large(job, evidence.nodes) | shared_tree.loses_nodes(job, ended, best)
+        is_refuted |= (evidence.nodes > shared_tree.most_nodes(model)) | shared_tree.loses_nodes(job, ended, best)
         is_refuted |= improved & ~xp.any(in_tree)
     nodes = evidence.nodes + xp.sum(ended & in_tree).astype(np.int32)
     return stored(
@@ -120,7 +120,8 @@ def is_enough(model: Model, evidence: Evidence, lanes: Lanes, best: Points, is_s
     is_closed &= evidence.trials >= patience * tuning.LEAST_TRIALS
     if model.functions.has_kinks:  # A concave kink has curvature only in a narrow band, which no solve need visit.
         is_closed &= evidence.returns >= patience * tuning.RETURNS_WITH_KINKS
-    has_returned = evidence.returns >= patience * tuning.RETURNS * _doubt(model)
+    returns = xp.where(evidence.looks_unimodal, tuning.RETURNS_IF_UNIMODAL, tuning.RETURNS)
+    has_returned = evidence.returns >= patience * returns * _doubt(model)
     needed = needed_trials(model) + tuning.TIMES_AS_LONG * evidence.trials_to_improve
     needed *= xp.where(best.violation == 0, 1, xp.where(best.violation < np.inf, 2, 0.5))
     is_fruitless = evidence.trials - evidence.trials_to_improve >= patience * needed

@@ -43,7 +43,8 @@ POOL_SLOTS = 24
 GREEDY_IF_INFEASIBLE, GREEDY_IF_FEASIBLE, CAUTIOUS = 0.6, 0.2, 0.5
 
 # The tree that lanes share. More nodes close more trees, and keep the lanes longer from other work if it stays open.
-TREE_LANES, LEAST_TREE_NODES, MOST_TREE_NODES, TREE_BARRIER, TREE_GAP = 3, 40, 300, 1e-3, 1e-4
+TREE_LANES, TREE_BARRIER, TREE_GAP = 3, 1e-3, 1e-4
+LONG_TREE, SHORT_TREE, MOST_DISCRETES_FOR_A_LONG_TREE = 1000, 80, 20
 
 # Branching.
 COST_MEMORY = 0.9  # Old lessons fade, since a cutoff may have ended them.
@@ -56,7 +57,7 @@ WINDOWS = 0.5  # Those that free a run of consecutive variables. The rest free a
 FORCES_A_CHANGE = 0.8  # Or the dive would mostly end at the incumbent again.
 
 # Stopping. Less evidence stops sooner, and misses more of the optima that only a rare start leads to.
-RETURNS, RETURNS_WITH_KINKS = 8, 3  # The second goes with a closed tree.
+RETURNS, RETURNS_IF_UNIMODAL, RETURNS_WITH_KINKS = 10, 8, 3  # The last goes with a closed tree.
 FRUITLESS_TRIALS, TRIALS_PER_VARIABLE = 900, 20
 TIMES_AS_LONG = 2  # A best point that took long to find suggests that a better one would take longer.
 TIMES_IF_DISCONTINUOUS, TIMES_WITHOUT_REALS = 2, 2.5  # The optimum may then be one point that nothing leads to.
