@@ -114,15 +114,22 @@ def _doubt(model: Model) -> float:
     return tuning.TIMES_IF_DISCONTINUOUS if model.functions.reals_may_jump else 1
 
 
+def _has_returned(model: Model, evidence: Evidence, patience: Array) -> Array:
+    needed = xp.where(evidence.looks_unimodal, tuning.RETURNS_IF_UNIMODAL, tuning.RETURNS) * _doubt(model)
+    if model.space.reals:  # The first few solves may agree by chance.
+        return (evidence.returns >= patience * needed) & (evidence.trials >= patience * tuning.LEAST_TRIALS_TO_RETURN)
+    # Rare returns are lucky hits on single points, some of which are hit several times as often as others.
+    trials = evidence.trials - evidence.trials_to_improve
+    return evidence.returns >= patience * needed + trials / tuning.TRIALS_PER_EXTRA_RETURN
+
+
 def is_enough(model: Model, evidence: Evidence, lanes: Lanes, best: Points, is_solved: Array, patience: Array) -> Array:
     """`is_solved` says that the best point's reals have had their local solve."""
     is_closed = evidence.looks_convex & ~xp.any(shared_tree.members(lanes.job))
     is_closed &= evidence.trials >= patience * tuning.LEAST_TRIALS
     if model.functions.has_kinks:  # A concave kink has curvature only in a narrow band, which no solve need visit.
         is_closed &= evidence.returns >= patience * tuning.RETURNS_WITH_KINKS
-    returns = xp.where(evidence.looks_unimodal, tuning.RETURNS_IF_UNIMODAL, tuning.RETURNS)
-    has_returned = evidence.returns >= patience * returns * _doubt(model)
     needed = needed_trials(model) + tuning.TIMES_AS_LONG * evidence.trials_to_improve
     needed *= xp.where(best.violation == 0, 1, xp.where(best.violation < np.inf, 2, 0.5))
     is_fruitless = evidence.trials - evidence.trials_to_improve >= patience * needed
-    return is_fruitless | ((best.violation == 0) & is_solved & (is_closed | has_returned))
+    return is_fruitless | ((best.violation == 0) & is_solved & (is_closed | _has_returned(model, evidence, patience)))

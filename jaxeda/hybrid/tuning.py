@@ -61,6 +61,7 @@ RETURNS, RETURNS_IF_UNIMODAL, RETURNS_WITH_KINKS = 10, 8, 3  # The last goes wit
 FRUITLESS_TRIALS, TRIALS_PER_VARIABLE = 900, 20
 TIMES_AS_LONG = 2  # A best point that took long to find suggests that a better one would take longer.
 TIMES_IF_DISCONTINUOUS, TIMES_WITHOUT_REALS = 2, 2.5  # The optimum may then be one point that nothing leads to.
+LEAST_TRIALS_TO_RETURN, TRIALS_PER_EXTRA_RETURN = 90, 80
 LEAST_TRIALS = 40  # Before a model that looks convex is taken to be so.
 
 # A single run starts in NumPy. There a small model's step is mostly overhead, and more lanes come almost free, unless
