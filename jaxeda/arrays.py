@@ -5,7 +5,6 @@ Most of their JAX forms are there to keep XLA's CPU loops simple enough to vecto
 """
 
 import contextlib
-import os
 import threading
 from collections.abc import Callable, Hashable, Iterator
 from typing import Any, TypeVar
@@ -15,6 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxeda import platforms
 from jaxeda.barrier import barrier
 
 T = TypeVar("T")
@@ -111,8 +111,10 @@ def filled(shape: int | tuple[int, ...], value: float = 0, kind: Any = float) ->
     return np.full(shape, value, kind if xp.is_numpy else jnp.result_type(kind))
 
 
-def either(condition: Array, then: T, otherwise: T) -> T:
+def either(condition: Any, then: T, otherwise: T) -> T:
     """`where` over pytrees."""
+    if condition is True:
+        return then
     if xp.is_numpy and (count := np.count_nonzero(condition)) in (0, condition.size):
         return then if count else otherwise
     return jax.tree.map(lambda a, b: a if a is b else xp.where(condition, a, b), then, otherwise)
@@ -123,34 +125,62 @@ def maybe(condition: Array) -> bool:
     return not xp.is_numpy or bool(np.count_nonzero(condition))
 
 
-def devices() -> list[Any]:
-    """All local devices, or the one that `jax.default_device` names."""
-    chosen = jax.default_device.value
-    return jax.local_devices(backend=chosen) if chosen is None or isinstance(chosen, str) else [chosen]
-
-
-def cores() -> int:
-    """That this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-def branches_are_cheap() -> bool:
-    """Whether a branch pays for itself by skipping a little work. On a GPU, the host must wait for its predicate."""
-    if xp.is_numpy:
-        return True
-    return (jax.default_backend() if jax.default_device.value is None else devices()[0].platform) == "cpu"
+def by_platform(cpu: Callable[[], T], accelerator: Callable[[], T]) -> T:
+    """`platforms.by_platform`. NumPy takes the CPU's side."""
+    return cpu() if xp.is_numpy else platforms.by_platform(cpu, accelerator)
 
 
 def if_any(predicate: Array, axis_name: Hashable, then: Callable[[], T], otherwise: T) -> T:
-    """`lax.cond` that stays a real branch under a `vmap` named `axis_name`.
+    """`lax.cond` that stays a real branch on a CPU under a `vmap` named `axis_name`.
 
-    `then` runs when any run of the batch needs it, so it must leave the other runs as they are.
+    `then` runs when any run of the batch needs it, and on an accelerator it always runs. So it must give `otherwise`
+    for a run whose predicate is false, or something that serves that run as well.
     """
     if xp.is_numpy:
         return then() if predicate else otherwise
-    if axis_name is not None:
-        predicate = lax.pmax(predicate.astype(np.int32), axis_name) > 0
-    return lax.cond(predicate, then, lambda: otherwise)
+    once = jax.jit(lambda: then())  # Both sides share its trace, and so its random numbers.
+
+    def branch() -> T:
+        is_needed = predicate if axis_name is None else lax.pmax(predicate.astype(np.int32), axis_name) > 0
+        return lax.cond(is_needed, once, lambda: otherwise)
+
+    return platforms.by_platform(branch, once)
+
+
+def short_loop(
+    most: int, going: Callable[[T], Any], body: Callable[[T], T], carry: T, on_an_accelerator: int | None = None
+) -> T:
+    """`while_loop` for at most this many rounds.
+
+    An accelerator makes all of them, or as many as are given for it, and drops the results that are not wanted.
+    """
+    once = body if xp.is_numpy else jax.jit(lambda carry: body(carry))  # Both sides share its trace.
+
+    def until_done() -> T:
+        counted = while_loop(
+            lambda both: going(both[0]) & (both[1] < most), lambda both: (once(both[0]), both[1] + 1), (carry, 0)
+        )
+        return counted[0]
+
+    def all_rounds() -> T:
+        return repeat(on_an_accelerator or most, lambda _, now: either(going(now), once(now), now), carry)
+
+    return by_platform(until_done, all_rounds)
+
+
+def in_blocks(length: int, going: Callable[[T], Any], body: Callable[[T, Any], T], carry: T) -> T:
+    """A traced `while_loop` of which an accelerator tests the condition only after each `length` rounds.
+
+    `body` also gets whether its round is wanted, and must change nothing if it is not.
+    """
+
+    def one_by_one() -> T:
+        return lax.while_loop(going, lambda now: body(now, True), carry)
+
+    def block(carry: T) -> T:
+        return lax.fori_loop(0, length, lambda _, now: body(now, going(now)), carry)
+
+    return one_by_one() if length == 1 else by_platform(one_by_one, lambda: lax.while_loop(going, block, carry))
 
 
 def while_loop(going: Callable[[T], Any], body: Callable[[T], T], carry: T) -> T:

@@ -1,4 +1,4 @@
-"""A barrier to fusion that also holds in a caller's own `jit`, where we cannot choose XLA's options.
+"""A barrier to fusion on a CPU, which also holds in a caller's own `jit`, where we cannot choose XLA's options.
 
 On a CPU, XLA removes `lax.optimization_barrier` before it fuses. It does keep a call that is marked as not to be
 inlined, and such a call costs little when it only returns its operand.
@@ -50,5 +50,5 @@ _BARRIER.def_impl(lambda array: array)
 _BARRIER.def_abstract_eval(lambda shape: shape)
 ad.deflinear(_BARRIER, lambda cotangent: [cotangent])
 batching.primitive_batchers[_BARRIER] = lambda arrays, axes: (_BARRIER.bind(*arrays), axes[0])
-mlir.register_lowering(_BARRIER, _lowered)
+mlir.register_lowering(_BARRIER, lambda context, operand: [operand])  # An accelerator gains by all fusion.
 mlir.register_lowering(_BARRIER, _lowered_on_a_cpu, platform="cpu")

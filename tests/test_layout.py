@@ -6,7 +6,7 @@ import api_reference
 
 import jaxeda
 
-LAYERS = "errors storage threads barrier arrays _jax model expression reformulation operators nlp".split()  # noqa: SIM905
+LAYERS = "errors storage threads platforms barrier arrays _jax model expression reformulation operators nlp".split()  # noqa: SIM905
 LAYERS += ["algorithms", "hybrid", "mip", "first_order", "run", "methods", "results", "api", "ampl", "study", "cli"]
 PACKAGE = Path(jaxeda.__file__).parent
 

@@ -2,12 +2,16 @@
 
 import contextlib
 import functools
+import io
 import logging
+import pickle
 import sys
 import threading
 from collections.abc import Callable, Iterator
 from typing import Any
 
+import jax
+import jax.extend.backend
 import numpy as np
 from jax.extend.core import Primitive
 
@@ -56,6 +60,28 @@ def outside_jaxs_cache() -> contextlib.AbstractContextManager[Any]:
     """A scope, for this thread, in which JAX's own cache keeps no second copy of a program."""
     threshold = _private("config", "persistent_cache_min_compile_time_secs")
     return threshold(1e9) if callable(threshold) else contextlib.nullcontext()
+
+
+def moved(compiled: jax.stages.Compiled, device: Any) -> jax.stages.Compiled | None:
+    """A program for one device, loaded on another of its kind without compiling. None if that cannot be done."""
+
+    class Loader(pickle.Unpickler):
+        def persistent_load(self, reference: Any) -> Any:
+            if reference[0] != "exec":
+                return {"device": device, "client": device.client}[reference[0]]
+            options = jax.extend.backend.get_compile_options(1, 1, np.array([[device.id]]))
+            devices = jax.sharding.SingleDeviceSharding(device)._internal_device_list
+            return device.client.deserialize_executable(reference[1], executable_devices=devices, compile_options=options)
+
+    try:
+        from jax.experimental import serialize_executable
+
+        contents, inputs, outputs = serialize_executable.serialize(compiled)
+        unloaded, arguments, no_keywords = Loader(io.BytesIO(contents)).load()
+        loaded: Any = jax.stages.Compiled
+        return loaded(unloaded.load(), [], inputs.unflatten(arguments), outputs, no_kwargs=no_keywords)  # type: ignore[no-any-return]
+    except Exception:  # Whatever the cause, compiling mends it.
+        return None
 
 
 @contextlib.contextmanager

@@ -13,7 +13,9 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxeda import platforms
 from jaxeda._jax import cache, internals
+from jaxeda._jax.scopes import exact_products
 from jaxeda.arrays import on_host
 from jaxeda.barrier import kept_by_options
 
@@ -33,7 +35,9 @@ _FOR_BRIEF_RUNS = {
     + ",while-loop-invariant-code-motion,while-loop-constant-sinking,simplify-while-loops,reshape-mover",
     "xla_cpu_parallel_codegen_split_count": min(max((os.cpu_count() or 1) // 2, 1), 32),  # Others compile beside it.
 }
-_MOST_IN_MEMORY = 64
+# On a GPU these call LAPACK through a library that JAX loads only as it lowers them, so such a program is not stored.
+_HYBRID_KERNELS = b"hybrid_eig", b"hybrid_geqp3"
+_MOST_IN_MEMORY = 128  # A program has an entry for its kind of device, and one for each device.
 
 _in_memory: collections.OrderedDict[Hashable, Any] = collections.OrderedDict()
 _in_the_making: weakref.WeakValueDictionary[Hashable, Any] = weakref.WeakValueDictionary()  # A lock for each.
@@ -60,27 +64,36 @@ def program(
     lasting: bool,
     device: Any,
     options: dict[str, Any] | None = None,
+    donated: int | None = None,
 ) -> Callable[..., list[Any]]:
     """`function`, compiled for arguments like these on this device. It returns the leaves of its result.
 
     `name` and the static parts of `arguments` must decide what it computes. If their `repr` does so too, in any
-    process, it is `lasting` and is kept on disk.
+    process, it is `lasting` and is kept on disk. On an accelerator, a call uses up the argument at position `donated`.
     """
     leaves, structure = jax.tree.flatten(arguments)
     shapes = tuple(jax.ShapeDtypeStruct(np.shape(leaf), jax.numpy.result_type(leaf)) for leaf in leaves)
     options = (options or {}) if device.platform == "cpu" else {}
-    key = (name, structure, shapes, repr(options), jax.default_matmul_precision.value)
+    is_accelerator = platforms.is_accelerator(device)
+    positions = [at for at, argument in enumerate(arguments) for _ in jax.tree.leaves(argument)]
+    used_up = tuple(leaf for leaf, at in enumerate(positions) if at == donated and is_accelerator)
+    key = (name, structure, shapes, repr(options), is_accelerator, used_up)
 
-    def made() -> Any:
+    def compiled_for(device: Any) -> jax.stages.Compiled:
         path = cache.path_for(repr(key), device) if lasting else None
         if path and (loaded := _loaded(cache.load(path), len(leaves), device)):
             return loaded
-        lowered = _lowered(function, structure, shapes, device, unique=path is not None)
+        lowered = _lowered(function, structure, shapes, device, used_up, unique=path is not None)
         with internals.outside_jaxs_cache() if path else contextlib.nullcontext():
             compiled = _compiled(lowered, options)
         if path and (contents := _serialised(compiled)):
             cache.store(path, contents)
         return compiled
+
+    def made() -> Any:
+        """Like devices share one compilation: that of the first to ask."""
+        first, compiled = _remembered((key, device.platform, device.device_kind), lambda: (device, compiled_for(device)))
+        return compiled if first == device else internals.moved(compiled, device) or compiled_for(device)
 
     found = _remembered((key, device), made)
     return lambda *arguments: found(*jax.tree.leaves(arguments))
@@ -115,7 +128,7 @@ class Identity:
 
 
 def _lowered(
-    function: Callable[..., Any], structure: Any, shapes: Any, device: Any, unique: bool
+    function: Callable[..., Any], structure: Any, shapes: Any, device: Any, donated: tuple[int, ...], unique: bool
 ) -> jax.stages.Lowered:
     def flat(*leaves: Any) -> list[Any]:
         return jax.tree.leaves(function(*jax.tree.unflatten(structure, leaves)))
@@ -123,8 +136,9 @@ def _lowered(
     if unique:  # So that it never comes from JAX's own cache: stored again from there, it would lack its code.
         flat.__name__ = f"jaxeda_{uuid.uuid4().hex}"
     on_one = getattr(jax.sharding, "make_single_device_sharding", None) or jax.sharding.SingleDeviceSharding  # jax 0.7
-    with _TRACING, on_host(False), kept_by_options():
-        return jax.jit(flat, in_shardings=on_one(device), out_shardings=on_one(device)).lower(*shapes)
+    with _TRACING, on_host(False), kept_by_options(), platforms.compiling_for(device), exact_products():
+        jitted = jax.jit(flat, in_shardings=on_one(device), out_shardings=on_one(device), donate_argnums=donated)
+        return jitted.lower(*shapes)
 
 
 def _compiled(lowered: jax.stages.Lowered, options: dict[str, Any]) -> jax.stages.Compiled:
@@ -146,6 +160,8 @@ def _serialised(compiled: jax.stages.Compiled) -> bytes | None:
 
         contents, _, results = serialize_executable.serialize(compiled)
     except Exception:  # Not every backend or version can.
+        return None
+    if any(name in contents for name in _HYBRID_KERNELS):
         return None
     return bytes(results.num_leaves.to_bytes(4) + contents)
 

@@ -47,6 +47,13 @@ def float64() -> Iterator[None]:
         yield
 
 
+@contextlib.contextmanager
+def exact_products() -> Iterator[None]:
+    """A scope for tracing our own matrix products. A TPU or a newer GPU would round their float32 factors."""
+    with jax.default_matmul_precision("highest"):
+        yield
+
+
 def callers_precision_is_float32() -> bool:
     """Outside `float64`."""
     return not getattr(_thread, "callers_x64", _is_x64())

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxeda._jax.scopes import exact_products
 from jaxeda.algorithms.parameters import Parameters
 from jaxeda.arrays import filled
 from jaxeda.errors import InputError, whole_number
@@ -23,6 +24,7 @@ from jaxeda.operators.order import Points
 
 PAPER_BUDGET = 200_000
 RUNAWAY = 1e15
+_BLOCK = 16
 GAP = 1e-4  # A bound within this share of the objective proves it optimal.
 
 T = TypeVar("T")
@@ -79,7 +81,9 @@ class Algorithm(Parameters, abc.ABC):
     def step(self, problem: Problem, state: State, args: Any = None, *, axis_name: Hashable = None) -> State:
         """One generation. Under `vmap`, pass its `axis_name` so that rare work, such as a restart, stays rare."""
         engine = self._engine()
-        return engine.step(_on_device(engine.prepared(flat_of(problem).model(split(args)))), state, axis_name)
+        model = _on_device(engine.prepared(flat_of(problem).model(split(args))))
+        with exact_products():
+            return engine.step(model, state, axis_name)
 
     @abc.abstractmethod
     def _engine(self) -> "Engine": ...
@@ -90,6 +94,13 @@ class Algorithm(Parameters, abc.ABC):
     @property
     def _unused(self) -> set[str]:
         return set()
+
+
+class Polish(NamedTuple):
+    """A method that solves for the reals of its x0, and the most evaluations that it needs."""
+
+    algorithm: Algorithm
+    evaluations: int
 
 
 class Method:
@@ -119,6 +130,11 @@ class Engine(Method, abc.ABC):
     def __init__(self, algorithm: Any) -> None:
         self.algorithm = algorithm
 
+    @property
+    def block(self) -> int:
+        """The generations that an accelerator makes before the host looks whether the runs have ended."""
+        return 1 if self.derivatives else _BLOCK
+
     def prepared(self, model: Model) -> Model:
         """`model` as `step` is to see it. It is in NumPy here."""
         return model
@@ -129,6 +145,10 @@ class Engine(Method, abc.ABC):
 
     def after_error(self, state: State) -> State | None:
         """A state from which to try again, if a compiled step from this one of a single run has raised an error."""
+        return None
+
+    def polish(self, model: Model) -> Polish | None:
+        """What is to refine an answer in float64, after a search in float32."""
         return None
 
     def paced(self, horizon: float) -> Algorithm | None:

@@ -13,7 +13,7 @@ from jax import Array
 from jaxeda.algorithms.base import Algorithm, State
 from jaxeda.algorithms.parameters import choice, number, reading, size
 from jaxeda.algorithms.population import PopulationAlgorithm, PopulationEngine, best_so_far
-from jaxeda.arrays import branches_are_cheap, filled, if_any, stored, xp
+from jaxeda.arrays import filled, if_any, stored, xp
 from jaxeda.model.model import Model, Scores
 from jaxeda.model.space import Space
 from jaxeda.operators import (
@@ -185,10 +185,7 @@ class EDAIImv(PopulationAlgorithm):
             leader = Points(*(part[..., 0] for part in population))
             return population, leader, epsilon.initial_level(population.violation)
         population = survival.one_to_one(search.population, offspring, fresh, level)
-        if branches_are_cheap():
-            initial = if_any(fresh, axis_name, lambda: epsilon.initial_level(xp.sort(offspring.violation)), level)
-        else:  # An accelerator sorts sooner than it waits for the host.
-            initial = epsilon.initial_level(xp.sort(offspring.violation))
+        initial = if_any(fresh, axis_name, lambda: epsilon.initial_level(xp.sort(offspring.violation)), level)
         return population, survival.leader(population, level), initial
 
     def _restart_if_trapped(self, space: Space, state: State, axis_name: Hashable) -> State:

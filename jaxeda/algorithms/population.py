@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from jaxeda.algorithms.base import Algorithm, Engine, State
-from jaxeda.arrays import branches_are_cheap, if_any, stored, xp
+from jaxeda.arrays import if_any, stored, xp
 from jaxeda.errors import InputError
 from jaxeda.model.model import Model, Scores
 from jaxeda.model.space import Space
@@ -96,8 +96,6 @@ def best_of(best: Points, candidates: Points) -> Points:
 
 def best_so_far(best: Points, candidates: Points, axis_name: Hashable) -> Points:
     """`best_of`. Most generations bring no new best, and a sum says so sooner than a search for their leader."""
-    if not branches_are_cheap():
-        return best_of(best, candidates)
     return if_any(xp.sum(order.better(candidates, best)) > 0, axis_name, lambda: best_of(best, candidates), best)
 
 

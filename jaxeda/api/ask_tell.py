@@ -7,6 +7,7 @@ import jax
 import numpy as np
 from numpy.typing import ArrayLike
 
+from jaxeda import platforms
 from jaxeda._jax.scopes import float64
 from jaxeda.algorithms.base import Algorithm, State
 from jaxeda.algorithms.population import PopulationAlgorithm, PopulationEngine
@@ -63,13 +64,13 @@ class AskTell:
     ) -> None:
         tolerances = {"inequality_tolerance": inequality_tolerance, "equality_tolerance": equality_tolerance}
         self._problem = Problem(variables, lambda v: 0.0, maximize=maximize, **tolerances)  # type: ignore[arg-type]
-        with float64():
+        with float64(), platforms.on_the_cpu():
             self._plan = plan = planner.plan(
                 "study", flat_of(self._problem), algorithm, run_keys(seed, [0]), None, x0, max_evaluations
             )
             if not isinstance(plan.algorithm, PopulationAlgorithm):
                 raise InputError("the hybrid needs derivatives; for ask and tell choose a published algorithm")
-            self._state = jax.device_put(plan.engine.first_state(plan.model, plan.keys[0], plan.budget, plan.x0))
+            self._state = jax.device_put(plan.engine.first_state(plan.model, plan.keys[0], plan.budget, plan.x0), platforms.host())
         self._slots = np.zeros((1, history.SLOTS, history.COLUMNS))
         self._populations: dict[int, Floats] = {}
         self._asked: tuple[State, Floats] | None = None

@@ -11,7 +11,7 @@ import numpy as np
 from jaxeda._jax.scopes import float64
 from jaxeda.algorithms.base import Algorithm
 from jaxeda.api.solve import checked_batch_size, limits_of
-from jaxeda.arrays import cores
+from jaxeda.platforms import cores
 from jaxeda.errors import whole_number
 from jaxeda.methods import planner
 from jaxeda.methods.planner import refuse_tracers
@@ -19,10 +19,9 @@ from jaxeda.model.arguments import Arguments
 from jaxeda.model.problem import Problem, flat_of
 from jaxeda.results.answers import Answers, answers_of, batch_of
 from jaxeda.results.result import BatchResult
-from jaxeda.run import cluster, instances, queues
+from jaxeda.run import cluster, instances
 from jaxeda.run import progress as bars
-from jaxeda.run.driver import drive
-from jaxeda.run.lockstep import layout
+from jaxeda.run.driver import drive, runs_at_a_time
 from jaxeda.run.plan import Plan
 from jaxeda.run.registry import resolved
 from jaxeda.run.runs import new_runs
@@ -46,6 +45,7 @@ def solve_batch(
     in_axes: Any = 0,
     workers: int | None = None,
     scheduler: str | None = None,
+    dtype: Any = "float64",
 ) -> BatchResult:
     """Solve one instance for each index along an axis of the pytree `args`, in one compiled program.
 
@@ -69,7 +69,7 @@ def solve_batch(
             for array, has in zip(arguments.arrays, own, strict=True)
         ]
         arguments, starts = arguments._replace(arrays=arrays), np.repeat(starts, runs, axis=0)
-        job = _Job(problem, resolved(algorithm), arguments, own, keys, starts, max_evaluations, runs)
+        job = _Job(problem, resolved(algorithm), arguments, own, keys, starts, max_evaluations, runs, dtype)
         plan, batch_size = job.plan(deadline), checked_batch_size(batch_size)
         if workers is None and scheduler is None:
             answers = job.solve(plan, batch_size, progress, cores())
@@ -89,11 +89,12 @@ class _Job(NamedTuple):
     starts: Any
     max_evaluations: int | None
     runs: int
+    dtype: Any
 
     def plan(self, deadline: float) -> Plan:
         first = self.arguments._replace(arrays=instances.at(self.arguments.arrays, self.own, 0))
         plan = planner.plan(
-            "batch", flat_of(self.problem), self.algorithm, self.keys, first, None, self.max_evaluations
+            "batch", flat_of(self.problem), self.algorithm, self.keys, first, None, self.max_evaluations, self.dtype
         )
         whole = {"model": plan.model.with_args(self.arguments.arrays), "x0": self.starts, "own_args": self.own}
         return dataclasses.replace(plan, deadline=deadline, keeps_history=False, **whole)
@@ -107,29 +108,51 @@ class _Job(NamedTuple):
 
 def _on_cluster(job: _Job, plan: Plan, batch_size: int | None, progress: bool | None, *where: Any) -> Answers:
     """Dask hands the part of a worker that dies to another one. What all parts share is sent to each worker once."""
-    size = math.ceil(_RUNS_A_JOB / job.runs) * job.runs
-    parts = [slice(first, first + size) for first in range(0, len(job.keys), size)]
-    batch_size = queues.slots_for(plan, batch_size) if queues.suits(plan) else layout(plan, batch_size)[1]
+    count, own = len(job.keys), [array for array, has in zip(job.arguments.arrays, job.own, strict=True) if has]
     shared = [None if has else array for array, has in zip(job.arguments.arrays, job.own, strict=True)]
     common = job._replace(arguments=job.arguments._replace(arrays=shared), keys=None, starts=None)
-    with cluster.client(*where) as client, bars.progress_bar(progress, total=len(parts), unit=" parts") as bar:
-        sent, found = client.submit(bytes, cluster.shipped(common), pure=False), {}
-        waves = math.ceil(len(parts) / max(sum(client.nthreads().values()), 1))
-        seconds = max(plan.deadline - time.perf_counter(), 0) / waves
-        own = [array for array, has in zip(job.arguments.arrays, job.own, strict=True) if has]
-        calls = [
-            (_part, sent, [a[part] for a in own], job.keys[part], job.starts[part], batch_size, seconds)
-            for part in parts
-        ]
-        for i, answers in cluster.results(client, calls):
-            found[i] = answers
-            bar.update()
+
+    def of_runs(part: slice) -> _Own:
+        return _Own([array[part] for array in own], job.keys[part], job.starts[part], count)
+
+    with cluster.client(*where) as client:
+        sent, workers = client.submit(bytes, cluster.shipped(common), pure=False), sum(client.nthreads().values())
+        # A part is to fill a worker's device, but to leave work for the other workers.
+        filling = client.submit(_filling, sent, of_runs(slice(1))._replace(keys=job.keys), pure=False).result()
+        size = math.ceil(max(_RUNS_A_JOB, min(filling, count / max(workers, 1))) / job.runs) * job.runs
+        parts, found = [slice(first, first + size) for first in range(0, count, size)], {}
+        seconds = max(plan.deadline - time.perf_counter(), 0) / math.ceil(len(parts) / max(workers, 1))
+        calls = [(_part, sent, of_runs(part), batch_size, seconds) for part in parts]
+        with bars.progress_bar(progress, total=len(parts), unit=" parts") as bar:
+            for i, answers in cluster.results(client, calls):
+                found[i] = answers
+                bar.update()
     return Answers(*map(np.concatenate, zip(*(found[i] for i in range(len(parts))), strict=True)))
 
 
-def _part(common: bytes, own: list[Any], keys: Any, starts: Any, batch_size: int, seconds: float) -> Answers:
-    job, remaining, deadline = cluster.received(common), iter(own), time.perf_counter() + seconds
-    arrays = [next(remaining) if array is None else array for array in job.arguments.arrays]
-    job = job._replace(arguments=job.arguments._replace(arrays=arrays), keys=keys, starts=starts)
+class _Own(NamedTuple):
+    """What the runs of a part do not share with the others, and how many runs the whole batch has."""
+
+    arrays: list[Any]
+    keys: Any
+    starts: Any
+    total: int
+
+    def job(self, common: bytes) -> _Job:
+        job, remaining = cluster.received(common), iter(self.arrays)
+        arrays = [next(remaining) if array is None else array for array in job.arguments.arrays]
+        return job._replace(arguments=job.arguments._replace(arrays=arrays), keys=self.keys, starts=self.starts)  # type: ignore[no-any-return]
+
+
+def _filling(common: bytes, own: _Own) -> int:
+    """On a worker: how many runs its accelerators take at a time, or 0 if it would use a CPU."""
     with float64():
-        return job.solve(job.plan(deadline), batch_size, False, 1)
+        plan = own.job(common).plan(math.inf)
+        return runs_at_a_time(plan, own.total) * len(plan.devices) * plan.is_on_an_accelerator
+
+
+def _part(common: bytes, own: _Own, batch_size: int | None, seconds: float) -> Answers:
+    deadline, job = time.perf_counter() + seconds, own.job(common)
+    with float64():
+        plan = job.plan(deadline)
+        return job.solve(plan, batch_size or runs_at_a_time(plan, own.total), False, 1)

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxeda._jax.scopes import exact_products
 from jaxeda.hybrid import alternatives, cost_model
 from jaxeda.model.model import Model
 from jaxeda.nlp import matrix_free, sensitivity
@@ -44,6 +45,7 @@ def following(moving: list[Any], model: Model, where: Conditions, objective: Arr
 
 
 @following.defjvp
+@exact_products()
 def _(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Any, Any]:
     moving, model, where, _ = primals
     x, weights, _ = answer = following(*primals)  # Through this call, derivatives have derivatives of their own.
@@ -59,6 +61,7 @@ def at_fixed_point(moving: list[Any], model: Model, x: Array, objective: Array, 
 
 
 @at_fixed_point.defjvp
+@exact_products()
 def _(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Any, Any]:
     moving, model, x, _, feasible = primals
 
@@ -78,6 +81,7 @@ def softened(moving: list[Any], model: Model, choice: Choice) -> Array:
 
 
 @softened.defjvp
+@exact_products()
 def _(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Any, Any]:
     moving, model, (best, weights, temperature, stream) = primals
     beam = alternatives.around(model, best.x, best.objective, weights, stream)

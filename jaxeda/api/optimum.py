@@ -11,7 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxeda import arrays
+from jaxeda import arrays, platforms
+from jaxeda._jax.scopes import exact_products
 from jaxeda.algorithms.base import Algorithm, State, engine_of
 from jaxeda.api.derivative_rules import Choice, at_fixed_point, following, means_for, nan_unless, softened
 from jaxeda.errors import InputError, unknown
@@ -125,11 +126,11 @@ def _checked(temperature: Any, model: Model) -> Array | None:
 
 def _searched(plan: Plan, arguments: tuple[Any, ...]) -> Any:
     """Outside any transformation the search is a program of its own, which gets our options and our cache."""
-    device, leaves = arrays.devices()[0], jax.tree.leaves(arguments)
+    device, leaves = platforms.devices()[0], jax.tree.leaves(arguments)
     given = [leaf for leaf in leaves if isinstance(leaf, jax.Array)]
     is_elsewhere = any(isinstance(leaf, jax.core.Tracer) or leaf.devices() != {device} for leaf in given)
     if is_elsewhere or jax.config.jax_disable_jit:
-        return _search(*arguments)
+        return _jitted_search(*arguments)
     arguments = (*arguments[:-1], None)  # The values do not depend on the temperature.
     program = compiled_steps.program(
         plan, "optimum", _search, arguments, device, order=2 * bool(plan.model.space.reals)
@@ -153,7 +154,7 @@ def _start(flat: FlatProblem, x0: Mapping[str, Any] | None) -> tuple[Any, Array 
     return start, traced
 
 
-@jax.jit
+@exact_products()
 def _search(
     algorithm: Algorithm,
     model: Model,
@@ -169,7 +170,12 @@ def _search(
         x = model.space.snap(jnp.where(jnp.isnan(x0), state.best.x, x0)[:, None])[:, 0]
         state = state._replace(best=state.best._replace(x=x), given=state.given | ~jnp.isnan(x0))
     engine = engine_of(algorithm)
-    state = lax.while_loop(lambda state: ~state.done, lambda state: engine.step(model, state, None), state)
+    state = arrays.in_blocks(
+        engine.block,
+        lambda state: ~state.done,
+        lambda state, is_wanted: arrays.either(is_wanted, engine.step(model, state, None), state),
+        state,
+    )
     best, feasible, model = state.best, state.best.violation == 0, dataclasses.replace(model, space=declared)
     if model.space.reals:
         where = means_for(model).conditions(model, best.x)
@@ -192,6 +198,9 @@ def _search(
     converged = hold & ~(cut_short & (engine.default_budget is None))
     x, multipliers = arrays.stored((x, multipliers * nan_unless(hold)))
     return Optimum(x, objective, feasible, multipliers, converged=converged, evaluations=state.evaluations)
+
+
+_jitted_search = jax.jit(_search)
 
 
 def _refined(model: Model, best: Points, x: Array) -> Points:

@@ -45,8 +45,9 @@ def solve(
     callback: Callable[[Progress], bool | None] | None = None,
     target: float | None = None,
     verbose: bool = False,
+    dtype: Any = "float64",
 ) -> Result:
-    """Search for the best point of `problem`, in float64. Ctrl-C gives back the best so far.
+    """Search for the best point of `problem`. Ctrl-C gives back the best so far.
 
     Args:
         problem: The model.
@@ -64,6 +65,7 @@ def solve(
         callback: It is shown the best so far a few times a second, and ends the search by returning True.
         target: A run ends once it has a feasible objective this good.
         verbose: Whether to log the plan, each better point and bound, and the time of each part, as "jaxeda".
+        dtype: "float32" searches in that. Answers are still verified in float64, and the hybrid's are polished there.
 
     >>> import jaxeda
     >>> problem = jaxeda.Problem({"n": jaxeda.Integer(0, 9)}, lambda v: (v["n"] - 6.8) ** 2)
@@ -86,12 +88,13 @@ def solve(
         keys, arguments = run_keys(seed, range(whole_number("runs", runs, 1))), split(args).in_float64()
         batch_size, limits["target"] = checked_batch_size(batch_size), _to_reach(target, flat.sign)
         plan = planner.plan(
-            "solve", flat, chosen, keys, arguments, x0, max_evaluations, resumable=saver is not None, **limits
+            "solve", flat, chosen, keys, arguments, x0, max_evaluations, dtype, resumable=saver is not None, **limits
         )
         if saver:
             start = [None if math.isnan(value) else value for value in plan.x0.tolist()]
             settings = {"runs": len(keys), "seed": entropy_of(seed), "max_evaluations": plan.budget, "x0": start}
             settings |= {} if target is None else {"target": plan.target}
+            settings |= {} if plan.dtype == "float64" else {"dtype": plan.dtype}
             saver.expect(identity(problem, arguments), chosen, settings)
         log.head(plan.model, plan.summary())
         state, progress = new_runs(plan, saver is not None, log), bool(progress) if verbose else progress

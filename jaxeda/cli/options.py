@@ -18,3 +18,9 @@ class _Count(click.IntRange):
 
 
 COUNT = _Count(1)
+dtype_option = click.option(
+    "--dtype",
+    type=click.Choice(["float64", "float32"]),
+    default="float64",
+    help="Of the search. Answers are verified in float64.",
+)

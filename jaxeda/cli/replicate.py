@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from jaxeda.cli.options import COUNT
+from jaxeda.cli.options import COUNT, dtype_option
 from jaxeda.cli.startup import configure
 from jaxeda.errors import InputError
 
@@ -29,7 +29,8 @@ from jaxeda.errors import InputError
 @click.option("--out", metavar="DIR", help="Run it again with the same DIR to resume.  [default: a folder in results/]")
 @click.option("--workers", type=COUNT, help="Start a local Dask cluster with this many workers.")
 @click.option("--scheduler", metavar="ADDRESS", help="Join a running Dask scheduler.")
-@click.option("--batch-size", type=COUNT, help="How many runs one device takes at a time.")
+@click.option("--batch-size", type=COUNT, help="How many runs one device takes at a time.  [default: as fits the device]")
+@dtype_option
 def replicate(
     problems: str | None,
     algorithms: str,
@@ -41,6 +42,7 @@ def replicate(
     workers: int | None,
     scheduler: str | None,
     batch_size: int | None,
+    dtype: str,
 ) -> int:
     """Rerun the EDAIImv paper's study, and print its Table 1 with the paper's figures beside ours."""
     configure(devices=not (workers or scheduler))
@@ -65,7 +67,7 @@ def replicate(
         presets = {name: resolved(word) for name, word in labelled.items() if name in ALGORITHMS}
         labelled |= {name: replace(eda, **switches) for name, eda in presets.items() if isinstance(eda, EDAIImv)}
         notes = ("The EDAs ran with " + ", ".join(f"{name}={value}" for name, value in switches.items()) + ".",)
-    design = design_of(load_several(problems), labelled, runs, evaluations, seed, batch_size)
+    design = design_of(load_several(problems), labelled, runs, evaluations, seed, batch_size, dtype)
     published = {
         (name, algorithm): Cell(*figures)
         for (name, algorithm), figures in TABLE_1.items()

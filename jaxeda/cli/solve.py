@@ -11,7 +11,7 @@ from typing import Any
 import click
 
 import jaxeda
-from jaxeda.cli.options import COUNT
+from jaxeda.cli.options import COUNT, dtype_option
 from jaxeda.cli.startup import configure
 from jaxeda.errors import non_negative
 
@@ -32,6 +32,7 @@ _GRACE = 1.0  # Seconds past the limit in which reading may still end.
 @click.option("--time-limit", type=float, metavar="SECONDS", help="Start-up and compilation count.")
 @click.option("--checkpoint", metavar="PATH", help="Save the runs there, and resume from it if it exists.")
 @click.option("--no-master-problems", is_flag=True, help="Run the hybrid without HiGHS, and so without its proofs.")
+@dtype_option
 @click.option("--verbose", is_flag=True, help="Log the plan, each better point and bound, and the time of each part.")
 @click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
 def solve(

@@ -16,7 +16,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxeda.arrays import entries, xp
+from jaxeda.arrays import by_platform, entries, xp
 from jaxeda.expression.graph import ONE, Graph, Sum
 from jaxeda.expression.primitives import PRIMITIVES
 
@@ -107,7 +107,11 @@ class Tape:
         def one_block(values: Array, block: Any) -> tuple[Array, None]:
             kind, first, *rest = block
             # A block that is not full writes past its end, into slots that later blocks fill.
-            results = lax.switch(kind, [functools.partial(computed, kind) for kind in shapes], values, *rest)
+            kinds = [functools.partial(computed, name) for name in shapes]
+            results = by_platform(
+                lambda: lax.switch(kind, kinds, values, *rest),
+                lambda: lax.select_n(kind, *(of_a_kind(values, *rest) for of_a_kind in kinds)),
+            )
             return lax.dynamic_update_slice_in_dim(values, results, first, 0, allow_negative_indices=False), None
 
         return lax.scan(one_block, jnp.pad(inputs, ((0, self.slots + widest - len(inputs)), (0, 0))), table)[0]

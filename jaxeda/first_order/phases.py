@@ -110,6 +110,7 @@ def _after_starts(model: Model, state: State, x: Array, rows: Array) -> tuple[Se
     moves = search.exchanges._replace(pseudocosts=jnp.where(kind == restarts.KICK, search.exchanges.pseudocosts, 0))
     exchanges_now = (kind == restarts.ANNEAL) | (kind == restarts.KICK) | (not space.reals)
     reals_alone = (kind == restarts.REDRAW_REALS) & (draws.uniform() < tuning.REALS_ALONE) & (not space.grid.labels)
+    reals_alone |= kind == restarts.POLISH
     phase = jnp.select([relaxes, exchanges_now, reals_alone], [RELAXATION, EXCHANGES, LAST_REALS], REALS)
     return _entered(model, search._replace(round=now, exchanges=moves), phase, free)
 

@@ -20,6 +20,7 @@ from jaxeda.operators.random import Draws
 # again, draw some of its reals anew, anneal by exchanges, or make one exchange and then solve for the reals.
 SAMPLE, RELAX_SOME, REDRAW_REALS, ANNEAL, KICK = range(5)
 _KINDS = 5
+POLISH = 5  # A round that only solves for the reals of the best point, and ends the search.
 # A relaxation starts best at an even level, and a low one is likelier to be within a budget.
 _LEVELS = np.array([0.5, 0.3, 0.7, 0.15, 0.9, 0.05, 0.4, 0.01])[:, None]
 _REACHES = np.array([0.5, 0.3, 1, 0.1, 3, 30, 10, 100])[:, None]  # In place of those, where a bound is missing.
@@ -35,9 +36,9 @@ class Restarts(NamedTuple):
     earned: Array  # and what the best point has gained by it.
 
 
-def first_restarts(space: Space) -> Restarts:
+def first_restarts(space: Space, kind: int) -> Restarts:
     number, vector, kinds = filled(()), filled(space.size), filled(_KINDS)
-    return Restarts(filled((), SAMPLE, np.int32), number, vector, vector, number, kinds, kinds)
+    return Restarts(filled((), kind, np.int32), number, vector, vector, number, kinds, kinds)
 
 
 def towards_median(median: Array, value: Array, factor: float) -> Array:

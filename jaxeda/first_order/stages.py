@@ -6,7 +6,7 @@ from jax import Array
 
 from jaxeda.algorithms.base import State
 from jaxeda.arrays import either
-from jaxeda.first_order import continuation, tuning
+from jaxeda.first_order import continuation, restarts, tuning
 from jaxeda.first_order.continuation import Stage
 from jaxeda.first_order.state import REALS, RELAXATION, Search, evaluations_in, gradient_cost
 from jaxeda.model.model import Model
@@ -61,7 +61,8 @@ def _next_lagrangian(model: Model, search: Search, differences: Array) -> Lagran
     leeway = jnp.where(may_rise, (now.phase == RELAXATION) * tuning.LEEWAY, np.inf)
     updated = augmented_lagrangian.updated(model, stage.lagrangian, descent.rows, leeway)
     # The objective's unit is taken where the search first has finite values, with all variables free.
-    is_at_start = (stage.number == 0) & (now.phase == (RELAXATION if space.discretes > space.grid.labels else REALS))
+    is_first_phase = now.phase == (RELAXATION if space.discretes > space.grid.labels else REALS)
+    is_at_start = (stage.number == 0) & (is_first_phase | (search.restarts.kind == restarts.POLISH))
     return augmented_lagrangian.rescaled(
         either(stage.number > 0, updated, stage.lagrangian),
         differences,

@@ -53,7 +53,8 @@ class Search(NamedTuple):
     multipliers: Array  # At the best point, or with no reals those of the last relaxation.
 
 
-def first_search(model: Model) -> Search:
+def first_search(model: Model, kind: int) -> Search:
+    """`kind` is that of the first restart."""
     space, constraints = model.space, model.inequalities + model.equalities
     zero, number, nothing = filled((), 0, int), filled(()), order.unscored(filled(0))
     point, schedule = order.unscored(filled(space.size)), continuation.Schedule(number, number, number)
@@ -63,7 +64,7 @@ def first_search(model: Model) -> Search:
             filled((), START, np.int32), continuation.first_stage(model), point, schedule, number, number, zero, nothing
         ),
         exchanges.first_exchanges(space),
-        restarts.first_restarts(space),
+        restarts.first_restarts(space, kind),
         Progress(nothing, zero, zero, zero),
         zero,
         number + np.inf,

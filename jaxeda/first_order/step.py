@@ -14,7 +14,7 @@ from jax import Array, lax
 
 from jaxeda.algorithms.base import State, runs_away
 from jaxeda.algorithms.population import best_of
-from jaxeda.arrays import either
+from jaxeda.arrays import either, short_loop
 from jaxeda.first_order import continuation, phases, recovery, restarts, tuning
 from jaxeda.first_order.state import (
     EXCHANGES,
@@ -69,10 +69,12 @@ def _descended(model: Model, state: State) -> tuple[lbfgs.Descent, Array]:
     most = int(np.clip(evaluations_in(tuning.SECONDS_A_STEP, model) / cost, 1, tuning.MOST_ITERATIONS_A_STEP))
     most = 1 if model.functions.calls_host else most
     end = jnp.where(state.done, 0, jnp.minimum(state.evaluations + most * cost, state.budget - POINTS))
-    return lax.while_loop(
+    return short_loop(
+        most,
         lambda carry: carry[0].is_running & (carry[1] + cost <= end),
         lambda carry: (lbfgs.iterate(function, box, carry[0], tolerance), carry[1] + cost),
         (state.search.descent, state.evaluations),
+        on_an_accelerator=min(most, tuning.ITERATIONS_ON_AN_ACCELERATOR),
     )
 
 
@@ -138,10 +140,9 @@ def _after_round(model: Model, state: State, options: Options) -> State:
     is_testing = is_back & (progress.samples > 0) & ~_has_returned(progress, options)
     chosen = chosen._replace(kind=jnp.where(is_testing, restarts.SAMPLE, chosen.kind), trust=chosen.trust * ~is_testing)
     now = now._replace(phase=0 * now.phase + START, began_at=state.evaluations, to_beat=best)
+    done = _is_convinced(model, state, progress, options) | (search.restarts.kind == restarts.POLISH)
     search = search._replace(round=now, restarts=chosen, progress=progress)
-    return state._replace(
-        search=search, restarts=state.restarts + 1, done=_is_convinced(model, state, progress, options)
-    )
+    return state._replace(search=search, restarts=state.restarts + 1, done=done)
 
 
 def _is_convinced(model: Model, state: State, progress: Progress, options: Options) -> Array:

@@ -8,6 +8,7 @@ POINTS = 8  # That are evaluated at once. More fill a device better, and waste m
 GRADIENT_COST = 3  # In evaluations.
 # An expensive model has short steps and stages, so that a time limit holds and finds a recent point.
 MOST_ITERATIONS_A_STEP, SECONDS_A_STEP = 40, 0.1
+ITERATIONS_ON_AN_ACCELERATOR = 8  # In a step. It makes them all, so more are wasted where a stage ends early.
 LEAST_ITERATIONS_A_STAGE, SECONDS_A_STAGE = 8, 1.0
 
 # The relaxation has no price until a stage gains only this share of the objective, and the breaches are small.
@@ -27,6 +28,7 @@ STAGES_OF_A_ROUND, STAGES_FOR_REALS, MOST_HASTE = 40, 12, 3
 # The reals, at fixed discrete values. They are solved when a stage gains only this share of the objective.
 REAL_ITERATIONS, MOST_REAL_ITERATIONS, REAL_TOLERANCE = 40, 400, 1e-3
 ROUGH_GAIN, EXACT_GAIN = 1e-4, 1e-10
+ITERATIONS_TO_POLISH = 2000  # At most, after a search in float32.
 MOST_ROUGH_STAGES, MOST_REAL_STAGES, STAGES_WITHOUT_PROGRESS = 6, 60, 6
 # The width over which kinks are rounded off, in the first round; and its factor in each kind of stage.
 FIRST_SMOOTHING, SHARPENING_IF_RELAXED, SHARPENING, LEAST_SMOOTHING = 1e-2, 0.85, 0.3, 1e-10

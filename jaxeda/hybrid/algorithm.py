@@ -4,11 +4,11 @@ import dataclasses
 from collections.abc import Hashable
 from typing import Any, ClassVar
 
-from jaxeda.algorithms.base import Algorithm, Engine, State
+from jaxeda.algorithms.base import Algorithm, Engine, Polish, State
 from jaxeda.algorithms.parameters import choice, number, size
 from jaxeda.expression.description import Description
 from jaxeda.expression.functions import TapeFunctions
-from jaxeda.hybrid import cost_model, propagation, step, tuning
+from jaxeda.hybrid import cost_model, polish, propagation, step, tuning
 from jaxeda.hybrid.step import Options
 from jaxeda.model.model import Model
 
@@ -76,6 +76,10 @@ class _HybridEngine(Engine):
         n, rows, width = model.space.size, 1 + model.inequalities + model.equalities, model.functions.width
         lanes = lane_count(self.algorithm, model) * has_local_solves(self.algorithm, model)
         return 2 * tuning.POPULATION * width + lanes * n * (4 * n + 3 * rows + width)
+
+    def polish(self, model: Model) -> Polish | None:
+        has_work = model.space.reals and has_local_solves(self.algorithm, model)
+        return Polish(polish.LocalSolve(), polish.most_evaluations(model)) if has_work else None
 
     def members(self, state: State) -> Any:
         return state.search.sampling.members

@@ -15,7 +15,7 @@ from jaxeda.hybrid.lanes import Lanes
 from jaxeda.model.feasibility import violation_of
 from jaxeda.model.model import Model
 from jaxeda.nlp.elastic import NARROW
-from jaxeda.nlp.interior_point import SOLVED
+from jaxeda.nlp.interior_point import SOLVED, Solve
 from jaxeda.operators import order
 from jaxeda.operators.order import Points
 
@@ -52,20 +52,25 @@ def best_roundings(roundings: Candidates, lanes: Lanes, has_reals: bool) -> Poin
     """For each lane, the best of `rounding.variants`, with what it spends of the tolerance at a high penalty."""
     solve, count = lanes.solve, len(lanes.solve.unit)
     x, objective, violation = roundings.points
-    charged = objective
+    costs = objective
     if has_reals and len(solve.penalties):
         exact = (solve.status == SOLVED) & jobs.at_leaf(lanes.job)
         violation = xp.where(_repeated(exact, rounding.VARIANTS), violation, roundings.without_tolerance().violation)
-        charged = (
-            objective
-            + _repeated(_PENALTY_FACTOR * xp.max(solve.penalties, axis=0), rounding.VARIANTS) * roundings.spent
-        )
-    x, objective, violation, charged = (
-        xp.swapaxes(part.reshape(*part.shape[:-1], -1, count), 0, -2) for part in (x, objective, violation, charged)
+        costs = charged(roundings, solve)
+    x, objective, violation, costs = (
+        xp.swapaxes(part.reshape(*part.shape[:-1], -1, count), 0, -2) for part in (x, objective, violation, costs)
     )
     least = violation == xp.min(violation, axis=0)
-    chosen = xp.where(least & xp.isfinite(charged), charged, np.inf).argmin(axis=0)
+    chosen = xp.where(least & xp.isfinite(costs), costs, np.inf).argmin(axis=0)
     return Points(*(for_each_lane(part, chosen) for part in (x, objective, violation)))
+
+
+def charged(found: Candidates, solve: Solve) -> Array:
+    """The objectives of some points from each lane, with what they spend of the tolerance at a high penalty."""
+    if not len(solve.penalties):
+        return found.points.objective
+    prices = _PENALTY_FACTOR * xp.max(solve.penalties, axis=0)
+    return found.points.objective + _repeated(prices, len(found.spent) // len(prices)) * found.spent
 
 
 def eligible(samples: Candidates, best: Points, polished: Array) -> Points:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jax import Array
 
-from jaxeda.arrays import either, filled, if_any, maybe, repeat, stored, while_loop, xp
+from jaxeda.arrays import either, filled, if_any, maybe, repeat, short_loop, stored, xp
 from jaxeda.hybrid import jobs, propagation, shared_tree, tuning
 from jaxeda.hybrid.branching import Node
 from jaxeda.hybrid.jobs import Job, Starts
@@ -40,7 +40,7 @@ def reassign(model: Model, lanes: Lanes, starts: Starts, stream: Array) -> tuple
         return lanes, ended
 
     def choose(carry: tuple[Any, ...]) -> tuple[Any, ...]:
-        job, status, began, stream, tries = carry
+        job, status, began, stream = carry
         solve, choosing = lanes.solve._replace(status=status), status != RUNNING
         draws = random.Draws(stream, 2, (4 * space.size + 12) * len(status))
         left = starts._replace(polish=starts.polish & ~began, offered=starts.offered & ~began)
@@ -52,15 +52,13 @@ def reassign(model: Model, lanes: Lanes, starts: Starts, stream: Array) -> tuple
             )
             job = job._replace(node=job.node._replace(lower=lower, upper=upper))
             status, stream = xp.where(possible, status, DROPPED), random.advance(stream)
-        return job, status, began | new, stream, tries + 1
+        return job, status, began | new, stream
 
-    first = (lanes.job, lanes.solve.status, filled(len(ended), 0, bool), stream, np.int32(0))
+    first = (lanes.job, lanes.solve.status, filled(len(ended), 0, bool), stream)
     if model.linear is None:
         job, status, began, *_ = choose(first)
     else:  # Propagation can refute a node without a solve, and then the lane chooses again.
-        job, status, began, *_ = while_loop(
-            lambda c: xp.any(c[1] != RUNNING) & (c[4] < tuning.MOST_TRIES), choose, first
-        )
+        job, status, began, *_ = short_loop(tuning.MOST_TRIES, lambda carry: xp.any(carry[1] != RUNNING), choose, first)
     if shared_tree.suits(model, len(ended)):
         job = shared_tree.after_a_theft(
             job._replace(node=stored(job.node), nodes_left=stored(job.nodes_left)), ended & (status == RUNNING)

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jax import Array
 
-from jaxeda.arrays import entries, filled, maybe, stored, while_loop, xp
+from jaxeda.arrays import entries, filled, maybe, short_loop, stored, xp
 from jaxeda.expression.linear import LinearRows
 from jaxeda.hybrid import tuning
 from jaxeda.model.space import Space
@@ -48,7 +48,7 @@ def tighten_bounds(limits: Limits, reals: int, lower: Array, upper: Array, wante
     """The discrete variables' new bounds in the `wanted` lanes, and whether any point is left within them."""
 
     def one_round(carry: tuple[Any, ...]) -> tuple[Any, ...]:
-        low, high, possible, going, rounds = carry
+        low, high, possible, going = carry
         ends = xp.concatenate([lower[:reals], low, -upper[:reals], -high])
         least = limits.signed @ xp.maximum(ends, -_FAR)
         slack = limits.limit - least + 1e-6 + 1e-12 * xp.abs(least)
@@ -59,7 +59,7 @@ def tighten_bounds(limits: Limits, reals: int, lower: Array, upper: Array, wante
         new_low, new_high = xp.maximum(low, high - play[len(low) :]), xp.minimum(high, low + play[: len(low)])
         possible &= ~going | (xp.all(slack >= 0, axis=0) & xp.all(new_low <= new_high, axis=0))
         going &= possible & xp.any((new_low != low) | (new_high != high), axis=0)
-        return xp.where(going, new_low, low), xp.where(going, new_high, high), possible, going, rounds + 1
+        return xp.where(going, new_low, low), xp.where(going, new_high, high), possible, going
 
-    first: tuple[Any, ...] = (lower[reals:], upper[reals:], filled(len(wanted), 1, bool), wanted.copy(), 0)
-    return while_loop(lambda carry: xp.any(carry[3]) & (carry[4] < _MOST_ROUNDS), one_round, first)[:3]
+    first: tuple[Any, ...] = (lower[reals:], upper[reals:], filled(len(wanted), 1, bool), wanted.copy())
+    return short_loop(_MOST_ROUNDS, lambda carry: xp.any(carry[3]), one_round, first)[:3]

@@ -32,6 +32,8 @@ def plan(asked: Plan, hybrid: Hybrid) -> Plan:
     if model.functions.calls_host:
         return asked.using(name, "The model calls the host, so it cannot be read as algebra for the MIP search.")
     reason, lifted, is_large = "The MIP search is switched off.", None, cost_model.is_large(model)
+    if asked.wants_float32:
+        return asked.using(name, "The MIP search has no part in a search in float32.")
     if not plans_for_the_host(asked, hybrid):
         return asked.using(name, reason)
     reading = host_model.read(model, asked.deadline)

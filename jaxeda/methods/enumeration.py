@@ -40,7 +40,7 @@ def plan(asked: Plan, hybrid: Hybrid) -> Plan | None:
         return None
     reason = f"The model has no reals, and only {choices(asked.model.space):,.0f} points."
     found = asked.using("enumeration", reason, algorithm=Enumeration(points_per_step=points))
-    return found.wholly_in_numpy() if plans_for_the_host(asked, hybrid) else found
+    return found.wholly_in_numpy() if plans_for_the_host(asked, hybrid) and not asked.wants_float32 else found
 
 
 def _points_per_step(model: Model, budget: int, compiled: bool) -> int:

@@ -6,10 +6,10 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from jaxeda.algorithms.base import Algorithm, Engine, State
-from jaxeda.algorithms.parameters import number
+from jaxeda.algorithms.base import Algorithm, Engine, Polish, State
+from jaxeda.algorithms.parameters import choice, number
 from jaxeda.expression.survey import survey
-from jaxeda.first_order import recovery, state, step, tuning
+from jaxeda.first_order import recovery, restarts, state, step, tuning
 from jaxeda.hybrid import cost_model
 from jaxeda.hybrid.algorithm import Hybrid
 from jaxeda.model.model import Model
@@ -29,6 +29,7 @@ class FirstOrder(Algorithm):
     patience: float = number(1.0)
     least_wait: float = number(np.float64(0))  # As in `step.Options`.
     horizon: float = number(np.float64(1e30))
+    only_polishes: bool = choice(False)  # It then solves for the reals of x0, and ends.
 
     def _engine(self) -> Engine:
         return _FirstOrderEngine(self)
@@ -84,7 +85,11 @@ class _FirstOrderEngine(Engine):
         return np.asarray(state.search.round.point.x)[..., None]
 
     def first_search(self, model: Model) -> state.Search:
-        return state.first_search(model)
+        return state.first_search(model, restarts.POLISH if self.algorithm.only_polishes else restarts.SAMPLE)
+
+    def polish(self, model: Model) -> Polish | None:
+        evaluations = tuning.ITERATIONS_TO_POLISH * state.gradient_cost(model)
+        return Polish(FirstOrder(only_polishes=True), evaluations) if model.space.reals else None
 
     def step(self, model: Model, state: State, axis_name: Hashable) -> State:
         own = self.algorithm

@@ -15,7 +15,7 @@ from jaxeda.methods import first_order
 from jaxeda.methods.branch_and_bound import plans_for_the_host, wants_mip_search
 from jaxeda.mip.availability import has_highs
 from jaxeda.model.traced import TracedFunctions
-from jaxeda.run import history, host_model
+from jaxeda.run import history, host_model, placement
 from jaxeda.run.driver import HostMethod
 from jaxeda.run.mip_rounds import MipRounds
 from jaxeda.run.plan import Plan
@@ -56,7 +56,7 @@ def plan(asked: Plan, hybrid: Hybrid) -> Plan | None:
         brief = first_order.FirstOrder(patience=np.float64(0.25))
         ends = now + _SHARE_TO_START * (asked.deadline - now)
         start = dataclasses.replace(start, algorithm=brief, deadline=ends, budget=asked.budget // 2)
-        asked = dataclasses.replace(asked, start=start)
+        asked = dataclasses.replace(asked, start=placement.placed(start))
         name += ", from a first-order start"
     return asked.using(name, reason, host_method=MipSearch(), lifted=lifted).wholly_in_numpy()
 

@@ -1,5 +1,6 @@
 """Choose what will run, from the model and the call."""
 
+import contextlib
 from collections.abc import Mapping
 from typing import Any
 
@@ -12,6 +13,7 @@ from jaxeda.hybrid.algorithm import Hybrid
 from jaxeda.methods import branch_and_bound, enumeration, first_order, mip_search
 from jaxeda.model.arguments import Arguments
 from jaxeda.model.flat import FlatProblem
+from jaxeda.run import placement, single_precision
 from jaxeda.run.plan import Call, Plan
 from jaxeda.run.registry import name_of, resolved
 
@@ -32,9 +34,11 @@ def plan(
     args: Arguments | None = None,
     x0: Mapping[str, Any] | None = None,
     max_evaluations: int | None = None,
+    dtype: Any = "float64",
     **limits: float,
 ) -> Plan:
     """The one set-up of every call. `limits` are the `deadline`, `time_limit`, `target` and `resumable` of a `Plan`."""
+    limits["wants_float32"] = checked_dtype(dtype) == "float32"
     chosen, model = resolved(algorithm), problem.model(args)
     budget = budget_of(chosen, max_evaluations)
     chosen = fitted(chosen, budget)
@@ -43,12 +47,28 @@ def plan(
         # Its numbers get fixed types, so that 1 and 1.0 share a program.
         chosen = jax.tree.map(lambda leaf: np.asarray(leaf, np.float64), chosen)
     asked = Plan(call, chosen, engine_of(chosen).prepared(model), keys, budget, problem.start_from(x0), **limits)  # type: ignore[arg-type]
+    found = _with_method(asked)
+    if found.wants_float32 and found.in_numpy is None and not model.functions.calls_host:
+        found = single_precision.narrowed(found, lambda: problem.model(args))
+    return placement.placed(found)
+
+
+def _with_method(asked: Plan) -> Plan:
+    chosen = asked.algorithm
     if not isinstance(chosen, Hybrid):
         return asked.using(name_of(chosen), "The call names this algorithm.")
     found = next(accepted for method in METHODS if (accepted := method(asked, chosen)))
     # A callback would take all the time of a compiled program too.
-    stays_on_host = model.functions.calls_host and call != "optimum" and found.engine.runs_in_numpy
+    stays_on_host = asked.model.functions.calls_host and asked.call != "optimum" and found.engine.runs_in_numpy
     return found.wholly_in_numpy() if stays_on_host else found
+
+
+def checked_dtype(dtype: Any) -> str:
+    """Its name. NumPy's and JAX's types are taken too."""
+    with contextlib.suppress(TypeError, ValueError):
+        if dtype is not None and (name := np.dtype(dtype).name) in ("float32", "float64"):
+            return name
+    raise InputError(f'dtype must be "float64" or "float32", not {dtype!r}')
 
 
 def refuse_tracers(name: str, given: Any) -> None:

@@ -10,7 +10,8 @@ from dataclasses import replace
 import numpy as np
 
 from jaxeda import threads
-from jaxeda.arrays import cores, on_host
+from jaxeda.arrays import on_host
+from jaxeda.platforms import cores
 from jaxeda.mip import tuning
 from jaxeda.mip.effort import Effort, Limits
 from jaxeda.mip.presolved import Point, PresolvedModel

@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxeda import platforms
 from jaxeda.arrays import on_host
 from jaxeda.errors import InputError
 from jaxeda.model.arguments import Arguments, split
@@ -47,7 +48,8 @@ class FlatProblem:
             if args.form.leaves:
                 raise InputError("a model from an .nl file takes no args")
             return Model(space, **self.tolerances, data=Data((), []), linear=None, functions=self.functions)
-        traced = self._traced(args)
+        with platforms.on_the_cpu():  # Tracing works out the constants.
+            traced = self._traced(args)
         data = Data(traced.constants, args.arrays)
         return Model(space, **self.tolerances, data=data, linear=None, functions=traced)
 

@@ -13,10 +13,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from jaxeda import platforms
 from jaxeda._jax import programs
 from jaxeda._jax.scopes import for_callbacks
-from jaxeda.arrays import devices, on_host
-from jaxeda.model.model import Data
+from jaxeda.arrays import on_host
+from jaxeda.model.model import Data, Functions
 from jaxeda.model.traced import TracedFunctions
 
 _NUMBERS_A_CALL, _MOST_POINTS = 2**14, 128
@@ -41,6 +42,11 @@ def _looped(functions: TracedFunctions, method: str, data: Data, count: Any, *ar
 def _shapes(functions: TracedFunctions, method: str, n: int) -> list[tuple[int, ...]]:
     rows = 1 + len(functions.inequality_names) + len(functions.equality_names)
     return [(rows,)] if method == "rows_at" else [(rows,), (rows, n), (n, n)]
+
+
+def device_of(functions: Functions) -> Any:
+    """Where the host's calls of a model run: on the CPU, unless it has another library's primitive that may not."""
+    return platforms.devices()[0] if functions.may_call_host and not functions.calls_host else platforms.host()
 
 
 class Pointwise:
@@ -77,5 +83,5 @@ class Pointwise:
                 functools.partial(_looped, functions, method),
             )
             with on_host(False):
-                self._program = programs.program(loop, name, arguments, lasting=bool(fingerprint), device=devices()[0])
+                self._program = programs.program(loop, name, arguments, lasting=bool(fingerprint), device=device_of(functions))
         return [np.asarray(output)[:count] for output in self._program(*arguments)]

@@ -7,10 +7,10 @@ import numpy as np
 from jax import Array, lax
 from jax.scipy.linalg import cho_solve
 
-from jaxeda.arrays import stored, xp
+from jaxeda.arrays import by_platform, stored, xp
 from jaxeda.nlp import unrolled
 
-_MOST_TRIES = 24
+_MOST_TRIES, _BISECTIONS = 24, 3  # For a damping, on a CPU and on an accelerator.
 _LEAST_DAMPING = 1e-7
 _MOST_COLUMNS_TO_UNROLL, _MOST_ROWS_TO_UNROLL = 16, 32  # More would take longer to compile than they gain.
 
@@ -66,8 +66,10 @@ def factorised(
     matrix = hessian + stiffness
     own = diagonal_of(matrix)
     diagonal = diagonal + 100 * np.finfo(matrix.dtype).eps * xp.abs(own)
+    if xp.is_numpy:
+        return _in_numpy(matrix, diagonal, metric, damping, wanted)
     if not _is_small(matrix):
-        return (_in_numpy if xp.is_numpy else _in_jax)(matrix, *stored((diagonal, metric)), damping, wanted)
+        return _in_jax(matrix, hessian, *stored((diagonal, metric)), damping, wanted)
     diagonal, root = stored((diagonal + damping * metric, jnp.sqrt(metric)))
     coupling = jnp.sum(jnp.abs(hessian.transpose(1, 2, 0)) / root[:, None], axis=0) * root
     matrix = matrix.transpose(1, 2, 0) + jnp.where(np.eye(len(diagonal), dtype=bool)[..., None], diagonal, 0)
@@ -114,7 +116,7 @@ def _in_numpy(matrix: Any, diagonal: Any, metric: Any, damping: Any, wanted: Any
     return factors, damping
 
 
-def _in_jax(matrix: Array, diagonal: Array, metric: Array, damping: Array, wanted: Array) -> tuple[Any, Array]:
+def _in_jax(matrix: Array, hessian: Array, diagonal: Array, metric: Array, damping: Array, wanted: Array) -> tuple[Any, Array]:
     eye = np.eye(len(diagonal), dtype=bool)
 
     def failed(factors: Array) -> Array:
@@ -129,6 +131,23 @@ def _in_jax(matrix: Array, diagonal: Array, metric: Array, damping: Array, wante
         damping = jnp.where(failed(factors) & (tries > 0), jnp.maximum(damping * _rise(tries), _LEAST_DAMPING), damping)
         return factors_with(stored(diagonal + damping * metric)), damping, tries + 1
 
-    first = (jnp.full_like(matrix, jnp.nan), damping, jnp.int32(0))
-    factors, damping, _ = lax.while_loop(lambda c: jnp.any(failed(c[0])) & (c[2] < _MOST_TRIES), attempt, first)
-    return factors, damping
+    def by_retries() -> tuple[Array, Array]:
+        first = (jnp.full_like(matrix, jnp.nan), damping, jnp.int32(0))
+        return lax.while_loop(lambda c: jnp.any(failed(c[0])) & (c[2] < _MOST_TRIES), attempt, first)[:2]
+
+    def bisect(k: Array, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        """It tries a damping that is sure to do, then the given one, and then some between the two."""
+        factors, low, high = carry
+        between = jnp.minimum(jnp.sqrt(jnp.maximum(low, _LEAST_DAMPING) * high), high)
+        trial = jnp.where(k == 0, high, jnp.where(k == 1, low, between))
+        new = factors_with(diagonal + trial * metric)
+        fails = failed(new) & (k > 0)
+        return jnp.where(fails[:, None, None], factors, new), jnp.where(fails, trial, low), jnp.where(fails, high, trial)
+
+    def by_bisection() -> tuple[Array, Array]:
+        root = jnp.sqrt(metric.T)
+        enough = 2 * jnp.max(jnp.sum(jnp.abs(hessian) / root[:, None], axis=2) / root, axis=1)  # By Gershgorin's theorem.
+        factors, _, found = lax.fori_loop(0, _BISECTIONS + 2, bisect, (matrix, damping, damping + enough + _LEAST_DAMPING))
+        return factors, found
+
+    return by_platform(by_retries, by_bisection)

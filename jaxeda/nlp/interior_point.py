@@ -228,12 +228,12 @@ def _is_accurate(solve: Solve, mu: Array, exact: Array, feasible: Array) -> Arra
     return (mu <= accuracy) & (solve.barrier <= 3e-5 * solve.markup) & (feasible | rough | (mu <= 1e-4 * accuracy))
 
 
-def run_to_end(model: Model, x: Array, lower: Array, upper: Array, barrier: Array) -> Solve:
-    """Exact solves from `x`, each to its end."""
+def run_to_end(model: Model, x: Array, lower: Array, upper: Array, barrier: Array, most: Any = _MOST_ITERATIONS) -> Solve:
+    """Exact solves from `x`, each to its end or for at `most` this many iterations."""
     solve, exact = start(model, x, lower, upper, barrier), filled(len(barrier), 1, bool)
     frame, cutoff = newton.frame_of(model, lower, upper, solve.size, exact), filled(len(barrier), np.inf)
 
     def iteration(solve: Solve) -> Solve:
         return either(solve.status == RUNNING, iterate(frame, solve, cutoff, exact), solve)
 
-    return while_loop(lambda solve: xp.any(solve.status == RUNNING), iteration, solve)
+    return while_loop(lambda solve: xp.any((solve.status == RUNNING) & (solve.iteration < most)), iteration, solve)

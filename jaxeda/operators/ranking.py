@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxeda.arrays import branches_are_cheap, if_any, stored, xp
+from jaxeda.arrays import by_platform, if_any, stored, xp
 
 _MOST_TO_COUNT, _MOST_TO_MERGE = 512, 256
 
@@ -35,9 +35,13 @@ def better_half(objective: Array, violation: Array, axis_name: Hashable) -> Arra
     """The first half of `ranking`, for parents followed by as many offspring."""
     if xp.is_numpy:
         return np.lexsort((objective, violation))[: len(objective) // 2]  # type: ignore[return-value]
-    if len(objective) > _MOST_TO_MERGE or not branches_are_cheap():
+
+    def by_ranking() -> Array:
         return ranking(objective, violation)[: len(objective) // 2]
-    return _by_merging(objective, violation, axis_name)
+
+    if len(objective) > _MOST_TO_MERGE:
+        return by_ranking()
+    return by_platform(lambda: _by_merging(objective, violation, axis_name), by_ranking)
 
 
 @functools.partial(jax.jit, static_argnames="axis_name")  # Traced once for all problems.

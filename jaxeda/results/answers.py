@@ -74,7 +74,10 @@ def answers_of(problem: FlatProblem, plan: Plan, runs: Runs, together: int = 1) 
     is_own = (runs.state.bound == runs.state.best.objective) & (violation == 0) & (x == runs.state.best.x).all(axis=1)
     proved = np.where(is_own, rows[:, 0], runs.state.bound)
     bound, gap = proofs.settled(proved, rows[:, 0], violation, together, runs.resolution)
-    statuses = statuses_of(plan.method, plan.model.space, runs.state, violation, runs.stopped, gap <= GAP)
+    state = runs.state
+    if plan.in_float32 is not None:  # Whether the target is reached is also decided in float64.
+        state = state._replace(best=Points(x, rows[:, 0], violation))  # type: ignore[arg-type]
+    statuses = statuses_of(plan.method, plan.model.space, state, violation, runs.stopped, gap <= GAP)
     evaluations = np.asarray(runs.state.evaluations)
     return Answers(x, rows, objective, violation, evaluations, *statuses, problem.sign * bound + 0.0, gap)
 

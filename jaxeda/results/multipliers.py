@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxeda import platforms
 from jaxeda._jax.scopes import float64, for_callbacks
 from jaxeda.arrays import on_host
 from jaxeda.expression.survey import survey
@@ -43,7 +44,7 @@ def marginals(problem: FlatProblem, model: Model, x: Floats) -> Floats:
         with on_host():
             found = duals.marginals(lifted, declared, x, count)
     elif cost_model.shuns_matrices(model):
-        with for_callbacks(model.functions.may_call_host):
+        with for_callbacks(model.functions.may_call_host), platforms.on_the_cpu():
             found = np.asarray(_without_matrices(dataclasses.replace(model, space=declared), x))
     if found is not None and (np.isfinite(found).all() or model.space.size > _MOST_FOR_DENSE_ALGEBRA):
         return problem.sign * found + 0.0

@@ -10,13 +10,14 @@ import numpy as np
 
 from jaxeda.errors import InputError
 from jaxeda.model.flat import FlatProblem, evaluator
-from jaxeda.model.model import Model
+from jaxeda.model.pointwise import device_of
 from jaxeda.model.variables import Floats
 from jaxeda.results import edges
 from jaxeda.run.plan import Plan
 from jaxeda.run.runs import Runs
 
 _NUDGES = 2000
+_NUDGED_DIGITS = {"float64": (-16, -11), "float32": (-8, -4.5)}  # The least and the most, as powers of ten.
 
 
 def verified(problem: FlatProblem, plan: Plan, runs: Runs) -> tuple[Floats, Floats]:
@@ -25,8 +26,8 @@ def verified(problem: FlatProblem, plan: Plan, runs: Runs) -> tuple[Floats, Floa
     rows, usable = np.full((len(x), 1 + model.inequalities + model.equalities), np.nan), _without_errors(runs)
     if usable.any():
         rows[usable] = evaluate(usable, x[usable])
-    for i in np.flatnonzero((runs.state.best.violation == 0) & (problem.verdict(rows, model)[1] > 0)):
-        x[i], rows[i] = _nudged(problem, model, functools.partial(_of_run, evaluate, i), x[i], rows[i])
+    on_an_edge = np.flatnonzero((runs.state.best.violation == 0) & (problem.verdict(rows, model)[1] > 0))
+    _nudge(problem, plan, evaluate, on_an_edge, x, rows)
     if _may_end_on_a_jump(plan) and runs.error is None:
         for i in np.flatnonzero(problem.verdict(rows, model)[1] == 0):
             cost = edges.COST * max(abs(rows[i, 0]), float(runs.state.bound[i] == -np.inf))  # It must not undo a proof,
@@ -53,7 +54,7 @@ def _evaluator(plan: Plan) -> Callable[[Any, Floats], Floats]:
     if not plan.own_args:
         return lambda index, x: evaluate(data, x)
     pairs = list(zip(data.args, plan.own_args, strict=True))
-    shared = jax.device_put(data._replace(args=[None if own else array for array, own in pairs]))
+    shared = jax.device_put(data._replace(args=[None if own else array for array, own in pairs]), device_of(plan.model.functions))
     return lambda index, x: evaluate(shared, x, *(array[index] for array, own in pairs if own))
 
 
@@ -74,21 +75,21 @@ def _without_errors(runs: Runs) -> Any:
     return usable
 
 
-def _nudged(
-    problem: FlatProblem, model: Model, evaluate: Callable[..., Floats], x: Floats, rows: Floats
-) -> tuple[Floats, Floats]:
+def _nudge(
+    problem: FlatProblem, plan: Plan, evaluate: Callable[[Any, Floats], Floats], index: Any, x: Floats, rows: Floats
+) -> None:
     """A search may end on the very edge of a constraint, where the last bit decides, and XLA rounds a batch and a
-    single point differently. Move the reals by their last few bits until the single point is feasible too."""
-    space, random = model.space, np.random.default_rng(0)
-    least = problem.verdict(rows, model)[1]
+    single point differently. Move these runs' reals by their last few bits, in place, until they are feasible too."""
+    model, space, random = plan.model, plan.model.space, np.random.default_rng(0)
+    least, most = _NUDGED_DIGITS[plan.dtype]
     for attempt in range(_NUDGES if space.reals else 0):
-        moved = (np.arange(space.size) < space.reals) & (random.random(space.size) < 0.5)
-        size = 10.0 ** random.uniform(-16, min(-15 + attempt / 50, -11))
-        trial = np.clip(x + moved * size * np.abs(x) * random.normal(size=space.size), space.lower, space.upper)
-        (trial_rows,) = evaluate(trial[None])
-        violation = problem.verdict(trial_rows, model)[1]
-        if violation < least:
-            x, rows, least = trial, trial_rows, violation
-        if least == 0:
+        if not len(index):
             break
-    return x, rows
+        moved = (np.arange(space.size) < space.reals) & (random.random(space.size) < 0.5)
+        size = 10.0 ** random.uniform(least, min(least + 1 + attempt / 50, most))
+        steps = moved * size * np.abs(x[index]) * random.normal(size=space.size)
+        trial_rows = evaluate(index, trials := np.clip(x[index] + steps, space.lower, space.upper))
+        violation = problem.verdict(trial_rows, model)[1]
+        is_better = violation < problem.verdict(rows[index], model)[1]
+        x[index[is_better]], rows[index[is_better]] = trials[is_better], trial_rows[is_better]
+        index = index[violation > 0]

@@ -19,6 +19,7 @@ from jaxeda.run.runs import Runs
 from jaxeda.storage import DAMAGE, read_arrays, require_writable_file, write_arrays
 
 FORMAT, VERSION = "jaxeda checkpoint", 3
+_UNSTATED = {"dtype": "float64"}  # A setting that is stored only if it has another value.
 _ROOM_TO_GO_ON = 1000  # Evaluations.
 _LATER_ARRAYS = ".state.bound", ".state.target"  # Which older files lack.
 
@@ -54,7 +55,7 @@ class Checkpoint:
                 stored["settings"]["algorithm"] = readings.completed(stored["settings"]["algorithm"], algorithm)
                 if not same_problem(stored["problem"], problem):
                     raise self._refusal("is from another problem, or from other args")
-                if differences := different(stored["settings"], settings):
+                if differences := different(_UNSTATED | stored["settings"], _UNSTATED | settings):
                     raise self._refusal(f"was made with other settings ({differences})")
         self._header |= {"problem": problem, "settings": settings}
 

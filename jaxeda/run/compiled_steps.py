@@ -11,8 +11,9 @@ from jax import Array, lax
 
 from jaxeda import threads
 from jaxeda._jax import programs
-from jaxeda._jax.scopes import float64, for_callbacks
+from jaxeda._jax.scopes import for_callbacks
 from jaxeda.algorithms.base import Algorithm, State, engine_of
+from jaxeda.arrays import either, in_blocks
 from jaxeda.model.model import Model
 from jaxeda.run import history
 from jaxeda.run.plan import Plan
@@ -38,45 +39,68 @@ class CompiledSteps:
     """
 
     def __init__(self, plan: Plan, index: Any, carried: Carried, devices: list[Any]) -> None:
-        self._devices = [devices[0] if device.platform == "cpu" else device for device in devices]
-        self._calls_host, self._structure = plan.model.functions.may_call_host, jax.tree.structure(carried)
+        self._plan, self._structure = plan, jax.tree.structure(carried)
+        self._devices = [device if plan.is_on_an_accelerator else devices[0] for device in devices]
         parts = zip(np.split(index, len(devices)), self._devices, strict=True)
-        self._given = [jax.device_put(plan.of_runs(part), device) for part, device in parts]
+        self._given = [jax.device_put(plan.compiled_for(part), device) for part, device in parts]
         self.load(carried)
-        arguments = self._given[0], jax.tree.unflatten(self._structure, self._parts[0]), np.int64(0)
-        advance = functools.partial(_advanced, own_leaves(plan))
-        self._programs = {device: program(plan, "advance", advance, arguments, device) for device in set(self._devices)}
+        function, arguments = advancing(plan, self._given[0], jax.tree.unflatten(self._structure, self._parts[0]))
+        # After a callback's error, the runs go on from the state before it.
+        donated = None if plan.model.functions.may_call_host else 1
+        with plan.scope():
+            self._programs = {
+                device: program(plan, "advance", function, arguments, device, donated=donated)
+                for device in dict.fromkeys(self._devices)
+            }
 
     @property
     def carried(self) -> Carried:
         return jax.tree.unflatten(self._structure, map(_Joined, zip(*self._parts, strict=True)))
 
     def load(self, carried: Carried) -> None:
-        cut = zip(*(np.split(leaf, len(self._devices)) for leaf in jax.tree.leaves(carried)), strict=True)
+        leaves = self._plan.narrowed(jax.tree.leaves(carried))
+        cut = zip(*(np.split(leaf, len(self._devices)) for leaf in leaves), strict=True)
         self._parts = [jax.device_put(leaves, device) for leaves, device in zip(cut, self._devices, strict=True)]
 
     def use(self, algorithm: Algorithm) -> None:
         """Go on with other numbers, which are the same for all runs."""
-        self._given = [(algorithm, model) for _, model in self._given]
+        self._given = [(self._plan.narrowed(algorithm), model) for _, model in self._given]
 
     def advance(self, stop: int, deadline: float) -> int:
-        """Run up to generation `stop`, and return it. If Ctrl-C or an error comes first, `carried` stays as it was."""
+        """Run up to generation `stop`, and return it. After an error, `carried` is as it was.
 
-        def advanced(device: Any, given: Given, leaves: list[Any]) -> Any:
-            with float64():  # A thread does not inherit it.
-                return jax.block_until_ready(self._programs[device](given, leaves, np.int64(stop)))
+        Ctrl-C leaves it whole too. An accelerator has used up the old state, so there a thread stores the new one.
+        """
+        parts = self._parts if self._plan.is_on_an_accelerator else list(self._parts)
 
-        with for_callbacks(self._calls_host), threads.pool(len(self._devices)) as pool:
-            each = pool.map if len(self._devices) > 1 else map
-            self._parts = list(each(advanced, self._devices, self._given, self._parts))
+        def advance_part(i: int) -> None:
+            with self._plan.scope():
+                advanced = self._programs[self._devices[i]](self._given[i], parts[i], np.int64(stop))
+                parts[i] = jax.block_until_ready(advanced)
+
+        with for_callbacks(self._plan.model.functions.may_call_host), threads.pool(len(parts)) as pool:
+            each = pool.map if len(parts) > 1 or self._plan.is_on_an_accelerator else map
+            list(each(advance_part, range(len(parts))))
+        self._parts = parts
         return stop
 
 
+def advancing(plan: Plan, given: Given, carried: Carried) -> tuple[Callable[..., Any], tuple[Any, ...]]:
+    """The function that `CompiledSteps` compiles, and arguments for it."""
+    return functools.partial(_advanced, own_leaves(plan)), (given, carried, np.int64(0))
+
+
 def program(
-    plan: Plan, name: str, function: Callable[..., Any], arguments: Any, device: Any, order: int = 0
+    plan: Plan,
+    name: str,
+    function: Callable[..., Any],
+    arguments: Any,
+    device: Any,
+    order: int = 0,
+    donated: int | None = None,
 ) -> Callable[..., list[Any]]:
     """`function`, compiled for the plan's algorithm and model. `order` is that of its own derivatives."""
-    functions, order = plan.model.functions, max(order, plan.engine.derivatives)
+    functions, order = plan.compiled_model.functions, max(order, plan.engine.derivatives)
     fingerprint = functions.fingerprint_for(order)
     is_ours = type(plan.algorithm).__module__.startswith("jaxeda.")
     return programs.program(
@@ -86,12 +110,13 @@ def program(
         lasting=fingerprint is not None and is_ours,
         device=device,
         options=programs.cpu_options(large=order > 0, brevity=plan.brevity),
+        donated=donated,
     )
 
 
 def own_leaves(plan: Plan) -> list[bool]:
     """For each leaf of the algorithm and the model, whether it has a run axis."""
-    model = _marked(plan.model, False).with_args(list(plan.own_args) or [False] * len(plan.model.data.args))
+    model = _marked(plan.compiled_model, False).with_args(list(plan.own_args) or [False] * len(plan.model.data.args))
     return jax.tree.leaves((_marked(plan.algorithm, plan.own_parameters), model))
 
 
@@ -103,11 +128,11 @@ def _advanced(own: list[bool], given: Given, carried: Carried, stop: Array) -> C
     def unfinished(carried: Carried) -> Array:
         return jnp.any(~carried[0].done & (carried[0].generation < stop))
 
-    def generation(carried: Carried) -> Carried:
-        state, slots = step_runs(own, given, carried[0]), carried[1]
+    def generation(carried: Carried, is_wanted: Any) -> Carried:
+        state, slots = either(is_wanted, step_runs(own, given, carried[0]), carried[0]), carried[1]
         return state, history.recorded(slots, state) if slots.size else slots
 
-    return lax.while_loop(unfinished, generation, carried)
+    return in_blocks(engine_of(given[0]).block, unfinished, generation, carried)
 
 
 def step_runs(own: list[bool], given: Given, state: State) -> State:

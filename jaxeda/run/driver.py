@@ -1,12 +1,14 @@
 """The one driver, which carries out a plan for `solve`, a batch or a study."""
 
 import abc
+import dataclasses
+import functools
 import time
 from collections.abc import Callable, Sequence
 
 from jaxeda.algorithms.base import Method
 from jaxeda.run import progress as bars
-from jaxeda.run import queues
+from jaxeda.run import queues, single_precision
 from jaxeda.run.checkpoint import Checkpoint
 from jaxeda.run.lockstep import Lockstep, layout
 from jaxeda.run.mip_rounds import MipRounds
@@ -37,6 +39,7 @@ def drive(
 ) -> Runs:
     """Take `runs` to their end, or to the plan's deadline. The `watchers` see them a few times a second."""
     runs.log.begin("presolve")
+    whole, plan = plan, dataclasses.replace(plan, deadline=single_precision.end_of_the_search(plan, time.perf_counter()))
     mip = None if plan.lifted is None else MipRounds(plan, runs)
     if checkpoint:
         batch_size = checkpoint.restore(runs, plan.method.revision, layout(plan, batch_size)[1])
@@ -65,7 +68,19 @@ def drive(
         checkpoint.save(runs)
     if mip:
         mip.conclude()
+    conclude(whole, runs, cores)
     return runs
+
+
+def conclude(plan: Plan, runs: Runs, cores: int = 1) -> None:
+    """Bring the points of a search in float32 back to float64."""
+    if plan.in_float32 is not None:
+        single_precision.widen(plan, runs, functools.partial(drive, cores=cores))
+
+
+def runs_at_a_time(plan: Plan, count: int) -> int:
+    """How many of `count` runs like the plan's each of its devices takes side by side."""
+    return queues.slots_for(plan, None, count) if queues.suits(plan) else layout(plan, None, count)[1]
 
 
 def _take_start(start: Plan, runs: Runs, progress: bool | None, watchers: Sequence[Callable[[Runs], None]]) -> None:

@@ -45,6 +45,11 @@ def record(slots: Floats, state: State) -> None:
     slots[slot_of(state.generation)] = _columns(state)
 
 
+def record_all(slots: Floats, states: State) -> None:
+    """`record`, for all runs."""
+    slots[np.arange(len(slots)), slot_of(states.generation)] = np.column_stack(_columns(states))
+
+
 def slot_of(generations: Any) -> Any:
     return np.searchsorted(_ENDS, generations)
 

@@ -26,7 +26,7 @@ from jaxeda.expression.functions import TapeFunctions
 from jaxeda.hybrid import cost_model
 from jaxeda.model.differentiation import Derivatives
 from jaxeda.model.model import Data, Functions, Model
-from jaxeda.model.pointwise import Pointwise
+from jaxeda.model.pointwise import Pointwise, device_of
 from jaxeda.model.traced import TracedFunctions
 from jaxeda.reformulation import lifting
 from jaxeda.reformulation.lifted import Lifted
@@ -82,7 +82,8 @@ def read(model: Model, deadline: float = math.inf) -> Reading:
 def of(model: Model, tape: TapeFunctions | None) -> Model:
     if not isinstance(model.functions, TracedFunctions):
         return model
-    return dataclasses.replace(model, data=jax.device_put(model.data), functions=HostFunctions(model.functions, tape))
+    data = jax.device_put(model.data, device_of(model.functions))
+    return dataclasses.replace(model, data=data, functions=HostFunctions(model.functions, tape))
 
 
 def tolerant_rows(model: Model, x: Any) -> Any:

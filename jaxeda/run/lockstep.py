@@ -12,10 +12,9 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxeda import arrays
 from jaxeda.algorithms.base import State
 from jaxeda.hybrid import step
-from jaxeda.run import history
+from jaxeda.run import history, placement
 from jaxeda.run.compiled_steps import CompiledSteps
 from jaxeda.run.host_model import raise_unless_from_a_callback
 from jaxeda.run.mip_rounds import MipRounds
@@ -25,32 +24,17 @@ from jaxeda.run.runs import Runs, unstarted
 
 CHUNK_SECONDS = 0.25
 SECONDS_TO_COMPILE = 15  # With some to spare.
-# A CPU is quickest while a piece stays near its caches. An accelerator wants all the work that it can hold.
-_BYTES_PER_DEVICE = {"cpu": 2**21}
-_BYTES_PER_ACCELERATOR = 2**30
 
 Piece = NumpySteps | CompiledSteps
 
 
-def room_on(device: Any, plan: Plan) -> int:
-    """For how many runs at a time."""
-    state = sum(leaf.nbytes for leaf in jax.tree.leaves(unstarted(plan, [0])[0]))
-    per_run = 4 * state + plan.bytes_of_own_args + 8 * plan.engine.width(plan.model)
-    return int(max(_BYTES_PER_DEVICE.get(device.platform, _BYTES_PER_ACCELERATOR) // per_run, 1))
-
-
-def layout(plan: Plan, batch_size: int | None) -> tuple[list[Any], int]:
-    """The devices to use, and how many runs each takes at a time."""
-    count, devices = len(plan.keys), arrays.devices()
-    functions = plan.model.functions
+def layout(plan: Plan, batch_size: int | None, count: int | None = None) -> tuple[list[Any], int]:
+    """The devices to use, and how many runs each takes at a time, of the plan's own or of `count`."""
+    count, devices, functions = count or len(plan.keys), list(plan.devices), plan.model.functions
     # The gradient of a callback need not have a batching rule.
     if plan.in_numpy is not None or functions.has_effects or (functions.calls_host and plan.engine.derivatives):
         return devices[:1], 1
-    if batch_size is None:
-        room = room_on(devices[0], plan)
-        pieces = math.ceil(count / (room * len(devices)))
-        batch_size = math.ceil(count / (pieces * len(devices)))
-    batch_size = min(batch_size, count)
+    batch_size = min(batch_size or placement.even_share(count, placement.room_for(plan), len(devices)), count)
     return devices[: math.ceil(count / batch_size)], batch_size
 
 
@@ -143,6 +127,8 @@ class Lockstep:
 
     def _pause(self, start: int, generation: int, length: int) -> int:
         """The generation at which the next chunk ends."""
+        if self._plan.is_on_an_accelerator:
+            length += -length % self._plan.engine.block
         stop: float = min([generation + length, *self._runs.due(slice(start, start + self.size)).values()])
         if start == 0 and self._runs.populations is not None:
             stop = min(stop, 1 << generation.bit_length())

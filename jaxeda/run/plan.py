@@ -1,14 +1,17 @@
 """`Plan`: what will run. `methods/planner.py` makes it, and `driver.py` carries it out."""
 
+import contextlib
 import dataclasses
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, Literal, TypeVar
 
 import jax
+import numpy as np
 
-from jaxeda import arrays
+from jaxeda import platforms
+from jaxeda._jax.scopes import float64, precision
 from jaxeda.algorithms.base import Algorithm, Engine, Method, engine_of
 from jaxeda.model.model import Model
 from jaxeda.model.variables import Floats
@@ -16,6 +19,7 @@ from jaxeda.reformulation.lifted import Lifted
 from jaxeda.run import host_model, instances
 
 Call = Literal["solve", "batch", "study", "optimum"]
+T = TypeVar("T")
 
 
 @dataclass(frozen=True, repr=False)
@@ -61,6 +65,23 @@ class Plan:
     lifted: Lifted | None = None
     start: "Plan | None" = None  # A search that runs first, and from whose best points this one goes on.
     brevity: int = 0  # For lower optimisation levels: 1 if running takes less time than compiling, and 2 if far less.
+    devices: tuple[Any, ...] = ()  # Of the compiled program,
+    why_there: str = ""  # and the reason, if they are not the default ones.
+    wants_float32: bool = False
+    in_float32: Model | None = None  # The model of the compiled program, if that is in float32.
+    evaluations_to_polish: int = 0  # In float64 after that. They are not part of `budget`.
+
+    @property
+    def dtype(self) -> str:
+        return "float64" if self.in_float32 is None else "float32"
+
+    @property
+    def compiled_model(self) -> Model:
+        return self.in_float32 or self.model
+
+    @property
+    def is_on_an_accelerator(self) -> bool:
+        return platforms.is_accelerator(self.devices[0])
 
     @property
     def engine(self) -> Engine:
@@ -88,11 +109,35 @@ class Plan:
         model, args = (in_numpy and self.in_numpy) or self.model, self.model.data.args
         return algorithm, model.with_args(instances.at(args, self.own_args, index)) if self.own_args else model
 
+    def compiled_for(self, index: Any) -> tuple[Algorithm, Model]:
+        """`of_runs`, as the compiled program takes them."""
+        algorithm, model = self.of_runs(index)
+        return self.narrowed((algorithm, self.compiled_model.with_args(model.data.args)))
+
+    def narrowed(self, arrays: T) -> T:
+        """NumPy arrays in the compiled program's precision. A bound beyond its range becomes infinite."""
+        if self.in_float32 is None:
+            return arrays
+        with precision(x64=False), np.errstate(over="ignore"):
+            return jax.tree.map(lambda leaf: np.asarray(leaf).astype(jax.numpy.result_type(leaf)), arrays)
+
+    @contextlib.contextmanager
+    def scope(self) -> Iterator[None]:
+        """JAX's settings for making or calling the compiled program. A new thread does not inherit them."""
+        with float64(), contextlib.nullcontext() if self.in_float32 is None else precision(x64=False):
+            yield
+
     def summary(self) -> PlanSummary:
-        device = f"{arrays.devices()[0].device_kind}, in one compiled program"
+        device = f"{self.devices[0].device_kind}, in one compiled program"
+        device += f", since {self.why_there}" if self.why_there else ""
         if self.numpy_generations:
             later = f"; after {self.numpy_generations} generations, {device}" * (self.numpy_generations < math.inf)
             device = f"the host's cpu, in NumPy{' and HiGHS' * (self.lifted is not None)}{later}"
         elif self.lifted is not None:
             device += "; the MIP search on the host's cpu"
-        return PlanSummary(self.name, self.reason, device, "float64")
+        return PlanSummary(self.name, self.reason, device, self._precision())
+
+    def _precision(self) -> str:
+        if self.in_float32 is None:
+            return "float64, since this method runs on the host" if self.wants_float32 else "float64"
+        return f"float32; answers are {'polished and ' * bool(self.evaluations_to_polish)}verified in float64"

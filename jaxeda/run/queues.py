@@ -17,15 +17,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxeda import arrays, threads
+from jaxeda import threads
 from jaxeda._jax.scopes import float64
 from jaxeda.algorithms.base import State
-from jaxeda.run import compiled_steps
-from jaxeda.run.lockstep import CHUNK_SECONDS, room_on
+from jaxeda.run import compiled_steps, placement
+from jaxeda.run.lockstep import CHUNK_SECONDS
 from jaxeda.run.plan import Plan
 from jaxeda.run.runs import Runs, unstarted
 
 _SLOTS_ON_A_CPU = 8  # More spill out of the cache, and wait for each other's retries.
+_SLOTS_ON_AN_ACCELERATOR = 8192  # They fill it. More would only stand empty while the slowest runs end.
+_NO_LIMIT = 2**30  # Generations.
 _RUNS_PER_SLOT, _BYTES_A_QUEUE = 32, 2**26
 _LEEWAY = 3  # Under a time limit, how many times its even share of the time left a run may take.
 # And the generations that it may take in any case, and more for each variable. With fewer, hardly any would be right.
@@ -52,10 +54,12 @@ def suits(plan: Plan) -> bool:
     return plan.call == "batch" and plan.method.default_budget is None and not plan.model.functions.may_call_host
 
 
-def slots_for(plan: Plan, batch_size: int | None) -> int:
-    device = arrays.devices()[0]
-    room = room_on(device, plan)
-    return batch_size or (min(room, _SLOTS_ON_A_CPU) if device.platform == "cpu" else min(room, len(plan.keys)))
+def slots_for(plan: Plan, batch_size: int | None, count: int | None = None) -> int:
+    """For the plan's own runs, or for `count` of them. On a CPU, batches of any length share one program."""
+    if not plan.is_on_an_accelerator:
+        return batch_size or min(placement.room_for(plan), _SLOTS_ON_A_CPU)
+    share = math.ceil((count or len(plan.keys)) / len(plan.devices))
+    return min(batch_size or min(placement.room_for(plan), _SLOTS_ON_AN_ACCELERATOR), share)
 
 
 class Queues:
@@ -64,9 +68,10 @@ class Queues:
     def __init__(self, plan: Plan, runs: Runs, slots: int, cores: int) -> None:
         self._plan, self._runs, self._slots = plan, runs, slots
         self._deadline = plan.deadline - _SECONDS_TO_REPORT * len(plan.keys)
-        devices = arrays.devices()
-        self._workers = devices * cores if len(devices) == 1 and devices[0].platform == "cpu" else devices
-        self._length = max(min(_RUNS_PER_SLOT * max(slots, 8), _BYTES_A_QUEUE // max(plan.bytes_of_own_args, 1)), slots)
+        devices, is_on_a_cpu = list(plan.devices), not plan.is_on_an_accelerator
+        self._workers = devices * cores if len(devices) == 1 and is_on_a_cpu else devices
+        length = min(_RUNS_PER_SLOT * max(slots, 8), _BYTES_A_QUEUE // max(plan.bytes_of_own_args, 1))
+        self._length = max(length if is_on_a_cpu else min(length, math.ceil(len(plan.keys) / len(devices))), slots)
 
     def run(self, watch: Callable[[], None]) -> None:
         count, workers = len(self._plan.keys), len(self._workers)
@@ -86,21 +91,25 @@ class Queues:
         if not self._runs.state.done.all():
             self._runs.stopped = self._runs.stopped or "time_limit"
 
+    def advancing(self) -> tuple[Callable[..., Any], tuple[Any, ...]]:
+        """The function that is compiled, and arguments for it."""
+        given, pool = self._queue(np.arange(1))
+        search = jax.tree.map(lambda leaf: leaf[0], pool.slots.search)
+        function = functools.partial(_advanced, compiled_steps.own_leaves(self._plan))
+        return function, (given, search, pool, Orders(*np.zeros(3, np.int64)))
+
     def _prepared(self, device: Any) -> tuple[Any, Callable[..., list[Any]], Any]:
         """The device, its program, and the data that all runs share, which is put there once."""
-        plan, (given, pool) = self._plan, self._queue(np.arange(1))
-        own, search = compiled_steps.own_leaves(plan), jax.tree.map(lambda leaf: leaf[0], pool.slots.search)
-        arguments = given, search, pool, Orders(*np.zeros(3, np.int64))
-        program = compiled_steps.program(plan, "queue", functools.partial(_advanced, own), arguments, device)
-        return device, program, jax.device_put((given, search), device)
+        function, arguments = self.advancing()
+        with self._plan.scope():
+            program = compiled_steps.program(self._plan, "queue", function, arguments, device, donated=2)
+        return device, program, jax.device_put(arguments[:2], device)
 
     def _queue(self, index: Any) -> tuple[compiled_steps.Given, Pool]:
         index = np.append(index, np.full(self._length - len(index), index[-1]))
-        runs, slots = (
-            jax.tree.map(lambda leaf: leaf[index], self._runs.state),
-            unstarted(self._plan, index[: self._slots]),
-        )
-        return self._plan.of_runs(index), Pool(runs, slots[0], np.full(self._slots, self._length), np.int64(0))  # type: ignore[arg-type]
+        runs = jax.tree.map(lambda leaf: leaf[index], self._runs.state)
+        slots, numbers = unstarted(self._plan, index[: self._slots])[0], np.full(self._slots, self._length)
+        return self._plan.compiled_for(index), self._plan.narrowed(Pool(runs, slots, numbers, np.int64(0)))  # type: ignore[arg-type]
 
     def _work(self, device: Any, program: Callable[..., list[Any]], shared: Any, waiting: list[Any]) -> None:
         (leaves, structure), search, rate = jax.tree.flatten(shared[0]), shared[1], 0.0
@@ -113,13 +122,16 @@ class Queues:
                 while left and not self._is_too_late(rate):
                     steps, began = max(int(rate * CHUNK_SECONDS), 2), time.perf_counter()
                     orders = Orders(*np.array([len(index), steps, self._most_generations(rate)]))
-                    *after, made, left = jax.block_until_ready(program(given, search, pool, orders))
-                    pool, rate = (
-                        jax.tree.unflatten(jax.tree.structure(pool), after),
-                        int(made) / max(time.perf_counter() - began, _SHORTEST),
-                    )
-                    for host, part in zip(*map(jax.tree.leaves, (self._runs.state, pool.runs)), strict=True):
-                        host[index] = np.asarray(part)[: len(index)]
+                    with self._plan.scope():
+                        *after, made, left = jax.block_until_ready(program(given, search, pool, orders))
+                    pool = jax.tree.unflatten(jax.tree.structure(pool), after)
+                    rate = int(made) / max(time.perf_counter() - began, _SHORTEST)
+                    self._fetch(index, pool, lambda state: (state.generation, state.evaluations, state.done))
+                self._fetch(index, pool, lambda state: state)
+
+    def _fetch(self, index: Any, pool: Pool, part_of: Callable[[State], Any]) -> None:
+        for host, part in zip(*(jax.tree.leaves(part_of(runs)) for runs in (self._runs.state, pool.runs)), strict=True):
+            host[index] = np.asarray(part)[: len(index)]
 
     def _seconds_left(self) -> float:
         return 0 if self._runs.stopped else self._deadline - time.perf_counter()
@@ -137,9 +149,9 @@ class Queues:
         """For any one run."""
         seconds, needed = self._seconds_left(), self._seconds_for_first_generations(rate)
         if seconds <= 0 or not needed:
-            return 1 if seconds <= 0 else 2**62
+            return 1 if seconds <= 0 else _NO_LIMIT
         least = _LEAST_GENERATIONS + _GENERATIONS_A_VARIABLE * self._plan.model.space.size
-        return int(np.clip(_LEEWAY * seconds / needed, least, 2**62))
+        return int(np.clip(_LEEWAY * seconds / needed, least, _NO_LIMIT))
 
 
 def _popped(waiting: list[Any]) -> Any:

@@ -7,11 +7,13 @@ from typing import Any, NamedTuple
 
 from jaxeda.algorithms.base import Algorithm, budget_of
 from jaxeda.errors import InputError, whole_number
+from jaxeda.methods.planner import checked_dtype
 from jaxeda.model.problem import Problem
 from jaxeda.model.variables import Floats
 from jaxeda.run.registry import described, resolved
 from jaxeda.run.seeds import entropy_of
 from jaxeda.study.curves import logarithmic_marks
+from jaxeda.study.outcome import Job
 
 Problems = Mapping[str, Problem] | Iterable[Problem]
 Algorithms = Mapping[str, str | Algorithm] | Iterable[str | Algorithm]
@@ -30,7 +32,10 @@ class Piece(NamedTuple):
 @dataclass(frozen=True)
 class Design:
     """`batch_size` belongs to the design and not to the machine, since XLA may round batches of different sizes
-    differently. A study then gives the same bits on one device, on several, and on a cluster of like machines."""
+    differently. A study then gives the same bits on one device, on several, and on a cluster of like machines.
+
+    If the user named none, it is a CPU's until `conduct` has seen the folder and the device.
+    """
 
     problems: dict[str, Problem]
     algorithms: dict[str, Algorithm]
@@ -39,6 +44,8 @@ class Design:
     seed: int
     batch_size: int
     sampling: Callable[[int], Floats] = logarithmic_marks
+    dtype: str = "float64"
+    may_change_batch_size: bool = False
 
     @property
     def marks(self) -> Floats:
@@ -63,11 +70,15 @@ class Design:
             "seed": self.seed,
             "batch_size": self.batch_size,
             "parameters": {name: described(algorithm) for name, algorithm in self.algorithms.items()},
-        }
+        } | ({} if self.dtype == "float64" else {"dtype": self.dtype})
+
+    def job(self, piece: Piece) -> Job:
+        shared = self.seed, self.max_evaluations, self.batch_size, self.marks, self.dtype
+        return Job(self.problems[piece.problem], self.algorithms[piece.algorithm], piece.runs, *shared)
 
 
 def design_of(
-    problems: Problems, algorithms: Algorithms, runs: int, max_evaluations: int, seed: int, batch_size: int | None
+    problems: Problems, algorithms: Algorithms, runs: int, max_evaluations: int, seed: int, batch_size: int | None, dtype: Any = "float64"
 ) -> Design:
     """A checked design. Problems and algorithms in a list go by their own names."""
     if isinstance(algorithms, Mapping):
@@ -94,7 +105,7 @@ def design_of(
     for algorithm in chosen.values():
         budget_of(algorithm, budget)
     batch = min(math.ceil(runs / 2), 25) if batch_size is None else whole_number("batch_size", batch_size, 1)
-    return Design(named, _named("algorithm", chosen.items()), runs, budget, entropy_of(seed), batch)
+    return Design(named, _named("algorithm", chosen.items()), runs, budget, entropy_of(seed), batch, dtype=checked_dtype(dtype), may_change_batch_size=batch_size is None)
 
 
 def _named(kind: str, pairs: Iterable[tuple[Any, Any]]) -> dict[str, Any]:

@@ -1,28 +1,76 @@
 """Run jobs on this machine or on a Dask cluster. Both yield (index, outcome) as jobs finish."""
 
 import functools
+import itertools
 from collections.abc import Generator
+from dataclasses import replace
 from typing import Any
 
-from jaxeda import threads
+from jaxeda import platforms, threads
+from jaxeda._jax.scopes import float64
 from jaxeda.run import cluster
+from jaxeda.run.driver import runs_at_a_time
+from jaxeda.study.design import Design, Piece
 from jaxeda.study.outcome import Job, Outcome
+from jaxeda.study.side_by_side import Together, groups_of
 
 Finished = Generator[tuple[int, Outcome], None, None]
 _THREADS, _AHEAD = 3, 10
 
 
-def locally(jobs: list[Job]) -> Finished:
+def filling_the_device(design: Design, scheduler: str | None) -> Design:
+    """The design with as many runs at a time as fit the accelerators here, or those of a worker of the scheduler."""
+    if not design.may_change_batch_size:
+        return design
+    if scheduler is None:
+        return replace(design, batch_size=_batch_size(design))
+    with cluster.client(None, scheduler) as client:
+        return replace(design, batch_size=client.submit(_batch_size_there, cluster.shipped(design), pure=False).result())
+
+
+def _batch_size(design: Design) -> int:
+    if not platforms.is_accelerator(platforms.devices()[0]):
+        return design.batch_size
+    with float64():
+        cells = itertools.product(design.problems, design.algorithms)
+        plans = [design.job(Piece(*cell, range(1))).plan() for cell in cells]
+        sizes = [runs_at_a_time(plan, design.runs) for plan in plans if plan.is_on_an_accelerator]
+    return min(sizes, default=design.batch_size)
+
+
+def _batch_size_there(design: bytes) -> int:
+    return _batch_size(cluster.received(design))
+
+
+def locally(jobs: list[Job], side_by_side: bool) -> Finished:
     """While one job runs, threads compile the next ones: tracing uses only one core, and would leave the rest idle."""
-    pool = threads.pool(_THREADS)
+    pool, groups = threads.pool(_THREADS), [[i] for i in range(len(jobs))]
+    if side_by_side and platforms.is_accelerator(platforms.devices()[0]):
+        with float64():
+            groups = groups_of([job.plan() for job in jobs])
     try:
         compiled: list[Any] = []
-        for i, job in enumerate(jobs):
-            compiled += [pool.submit(later.compile) for later in jobs[len(compiled) : i + 1 + _AHEAD]]
+        for i, group in enumerate(groups):
+            compiled += [pool.submit(_compile, [jobs[k] for k in later]) for later in groups[len(compiled) : i + 1 + _AHEAD]]
             compiled[i].result()
-            yield i, job.run()
+            yield from zip(group, _outcomes([jobs[k] for k in group]), strict=True)
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+def _compile(group: list[Job]) -> None:
+    if len(group) == 1:
+        return group[0].compile()
+    with float64():
+        return Together([job.plan() for job in group]).compile()
+
+
+def _outcomes(group: list[Job]) -> list[Outcome]:
+    if len(group) == 1:
+        return [group[0].run()]
+    with float64():
+        plans = [job.plan() for job in group]
+        return [job.outcome(*done) for job, *done in zip(group, plans, Together(plans).finished(), strict=True)]
 
 
 def on_cluster(jobs: list[Job], workers: int | None, scheduler: str | None) -> Finished:

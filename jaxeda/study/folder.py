@@ -4,17 +4,17 @@ import contextlib
 import hashlib
 import importlib.metadata
 import json
+import os
 import platform
 import warnings
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import jax
-
 import jaxeda
+from jaxeda import platforms
 from jaxeda.algorithms import readings
-from jaxeda.errors import InputError
+from jaxeda.errors import InputError, whole_number
 from jaxeda.run.identity import different, same_problem
 from jaxeda.storage import DAMAGE, read_arrays, require_writable, write_arrays, write_atomically
 from jaxeda.study.curves import linear_marks
@@ -22,6 +22,7 @@ from jaxeda.study.design import Design, Piece
 from jaxeda.study.outcome import Outcome
 
 FORMAT, VERSION = "jaxeda study", 3
+_SETTINGS = "settings.json"
 _FIRST_REPORT = ("runs.csv", "table.md", "table.tex", "convergence.png", "success.png", "solved.png")
 _REPORT = (*_FIRST_REPORT, "curves.csv", "curves.zip", "running_times.csv", "running_times.png", "targets.png")
 
@@ -34,7 +35,7 @@ class Folder:
     """
 
     def __init__(self, path: Path, design: Design, identities: dict[str, Any]) -> None:
-        self.path, self.design, self._file = path, design, path / "settings.json"
+        self.path, self.design, self._file = path, design, path / _SETTINGS
         self._record: dict[str, Any] = {
             "format": FORMAT,
             "version": VERSION,
@@ -105,6 +106,7 @@ class Folder:
         """Why the stored study cannot be carried on with this design, if it cannot."""
         if stored["version"] > VERSION:
             return f"has format version {stored['version']}, and needs a newer jaxeda"
+        self.design = _with_batch_size_of(stored["settings"], self.design)
         if stored["version"] < VERSION:
             described = stored["settings"]["parameters"]
             algorithms = {
@@ -121,6 +123,17 @@ class Folder:
 
     def _refusal(self, cause: str) -> InputError:
         return InputError(f"the folder {self.path} {cause}; it was left as it is. Choose another folder")
+
+
+def is_begun(path: Path) -> bool:
+    return os.path.exists(path / _SETTINGS)
+
+
+def _with_batch_size_of(settings: dict[str, Any], design: Design) -> Design:
+    """A stored study keeps its own on any device, unless the call names another."""
+    if not design.may_change_batch_size:
+        return design
+    return replace(design, batch_size=whole_number("batch_size", settings["batch_size"], 1))
 
 
 def default_folder(parent: Path, design: Design) -> Path:
@@ -142,10 +155,11 @@ def _difference(settings: dict[str, Any], design: Design) -> str:
         name: readings.completed(described, design.algorithms[name]) if name in design.algorithms else described
         for name, described in settings["parameters"].items()
     }
-    return different(settings | {"parameters": parameters}, design.settings())
+    unstated = {"dtype": "float64"}
+    return different(unstated | settings | {"parameters": parameters}, unstated | design.settings())
 
 
 def _environment() -> dict[str, str]:
     libraries = {name: importlib.metadata.version(name) for name in ("jax", "jaxlib", "numpy", "scipy")}
-    machine = {"system": platform.system(), "processor": platform.machine(), "device": jax.devices()[0].device_kind}
+    machine = {"system": platform.system(), "processor": platform.machine(), "device": platforms.devices()[0].device_kind}
     return {"jaxeda": jaxeda.__version__, "python": platform.python_version(), **libraries, **machine}

@@ -16,7 +16,7 @@ from jaxeda.run import history
 from jaxeda.run.driver import drive
 from jaxeda.run.lockstep import Lockstep
 from jaxeda.run.plan import Plan
-from jaxeda.run.runs import new_runs
+from jaxeda.run.runs import Runs, new_runs
 from jaxeda.run.seeds import run_keys
 
 _BRIEF = 2e9, 1.5e8  # Operations. Below about each, hastier compiling saves more than its slower code loses.
@@ -46,27 +46,32 @@ class Job(NamedTuple):
     max_evaluations: int
     batch_size: int
     marks: Floats
+    dtype: str
 
     def compile(self) -> None:
         with float64():
-            plan = self._plan()
+            plan = self.plan()
             Lockstep(plan, new_runs(plan), self.batch_size).compile()
 
     def run(self) -> Outcome:
         with float64():
-            plan, problem = self._plan(), flat_of(self.problem)
-            runs = drive(plan, new_runs(plan), self.batch_size)
-            if runs.stopped:
-                raise runs.error or KeyboardInterrupt  # Half a piece is not a result.
-            answers = answers_of(problem, plan, runs)
+            plan = self.plan()
+            return self.outcome(plan, drive(plan, new_runs(plan), self.batch_size))
+
+    def outcome(self, plan: Plan, runs: Runs) -> Outcome:
+        if runs.stopped:
+            raise runs.error or KeyboardInterrupt  # Half a piece is not a result.
+        problem = flat_of(self.problem)
+        answers = answers_of(problem, plan, runs)
         curves = history.curves(problem, runs.history, runs.state.generation, {})
         objective, violation = history.sampled(curves, self.marks)
         curve = np.where(violation == 0, objective, np.nan)
         return Outcome(answers.x, answers.objective, answers.violation, answers.evaluations, curve)
 
-    def _plan(self) -> Plan:
-        keys = run_keys(self.seed, self.runs)
+    def plan(self) -> Plan:
+        """Call it in float64."""
+        keys, flat = run_keys(self.seed, self.runs), flat_of(self.problem)
         algorithm = in_common_form(self.algorithm, self.max_evaluations)
-        plan = planner.plan("study", flat_of(self.problem), algorithm, keys, max_evaluations=self.max_evaluations)
+        plan = planner.plan("study", flat, algorithm, keys, max_evaluations=self.max_evaluations, dtype=self.dtype)
         work = len(keys) * self.max_evaluations * (plan.model.functions.width + plan.model.functions.arithmetic)
         return dataclasses.replace(plan, brevity=sum(work < most for most in _BRIEF))

@@ -4,6 +4,7 @@ import contextlib
 import dataclasses
 import os
 from pathlib import Path
+from typing import Any
 
 from jaxeda._jax.scopes import float64
 from jaxeda.algorithms.base import PAPER_BUDGET
@@ -14,8 +15,8 @@ from jaxeda.run.progress import progress_bar
 from jaxeda.study import execution
 from jaxeda.study.design import Algorithms, Design, Problems, design_of
 from jaxeda.study.findings import Comparison, Findings
-from jaxeda.study.folder import Folder
-from jaxeda.study.outcome import Job, Outcome, joined
+from jaxeda.study.folder import Folder, is_begun
+from jaxeda.study.outcome import Outcome, joined
 from jaxeda.study.study import Study
 
 _EARLIER_READINGS = (
@@ -37,6 +38,7 @@ def run_study(
     scheduler: str | None = None,
     batch_size: int | None = None,
     progress: bool | None = None,
+    dtype: Any = "float64",
 ) -> Study:
     """The paper's protocol, statistics and report, on any problems and algorithms.
 
@@ -52,10 +54,11 @@ def run_study(
             asks for at least three digits of each problem's optimum, and at most eight.
         workers: Start a local Dask cluster with this many workers.
         scheduler: Or join the Dask scheduler at this address.
-        batch_size: How many runs one device takes at a time. Raise it on a GPU.
+        batch_size: How many runs one device takes at a time. None fills an accelerator, and a stored study keeps its own.
         progress: Whether to show a bar. None shows one in a terminal or a notebook.
+        dtype: "float32" searches in that. Answers are still verified in float64.
     """
-    design = design_of(problems, algorithms, runs, max_evaluations, seed, batch_size)
+    design = design_of(problems, algorithms, runs, max_evaluations, seed, batch_size, dtype)
     if reference is not None and reference not in design.algorithms:
         raise unknown("reference", reference, design.algorithms)
     if not isinstance(out, str | os.PathLike | None):
@@ -77,6 +80,8 @@ def conduct(
     require_dask(workers, scheduler)
     with float64():  # This also traces every model, so that a faulty one fails before any run.
         identities = {name: identity(problem) for name, problem in design.problems.items()}
+    if out is None or not is_begun(out):
+        design = execution.filling_the_device(design, scheduler)
     folder = None if out is None else Folder(out, design, identities)
     if folder and folder.design.algorithms != design.algorithms:
         comparison = dataclasses.replace(comparison, notes=(_EARLIER_READINGS,))
@@ -86,12 +91,11 @@ def conduct(
     if missing := [piece for piece in pieces if piece not in finished]:
         if folder:
             folder.begin()
-        shared = (design.seed, design.max_evaluations, design.batch_size, design.marks)
-        jobs = [
-            Job(design.problems[piece.problem], design.algorithms[piece.algorithm], piece.runs, *shared)
-            for piece in missing
-        ]
-        results = execution.on_cluster(jobs, workers, scheduler) if workers or scheduler else execution.locally(jobs)
+        jobs = [design.job(piece) for piece in missing]
+        if workers or scheduler:
+            results = execution.on_cluster(jobs, workers, scheduler)
+        else:
+            results = execution.locally(jobs, side_by_side=design.may_change_batch_size)
         with (
             contextlib.closing(results),
             progress_bar(progress, total=len(pieces), initial=len(finished), unit="piece") as bar,

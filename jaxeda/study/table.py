@@ -102,7 +102,8 @@ def _notes(study: Findings) -> list[str]:
     first, *others = set(study.tolerances.values())
     tolerance = "the problem's tolerance" if others else f"{first:.3g}"
     notes = [
-        f"{design.runs} run{'s' * (design.runs > 1)} of {design.max_evaluations:,} evaluations, seed {design.seed}. "
+        f"{design.runs} run{'s' * (design.runs > 1)} of {design.max_evaluations:,} evaluations, seed {design.seed}"
+        f"{', in float32' * (design.dtype == 'float32')}. "
         f"FR and SR are the percentages of runs that are feasible, and also within {tolerance} of the optimum. "
         "NA: not every run is feasible.",
     ]
