@@ -5,6 +5,7 @@ Most of their JAX forms are there to keep XLA's CPU loops simple enough to vecto
 """
 
 import contextlib
+import functools
 import threading
 from collections.abc import Callable, Hashable, Iterator
 from typing import Any, TypeVar
@@ -191,10 +192,13 @@ def while_loop(going: Callable[[T], Any], body: Callable[[T], T], carry: T) -> T
     return carry
 
 
-def repeat(count: int, body: Callable[[Any, T], T], carry: T) -> T:
-    """`lax.fori_loop` from 0."""
-    if not xp.is_numpy:
+def repeat(count: int, body: Callable[[Any, T], T], carry: T, unroll: int = 1) -> T:
+    """`lax.fori_loop` from 0. An accelerator fuses the kernels of `unroll` rounds."""
+    if not xp.is_numpy and unroll == 1:
         return lax.fori_loop(0, count, body, carry)
+    if not xp.is_numpy:
+        loop = functools.partial(lax.fori_loop, 0, count, jax.jit(lambda k, now: body(k, now)), carry)
+        return by_platform(loop, functools.partial(loop, unroll=unroll))
     for i in np.arange(count):
         carry = body(i, carry)
     return carry

@@ -80,7 +80,10 @@ class Instruction(NamedTuple):
     @property
     def megabytes(self):
         arrays = re.findall(r"(?:pred|[a-z]+(\d+))\[([\d,]*)\]", self.shape)
-        return sum(int(bits or 8) / 8 * math.prod(map(int, re.findall(r"\d+", sizes))) for bits, sizes in arrays) / MEGABYTE
+        return (
+            sum(int(bits or 8) / 8 * math.prod(map(int, re.findall(r"\d+", sizes))) for bits, sizes in arrays)
+            / MEGABYTE
+        )
 
 
 class Program:
@@ -167,7 +170,9 @@ def first_program(call):
         return found
 
     with (
-        mock.patch.object(jax, "local_devices", lambda backend=None: local_devices(backend="cpu") if backend else [CARD]),
+        mock.patch.object(
+            jax, "local_devices", lambda backend=None: local_devices(backend="cpu") if backend else [CARD]
+        ),
         mock.patch.object(jax, "device_put", lambda x, device=None: x if device is CARD else device_put(x, device)),
         mock.patch.object(platforms, "memory_of", lambda device: int(0.75 * T4["device_memory_size"])),  # JAX's share.
         mock.patch.object(programs, "_lowered", compile_and_stop),
@@ -204,7 +209,9 @@ def of_a_call(call, rounds=1):
 
 
 def of_a_study(problems, algorithm, runs, rounds, **more):
-    return of_a_call(lambda: jaxeda.run_study(list(map(problems_jax.get, problems)), [algorithm], runs=runs, **more), rounds)
+    return of_a_call(
+        lambda: jaxeda.run_study(list(map(problems_jax.get, problems)), [algorithm], runs=runs, **more), rounds
+    )
 
 
 def of_optimum():
@@ -224,7 +231,10 @@ CASES = {
     "edaiimv-float32": (of_a_step(jaxeda.EDAIImv(), x64=False), Counts(0, 35, 8)),
     "nl-file": (of_a_file, Counts(0, 99, 99)),
     "first-order": (of_a_step(FirstOrder(), CHAIN), Counts(0, 999, 9999)),
-    "batch-float32": (of_a_call(lambda: jaxeda.solve_batch(KNAPSACK, np.ones((RUNS, 20)), dtype="float32")), Counts(1, 999, 9999)),
+    "batch-float32": (
+        of_a_call(lambda: jaxeda.solve_batch(KNAPSACK, np.ones((RUNS, 20)), dtype="float32")),
+        Counts(1, 999, 9999),
+    ),
     "study": (of_a_study(["F12"], "psomv", 10_000, BLOCK), Counts(1 / BLOCK, 99, 999)),
     "study-hybrid": (of_a_study(["F12"], "hybrid", 10_000, 1), Counts(1, 999, 99999)),
     "study-side-by-side": (of_a_study(["F8", "F9", "F10"], "edaiimv", 25, BLOCK), Counts(1 / BLOCK, 99, 9)),

@@ -71,7 +71,9 @@ def moved(compiled: jax.stages.Compiled, device: Any) -> jax.stages.Compiled | N
                 return {"device": device, "client": device.client}[reference[0]]
             options = jax.extend.backend.get_compile_options(1, 1, np.array([[device.id]]))
             devices = jax.sharding.SingleDeviceSharding(device)._internal_device_list
-            return device.client.deserialize_executable(reference[1], executable_devices=devices, compile_options=options)
+            return device.client.deserialize_executable(
+                reference[1], executable_devices=devices, compile_options=options
+            )
 
     try:
         from jax.experimental import serialize_executable

@@ -92,7 +92,9 @@ def program(
 
     def made() -> Any:
         """Like devices share one compilation: that of the first to ask."""
-        first, compiled = _remembered((key, device.platform, device.device_kind), lambda: (device, compiled_for(device)))
+        first, compiled = _remembered(
+            (key, device.platform, device.device_kind), lambda: (device, compiled_for(device))
+        )
         return compiled if first == device else internals.moved(compiled, device) or compiled_for(device)
 
     found = _remembered((key, device), made)

@@ -70,7 +70,9 @@ class AskTell:
             )
             if not isinstance(plan.algorithm, PopulationAlgorithm):
                 raise InputError("the hybrid needs derivatives; for ask and tell choose a published algorithm")
-            self._state = jax.device_put(plan.engine.first_state(plan.model, plan.keys[0], plan.budget, plan.x0), platforms.host())
+            self._state = jax.device_put(
+                plan.engine.first_state(plan.model, plan.keys[0], plan.budget, plan.x0), platforms.host()
+            )
         self._slots = np.zeros((1, history.SLOTS, history.COLUMNS))
         self._populations: dict[int, Floats] = {}
         self._asked: tuple[State, Floats] | None = None

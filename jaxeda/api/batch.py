@@ -11,12 +11,12 @@ import numpy as np
 from jaxeda._jax.scopes import float64
 from jaxeda.algorithms.base import Algorithm
 from jaxeda.api.solve import checked_batch_size, limits_of
-from jaxeda.platforms import cores
 from jaxeda.errors import whole_number
 from jaxeda.methods import planner
 from jaxeda.methods.planner import refuse_tracers
 from jaxeda.model.arguments import Arguments
 from jaxeda.model.problem import Problem, flat_of
+from jaxeda.platforms import cores
 from jaxeda.results.answers import Answers, answers_of, batch_of
 from jaxeda.results.result import BatchResult
 from jaxeda.run import cluster, instances

@@ -129,7 +129,7 @@ def _searched(plan: Plan, arguments: tuple[Any, ...]) -> Any:
     device, leaves = platforms.devices()[0], jax.tree.leaves(arguments)
     given = [leaf for leaf in leaves if isinstance(leaf, jax.Array)]
     is_elsewhere = any(isinstance(leaf, jax.core.Tracer) or leaf.devices() != {device} for leaf in given)
-    if is_elsewhere or jax.config.jax_disable_jit:
+    if is_elsewhere or jax.config.values["jax_disable_jit"]:
         return _jitted_search(*arguments)
     arguments = (*arguments[:-1], None)  # The values do not depend on the temperature.
     program = compiled_steps.program(

@@ -29,7 +29,9 @@ from jaxeda.errors import InputError
 @click.option("--out", metavar="DIR", help="Run it again with the same DIR to resume.  [default: a folder in results/]")
 @click.option("--workers", type=COUNT, help="Start a local Dask cluster with this many workers.")
 @click.option("--scheduler", metavar="ADDRESS", help="Join a running Dask scheduler.")
-@click.option("--batch-size", type=COUNT, help="How many runs one device takes at a time.  [default: as fits the device]")
+@click.option(
+    "--batch-size", type=COUNT, help="How many runs one device takes at a time.  [default: as fits the device]"
+)
 @dtype_option
 def replicate(
     problems: str | None,

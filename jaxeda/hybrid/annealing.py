@@ -106,7 +106,9 @@ def advance(model: Model, walkers: Walkers, wanted: Array, stream: Array) -> Wal
         now = now._replace(at=xp.where(taken, at, now.at), rows=xp.where(taken, rows, now.rows))
         return now, xp.where(taken, new, energy), changes
 
-    after, _, changes = repeat(length, move, (walkers, energy_of(walkers.rows), filled(walkers.rows.shape)))
+    first = (walkers, energy_of(walkers.rows), filled(walkers.rows.shape))
+    is_short = model.functions.arithmetic < tuning.MOST_ARITHMETIC_TO_UNROLL
+    after, _, changes = repeat(length, move, first, tuning.UNROLLED_MOVES if is_short else 1)
     pulls = forces(after.rows) - walkers.multipliers
     return after._replace(
         multipliers=walkers.multipliers + tuning.MULTIPLIER_RATE * xp.where(xp.isfinite(pulls), pulls, 0),

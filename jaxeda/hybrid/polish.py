@@ -45,7 +45,7 @@ class _LocalSolveEngine(Engine):
         most = (state.budget - self.generation_size) // cost
         solve = interior_point.run_to_end(model, start, lower, upper, filled(1, tuning.POLISHING_BARRIER), most)
         x = xp.concatenate([space.snap(rounding.variants(space, solve.x)), start], axis=1)
-        found = candidates.evaluate(model, x, np.ones(self.generation_size, bool))
+        found = candidates.evaluate(model, x, filled(self.generation_size, 1, bool))
         at = order.first(candidates.charged(found, solve), found.points.violation)
         evaluations = solve.iteration[0].astype(state.evaluations.dtype) * cost + self.generation_size
         after = state._replace(best=found.points.take(at), evaluations=evaluations, generation=state.generation + 1)

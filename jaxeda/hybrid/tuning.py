@@ -87,6 +87,8 @@ LEAST_STEPS_OF_WALKERS = 20  # They make fewer moves in a step if they would spe
 SHORTEST_DESCENT = 20  # Moves for each variable.
 WARM_WALKERS, WARMEST = 0.25, 0.7  # The share that start from a good point, and the most of a descent that they make.
 # Each walker's moves in a step, for each variable and at most. They take about as long as the lanes' iterations.
+# An accelerator gets this many moves in one round of its loop, unless the copies of the model would be slow to compile.
+UNROLLED_MOVES, MOST_ARITHMETIC_TO_UNROLL = 8, 1000
 MOVES_WITH_REALS, MOVES_WITHOUT_REALS, MOVES_WITHOUT_DERIVATIVES = (3, 48), (4, 96), 8
 
 # Moves.

@@ -11,13 +11,13 @@ import numpy as np
 
 from jaxeda import threads
 from jaxeda.arrays import on_host
-from jaxeda.platforms import cores
 from jaxeda.mip import tuning
 from jaxeda.mip.effort import Effort, Limits
 from jaxeda.mip.presolved import Point, PresolvedModel
 from jaxeda.mip.state import SearchState
 from jaxeda.mip.subproblems import Structure
 from jaxeda.mip.worker import Worker
+from jaxeda.platforms import cores
 
 _PAUSE = 0.25  # Seconds between two calls of `meanwhile`.
 

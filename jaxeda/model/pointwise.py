@@ -83,5 +83,7 @@ class Pointwise:
                 functools.partial(_looped, functions, method),
             )
             with on_host(False):
-                self._program = programs.program(loop, name, arguments, lasting=bool(fingerprint), device=device_of(functions))
+                self._program = programs.program(
+                    loop, name, arguments, lasting=bool(fingerprint), device=device_of(functions)
+                )
         return [np.asarray(output)[:count] for output in self._program(*arguments)]

@@ -116,7 +116,9 @@ def _in_numpy(matrix: Any, diagonal: Any, metric: Any, damping: Any, wanted: Any
     return factors, damping
 
 
-def _in_jax(matrix: Array, hessian: Array, diagonal: Array, metric: Array, damping: Array, wanted: Array) -> tuple[Any, Array]:
+def _in_jax(
+    matrix: Array, hessian: Array, diagonal: Array, metric: Array, damping: Array, wanted: Array
+) -> tuple[Any, Array]:
     eye = np.eye(len(diagonal), dtype=bool)
 
     def failed(factors: Array) -> Array:
@@ -142,12 +144,20 @@ def _in_jax(matrix: Array, hessian: Array, diagonal: Array, metric: Array, dampi
         trial = jnp.where(k == 0, high, jnp.where(k == 1, low, between))
         new = factors_with(diagonal + trial * metric)
         fails = failed(new) & (k > 0)
-        return jnp.where(fails[:, None, None], factors, new), jnp.where(fails, trial, low), jnp.where(fails, high, trial)
+        return (
+            jnp.where(fails[:, None, None], factors, new),
+            jnp.where(fails, trial, low),
+            jnp.where(fails, high, trial),
+        )
 
     def by_bisection() -> tuple[Array, Array]:
         root = jnp.sqrt(metric.T)
-        enough = 2 * jnp.max(jnp.sum(jnp.abs(hessian) / root[:, None], axis=2) / root, axis=1)  # By Gershgorin's theorem.
-        factors, _, found = lax.fori_loop(0, _BISECTIONS + 2, bisect, (matrix, damping, damping + enough + _LEAST_DAMPING))
+        enough = 2 * jnp.max(
+            jnp.sum(jnp.abs(hessian) / root[:, None], axis=2) / root, axis=1
+        )  # By Gershgorin's theorem.
+        factors, _, found = lax.fori_loop(
+            0, _BISECTIONS + 2, bisect, (matrix, damping, damping + enough + _LEAST_DAMPING)
+        )
         return factors, found
 
     return by_platform(by_retries, by_bisection)

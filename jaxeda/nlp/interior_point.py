@@ -228,7 +228,9 @@ def _is_accurate(solve: Solve, mu: Array, exact: Array, feasible: Array) -> Arra
     return (mu <= accuracy) & (solve.barrier <= 3e-5 * solve.markup) & (feasible | rough | (mu <= 1e-4 * accuracy))
 
 
-def run_to_end(model: Model, x: Array, lower: Array, upper: Array, barrier: Array, most: Any = _MOST_ITERATIONS) -> Solve:
+def run_to_end(
+    model: Model, x: Array, lower: Array, upper: Array, barrier: Array, most: Any = _MOST_ITERATIONS
+) -> Solve:
     """Exact solves from `x`, each to its end or for at `most` this many iterations."""
     solve, exact = start(model, x, lower, upper, barrier), filled(len(barrier), 1, bool)
     frame, cutoff = newton.frame_of(model, lower, upper, solve.size, exact), filled(len(barrier), np.inf)

@@ -54,7 +54,9 @@ def _evaluator(plan: Plan) -> Callable[[Any, Floats], Floats]:
     if not plan.own_args:
         return lambda index, x: evaluate(data, x)
     pairs = list(zip(data.args, plan.own_args, strict=True))
-    shared = jax.device_put(data._replace(args=[None if own else array for array, own in pairs]), device_of(plan.model.functions))
+    shared = jax.device_put(
+        data._replace(args=[None if own else array for array, own in pairs]), device_of(plan.model.functions)
+    )
     return lambda index, x: evaluate(shared, x, *(array[index] for array, own in pairs if own))
 
 

@@ -39,7 +39,10 @@ def drive(
 ) -> Runs:
     """Take `runs` to their end, or to the plan's deadline. The `watchers` see them a few times a second."""
     runs.log.begin("presolve")
-    whole, plan = plan, dataclasses.replace(plan, deadline=single_precision.end_of_the_search(plan, time.perf_counter()))
+    whole, plan = (
+        plan,
+        dataclasses.replace(plan, deadline=single_precision.end_of_the_search(plan, time.perf_counter())),
+    )
     mip = None if plan.lifted is None else MipRounds(plan, runs)
     if checkpoint:
         batch_size = checkpoint.restore(runs, plan.method.revision, layout(plan, batch_size)[1])

@@ -56,7 +56,7 @@ def widen(plan: Plan, runs: Runs, drive: Callable[[Plan, Runs], Runs]) -> None:
     if not plan.evaluations_to_polish or runs.stopped == "interrupted":
         return
     runs.log.begin("polishing in float64")
-    polishing = _polishing(plan, state.best.x.copy())
+    polishing = _polishing(plan, np.array(state.best.x))
     polished = new_runs(polishing)
     try:
         drive(polishing, polished)

@@ -78,7 +78,13 @@ class Design:
 
 
 def design_of(
-    problems: Problems, algorithms: Algorithms, runs: int, max_evaluations: int, seed: int, batch_size: int | None, dtype: Any = "float64"
+    problems: Problems,
+    algorithms: Algorithms,
+    runs: int,
+    max_evaluations: int,
+    seed: int,
+    batch_size: int | None,
+    dtype: Any = "float64",
 ) -> Design:
     """A checked design. Problems and algorithms in a list go by their own names."""
     if isinstance(algorithms, Mapping):
@@ -105,7 +111,16 @@ def design_of(
     for algorithm in chosen.values():
         budget_of(algorithm, budget)
     batch = min(math.ceil(runs / 2), 25) if batch_size is None else whole_number("batch_size", batch_size, 1)
-    return Design(named, _named("algorithm", chosen.items()), runs, budget, entropy_of(seed), batch, dtype=checked_dtype(dtype), may_change_batch_size=batch_size is None)
+    return Design(
+        named,
+        _named("algorithm", chosen.items()),
+        runs,
+        budget,
+        entropy_of(seed),
+        batch,
+        dtype=checked_dtype(dtype),
+        may_change_batch_size=batch_size is None,
+    )
 
 
 def _named(kind: str, pairs: Iterable[tuple[Any, Any]]) -> dict[str, Any]:

@@ -25,7 +25,9 @@ def filling_the_device(design: Design, scheduler: str | None) -> Design:
     if scheduler is None:
         return replace(design, batch_size=_batch_size(design))
     with cluster.client(None, scheduler) as client:
-        return replace(design, batch_size=client.submit(_batch_size_there, cluster.shipped(design), pure=False).result())
+        return replace(
+            design, batch_size=client.submit(_batch_size_there, cluster.shipped(design), pure=False).result()
+        )
 
 
 def _batch_size(design: Design) -> int:
@@ -51,7 +53,9 @@ def locally(jobs: list[Job], side_by_side: bool) -> Finished:
     try:
         compiled: list[Any] = []
         for i, group in enumerate(groups):
-            compiled += [pool.submit(_compile, [jobs[k] for k in later]) for later in groups[len(compiled) : i + 1 + _AHEAD]]
+            compiled += [
+                pool.submit(_compile, [jobs[k] for k in later]) for later in groups[len(compiled) : i + 1 + _AHEAD]
+            ]
             compiled[i].result()
             yield from zip(group, _outcomes([jobs[k] for k in group]), strict=True)
     finally:
@@ -70,7 +74,7 @@ def _outcomes(group: list[Job]) -> list[Outcome]:
         return [group[0].run()]
     with float64():
         plans = [job.plan() for job in group]
-        return [job.outcome(*done) for job, *done in zip(group, plans, Together(plans).finished(), strict=True)]
+        return list(map(Job.outcome, group, plans, Together(plans).finished()))
 
 
 def on_cluster(jobs: list[Job], workers: int | None, scheduler: str | None) -> Finished:

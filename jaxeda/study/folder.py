@@ -161,5 +161,9 @@ def _difference(settings: dict[str, Any], design: Design) -> str:
 
 def _environment() -> dict[str, str]:
     libraries = {name: importlib.metadata.version(name) for name in ("jax", "jaxlib", "numpy", "scipy")}
-    machine = {"system": platform.system(), "processor": platform.machine(), "device": platforms.devices()[0].device_kind}
+    machine = {
+        "system": platform.system(),
+        "processor": platform.machine(),
+        "device": platforms.devices()[0].device_kind,
+    }
     return {"jaxeda": jaxeda.__version__, "python": platform.python_version(), **libraries, **machine}

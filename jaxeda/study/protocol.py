@@ -54,7 +54,7 @@ def run_study(
             asks for at least three digits of each problem's optimum, and at most eight.
         workers: Start a local Dask cluster with this many workers.
         scheduler: Or join the Dask scheduler at this address.
-        batch_size: How many runs one device takes at a time. None fills an accelerator, and a stored study keeps its own.
+        batch_size: How many runs one device takes at a time. None fills an accelerator. A stored study keeps its own.
         progress: Whether to show a bar. None shows one in a terminal or a notebook.
         dtype: "float32" searches in that. Answers are still verified in float64.
     """

@@ -1,6 +1,7 @@
 """The same promises, for every algorithm."""
 
 import dataclasses
+import types
 
 import chex
 import jax
@@ -9,6 +10,7 @@ import numpy as np
 import pytest
 
 import jaxeda
+from jaxeda import platforms
 from jaxeda.algorithms.base import engine_of
 from jaxeda.run.registry import ALGORITHMS
 
@@ -48,8 +50,7 @@ def test_it_finds_the_optimum_within_its_budget_and_compiles_once(name, compilat
 
 
 @pytest.mark.parametrize("name", ALGORITHMS)
-def test_the_step_lowers_for_cuda_with_no_host_callback_and_keeps_its_state(name, x64, monkeypatch):
-    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+def test_the_step_lowers_for_cuda_with_no_host_callback_and_keeps_its_state(name, x64):
     algorithm = ALGORITHMS[name]()
     keys = jax.random.split(jax.random.key(0), 2)
     state = jax.eval_shape(jax.vmap(lambda key: algorithm.init(ALL_KINDS, key)), keys)
@@ -58,11 +59,14 @@ def test_the_step_lowers_for_cuda_with_no_host_callback_and_keeps_its_state(name
     )
     text = traced.lower(lowering_platforms=("cuda",)).as_text()
     assert "callback" not in text
-    assert ("stablehlo.case" in text) == (name in ("edaiimv", "car", "hybrid"))  # A restart stays a real branch.
+    if name in ("edaiimv", "car"):  # On a CPU, a restart stays a real branch.
+        assert traced.lower(lowering_platforms=("cpu",)).as_text().count("stablehlo.case") > text.count(
+            "stablehlo.case"
+        )
     chex.assert_trees_all_equal_shapes_and_dtypes(traced.out_info, state)
 
 
-def test_the_shortcuts_of_a_cpu_change_no_result(x64, monkeypatch):
+def test_the_shortcuts_of_a_cpu_change_no_result(x64):
     algorithm = jaxeda.EDAIImv(patience=5)
 
     def run(key):
@@ -70,8 +74,8 @@ def test_the_shortcuts_of_a_cpu_change_no_result(x64, monkeypatch):
         return jax.lax.fori_loop(0, 200, lambda _, state: algorithm.step(ALL_KINDS, state, axis_name="run"), first)
 
     def on(backend):
-        monkeypatch.setattr(jax, "default_backend", lambda: backend)
-        traced = jax.jit(jax.vmap(run, axis_name="run")).trace(keys)
+        with platforms.compiling_for(types.SimpleNamespace(platform=backend)):
+            traced = jax.jit(jax.vmap(run, axis_name="run")).trace(keys)
         return str(traced.jaxpr).count("cond["), traced.lower().compile()(keys)
 
     keys = jax.random.split(jax.random.key(0), 3)

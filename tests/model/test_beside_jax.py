@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from jax.experimental import io_callback
 
 import jaxeda
-from jaxeda import InputError, Integer, Problem, Real, arrays
+from jaxeda import InputError, Integer, Problem, Real, platforms
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 SHORT = {"max_evaluations": 4000}
@@ -175,12 +175,11 @@ def test_a_model_that_always_raises_gives_its_error(algorithm):
 
 def test_the_default_device_is_honoured(monkeypatch):
     cpu = jax.devices("cpu")[0]
-    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
     monkeypatch.setattr(jax, "local_devices", lambda backend=None: [cpu] if backend == "cpu" else ["a GPU"])
-    assert (arrays.devices(), arrays.branches_are_cheap()) == (["a GPU"], False)
+    assert platforms.devices() == ["a GPU"]
     for chosen in (cpu, "cpu"):
         with jax.default_device(chosen):
-            assert (arrays.devices(), arrays.branches_are_cheap()) == ([cpu], True)
+            assert platforms.devices() == [cpu]
             assert jaxeda.solve(Problem({"n": Integer(2, 5)}, lambda v: v["n"]), "edaiimv", **SHORT).x == {"n": 2}
 
 

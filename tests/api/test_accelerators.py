@@ -1,0 +1,167 @@
+"""An accelerator's code, run on the CPU, and the search in float32."""
+
+import json
+import types
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import jaxeda
+import problems_jax
+from jaxeda import Binary, InputError, Integer, Problem, Real, platforms
+from jaxeda._jax.scopes import float64
+from jaxeda.methods import planner
+from jaxeda.model.problem import flat_of
+from jaxeda.nlp import dense
+from jaxeda.run.seeds import run_keys
+from jaxeda.study import execution, side_by_side
+
+GPU = types.SimpleNamespace(platform="gpu", device_kind="card")
+TPU = types.SimpleNamespace(platform="tpu", device_kind="card")
+# By inspection, n = 2. On x + y = 1, the nearest point to (1/3, 2) is (-1/3, 4/3), at a squared distance of 8/9.
+ON_A_LINE = Problem(
+    {"x": Real(-3, 3), "y": Real(-3, 3), "n": Integer(-5, 5)},
+    lambda v: (v["x"] - 1 / 3) ** 2 + (v["y"] - 2) ** 2 + (v["n"] - 2) ** 2,
+    equalities=lambda v: v["x"] + v["y"] - 1,
+    equality_tolerance=1e-9,
+)
+
+
+@pytest.fixture
+def as_an_accelerator(monkeypatch):
+    """From its call on, the CPU is taken for an accelerator, and is given all the work."""
+
+    def begin():
+        monkeypatch.setattr(platforms, "is_accelerator", lambda device: True)
+        monkeypatch.setattr(jaxeda.run.placement, "_LEAST_NUMBERS", 0)
+
+    return begin
+
+
+@pytest.mark.parametrize("name", ["edaiimv", "edamv", "psomv", "car"])
+def test_a_published_algorithm_gives_the_same_runs(name, as_an_accelerator):
+    def runs():
+        return jaxeda.solve(problems_jax.get("F2"), name, runs=3, max_evaluations=1850)
+
+    own = runs()
+    as_an_accelerator()
+    other = runs()
+    np.testing.assert_array_equal(other.runs.evaluations, own.runs.evaluations)
+    np.testing.assert_allclose(other.history.objective, own.history.objective, rtol=1e-7)
+
+
+def test_a_batch_of_the_hybrid_gives_the_optima(bowl, as_an_accelerator, unoptimised):
+    as_an_accelerator()
+    data = np.array([[0.5, 1.2], [2.5, -3.7], [-1.0, 0.1]])
+    found = jaxeda.solve_batch(bowl, data)
+    np.testing.assert_allclose(found.x["x"], [0.5, 2, -1], atol=1e-5)
+    np.testing.assert_array_equal(found.x["n"], [1, -4, 0])
+
+
+@pytest.mark.parametrize("size", [5, 20])
+def test_the_factors_solve_the_system_and_descend_where_it_is_indefinite(size, x64):
+    random = np.random.default_rng(size)
+    root, vector = random.normal(size=(2, size, size)), random.normal(size=(size, 2))
+    hessian, ones = np.stack([root[0] @ root[0].T + np.eye(size), root[1] + root[1].T]), np.ones((size, 2))
+
+    def solved(hessian):
+        factors, _ = dense.factorised(hessian, 0 * hessian, 0 * ones, ones, np.zeros(2), np.ones(2, bool))
+        return dense.solve(factors, vector)
+
+    with platforms.compiling_for(GPU):
+        step = np.asarray(jax.jit(solved)(hessian))
+    np.testing.assert_allclose(step[:, 0], np.linalg.solve(hessian[0], vector[:, 0]), rtol=1e-7)
+    assert step[:, 1] @ vector[:, 1] > 0
+
+
+def test_a_study_runs_like_problems_side_by_side_with_the_same_results(as_an_accelerator, monkeypatch, tmp_path):
+    def stored(folder):
+        problems = [problems_jax.get(name) for name in ("F8", "F9", "F10")]
+        study = jaxeda.run_study(problems, ["edaiimv"], runs=3, max_evaluations=1500, out=tmp_path / folder)
+        return [study.outcomes[cell].x for cell in sorted(study.outcomes)]
+
+    own, groups = stored("cpu"), []
+    as_an_accelerator()
+    monkeypatch.setattr(execution, "groups_of", lambda plans: groups.extend(side_by_side.groups_of(plans)) or groups)
+    np.testing.assert_allclose(stored("card"), own, rtol=1e-7)
+    assert max(map(len, groups)) > 1
+
+
+def test_a_new_study_fills_the_device_and_a_stored_one_keeps_its_batch_size(as_an_accelerator, tmp_path):
+    def batch_size(folder):
+        jaxeda.run_study([problems_jax.get("F1")], ["edaiimv"], runs=60, max_evaluations=100, out=tmp_path / folder)
+        return json.loads((tmp_path / folder / "study.json").read_text())["batch_size"]
+
+    assert batch_size("cpu") == 25
+    as_an_accelerator()
+    assert (batch_size("cpu"), batch_size("card")) == (25, 60)
+
+
+@pytest.mark.parametrize(
+    ("device", "runs", "dtype", "why"),
+    [(GPU, 1, "float64", "too little work"), (GPU, 9000, "float64", ""), (TPU, 9000, "float32", "")],
+)
+def test_only_wide_work_goes_to_the_accelerator(device, runs, dtype, why, monkeypatch):
+    plan = planned(device, runs, dtype, monkeypatch)
+    assert (plan.devices[0] is device) == (not why)
+    assert why in plan.summary().device
+
+
+def test_float64_leaves_a_tpu_and_says_so(monkeypatch):
+    with pytest.warns(UserWarning, match="a TPU has no float64"):
+        assert planned(TPU, 9000, "float64", monkeypatch).devices[0].platform == "cpu"
+
+
+def planned(device, runs, dtype, monkeypatch):
+    keys, cpus = run_keys(0, range(runs)), jax.devices("cpu")
+    monkeypatch.setattr(jax, "local_devices", lambda backend=None: cpus if backend == "cpu" else [device])
+    with float64():
+        return planner.plan("solve", flat_of(problems_jax.get("F8")), "edaiimv", keys, dtype=dtype)
+
+
+def test_every_matrix_product_for_a_tpu_has_the_highest_precision():
+    problem = Problem({"x": Real(-1, 1, 20), "z": Binary(2)}, lambda v: v["x"] @ jnp.sin(v["x"]), lambda v: v["x"][:3])
+    hybrid = jaxeda.Hybrid()
+    traced = jax.jit(lambda state: hybrid.step(problem, state)).trace(hybrid.init(problem, jax.random.key(0)))
+    products = [line for line in traced.lower(lowering_platforms=("tpu",)).as_text().split("\n") if "dot_gen" in line]
+    assert products and sum("HIGHEST" not in line for line in products) == 0
+
+
+def test_the_hybrids_answer_in_float32_is_polished_in_float64(unoptimised):
+    result = jaxeda.solve(ON_A_LINE, dtype="float32")
+    assert result.feasible and ON_A_LINE.evaluate(result.x).objective == result.objective
+    assert result.objective == pytest.approx(8 / 9, abs=1e-8)
+    assert "float32" in result.plan.precision and result.bound is None
+
+
+def test_a_batch_in_float32_is_polished_too(bowl, unoptimised):
+    found = jaxeda.solve_batch(bowl, np.array([[0.1, 1.2], [2.5, -3.7]]), dtype=np.float32)
+    np.testing.assert_allclose(found.objective, [0.2**2, 0.5**2 + 0.3**2], atol=2e-6)
+    assert found.feasible.all()
+
+
+def test_a_value_that_float32_cannot_hold_comes_back_exact_and_a_checkpoint_keeps_its_precision(tmp_path):
+    problem = Problem({"d": jaxeda.Discrete([0.1, 0.7, 1.3]), "x": Real(0.1, 1)}, lambda v: abs(v["d"] - 0.6) + v["x"])
+    settings = {"max_evaluations": 5000, "checkpoint": tmp_path / "runs.npz"}
+    jaxeda.solve(problem, "edaiimv", dtype="float32", time_limit=0, **settings)
+    with pytest.raises(InputError, match="dtype"):
+        jaxeda.solve(problem, "edaiimv", **settings)
+    result = jaxeda.solve(problem, "edaiimv", dtype="float32", **settings)
+    assert result.x["d"] == 0.7 and 0.1 <= result.x["x"] < 0.11 and result.evaluations == 5000
+
+
+def test_a_study_in_float32_is_scored_in_float64(tmp_path):
+    problem = problems_jax.get("F1")
+    study = jaxeda.run_study([problem], ["edaiimv"], runs=2, max_evaluations=2000, dtype="float32", out=tmp_path)
+    (outcome,) = study.outcomes.values()
+    assert outcome.objective.tolist() == [problem.evaluate(problem.decode(x)).objective for x in outcome.x]
+    with pytest.raises(InputError, match="dtype"):
+        jaxeda.run_study([problem], ["edaiimv"], runs=2, max_evaluations=2000, out=tmp_path)
+
+
+@pytest.mark.parametrize("dtype", ["float16", "double trouble", None, 32])
+def test_another_dtype_is_refused(dtype):
+    with pytest.raises(InputError, match="dtype must be"):
+        jaxeda.solve(ON_A_LINE, dtype=dtype)
