@@ -63,6 +63,7 @@ def answers_of_scip(name: str, count: int, folder: Path | None) -> np.ndarray:
         return np.load(path)
     answers = np.transpose(on_each_core(by_scip, [(name, p) for p in data(count).tolist()]))
     if path:
+        path.parent.mkdir(parents=True, exist_ok=True)
         np.save(path, answers)
     return answers
 

@@ -21,6 +21,7 @@ from typing import NamedTuple
 from unittest import mock
 
 os.environ.update(JAX_PLATFORMS="cpu", JAX_SKIP_CUDA_CONSTRAINTS_CHECK="1", JAXEDA_CACHE_MB="0")
+os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "2")  # XLA says again and again that it finds no card.
 
 import jax
 import jax.numpy as jnp
@@ -226,19 +227,28 @@ def of_a_file():
 
 
 # Each case, with the most that it may count.
+OF_ALGORITHMS = {
+    "hybrid": Counts(0, 820, 500),
+    "edaiimv": Counts(0, 35, 15),
+    "edamv-i": Counts(0, 35, 15),
+    "edamv": Counts(0, 80, 120),
+    "edamvn": Counts(0, 80, 310),
+    "psomv": Counts(0, 80, 350),
+    "car": Counts(0, 20, 12),
+}
 CASES = {
-    **{name: (of_a_step(kind()), Counts(0, 99, 999)) for name, kind in ALGORITHMS.items()},
+    **{name: (of_a_step(kind()), OF_ALGORITHMS[name]) for name, kind in ALGORITHMS.items()},
     "edaiimv-float32": (of_a_step(jaxeda.EDAIImv(), x64=False), Counts(0, 35, 8)),
-    "nl-file": (of_a_file, Counts(0, 99, 99)),
-    "first-order": (of_a_step(FirstOrder(), CHAIN), Counts(0, 999, 9999)),
+    "nl-file": (of_a_file, Counts(0, 50, 75)),
+    "first-order": (of_a_step(FirstOrder(), CHAIN), Counts(0, 1900, 8000)),
     "batch-float32": (
         of_a_call(lambda: jaxeda.solve_batch(KNAPSACK, np.ones((RUNS, 20)), dtype="float32")),
-        Counts(1, 999, 9999),
+        Counts(1, 950, 1100),
     ),
-    "study": (of_a_study(["F12"], "psomv", 10_000, BLOCK), Counts(1 / BLOCK, 99, 999)),
-    "study-hybrid": (of_a_study(["F12"], "hybrid", 10_000, 1), Counts(1, 999, 99999)),
-    "study-side-by-side": (of_a_study(["F8", "F9", "F10"], "edaiimv", 25, BLOCK), Counts(1 / BLOCK, 99, 9)),
-    "optimum": (of_optimum, Counts(99, 9999, 9999)),
+    "study": (of_a_study(["F12"], "psomv", 10_000, BLOCK), Counts(1 / BLOCK, 50, 1050)),
+    "study-hybrid": (of_a_study(["F12"], "hybrid", 10_000, 1), Counts(1, 1650, 13_500)),
+    "study-side-by-side": (of_a_study(["F8", "F9", "F10"], "edaiimv", 25, BLOCK), Counts(1 / BLOCK, 30, 1)),
+    "optimum": (of_optimum, Counts(4, 680, 740)),
 }
 LEAST_RUNS_OF_A_STUDY, MOST_GIGABYTES = 2000, 15
 

@@ -49,4 +49,5 @@ def test_the_notebook_runs(tmp_path):
     assert sum("image/png" in data for data in shown) >= 4
     assert any("2000 of 2000 feasible" in data.get("text/html", "") for data in shown)
     assert any("costs 60.00" in output.get("text", "") for cell in notebook.cells for output in cell.get("outputs", []))
-    assert any("100 (100)" in output.get("text", "") for output in notebook.cells[-1].outputs)
+    assert any("100 (100)" in output.get("text", "") for output in notebook.cells[-3].outputs)
+    assert any("float32" in output.get("text", "") for output in notebook.cells[-1].outputs)

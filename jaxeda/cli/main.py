@@ -11,6 +11,7 @@ import click
 
 import jaxeda
 from jaxeda.cli import ampl
+from jaxeda.cli.benchmark import benchmark
 from jaxeda.cli.replicate import replicate
 from jaxeda.cli.solve import solve
 from jaxeda.cli.tune import tune
@@ -21,7 +22,8 @@ BAD_INPUT, INTERRUPTED = 2, 130
 
 
 @click.group(
-    commands=[replicate, solve, tune], context_settings={"help_option_names": ["-h", "--help"], "show_default": True}
+    commands=[benchmark, replicate, solve, tune],
+    context_settings={"help_option_names": ["-h", "--help"], "show_default": True},
 )
 @click.version_option(jaxeda.__version__, "-v", "--version", message="jaxeda %(version)s")
 def commands() -> None:

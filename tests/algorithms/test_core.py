@@ -60,9 +60,8 @@ def test_the_step_lowers_for_cuda_with_no_host_callback_and_keeps_its_state(name
     text = traced.lower(lowering_platforms=("cuda",)).as_text()
     assert "callback" not in text
     if name in ("edaiimv", "car"):  # On a CPU, a restart stays a real branch.
-        assert traced.lower(lowering_platforms=("cpu",)).as_text().count("stablehlo.case") > text.count(
-            "stablehlo.case"
-        )
+        on_a_cpu = traced.lower(lowering_platforms=("cpu",)).as_text()
+        assert on_a_cpu.count("stablehlo.case") > text.count("stablehlo.case")
     chex.assert_trees_all_equal_shapes_and_dtypes(traced.out_info, state)
 
 

@@ -80,7 +80,7 @@ def test_a_study_runs_like_problems_side_by_side_with_the_same_results(as_an_acc
     def stored(folder):
         problems = [problems_jax.get(name) for name in ("F8", "F9", "F10")]
         study = jaxeda.run_study(problems, ["edaiimv"], runs=3, max_evaluations=1500, out=tmp_path / folder)
-        return [study.outcomes[cell].x for cell in sorted(study.outcomes)]
+        return [row["objective"] for row in study.rows()]
 
     own, groups = stored("cpu"), []
     as_an_accelerator()
@@ -92,7 +92,7 @@ def test_a_study_runs_like_problems_side_by_side_with_the_same_results(as_an_acc
 def test_a_new_study_fills_the_device_and_a_stored_one_keeps_its_batch_size(as_an_accelerator, tmp_path):
     def batch_size(folder):
         jaxeda.run_study([problems_jax.get("F1")], ["edaiimv"], runs=60, max_evaluations=100, out=tmp_path / folder)
-        return json.loads((tmp_path / folder / "study.json").read_text())["batch_size"]
+        return json.loads((tmp_path / folder / "settings.json").read_text())["batch_size"]
 
     assert batch_size("cpu") == 25
     as_an_accelerator()
@@ -155,8 +155,8 @@ def test_a_value_that_float32_cannot_hold_comes_back_exact_and_a_checkpoint_keep
 def test_a_study_in_float32_is_scored_in_float64(tmp_path):
     problem = problems_jax.get("F1")
     study = jaxeda.run_study([problem], ["edaiimv"], runs=2, max_evaluations=2000, dtype="float32", out=tmp_path)
-    (outcome,) = study.outcomes.values()
-    assert outcome.objective.tolist() == [problem.evaluate(problem.decode(x)).objective for x in outcome.x]
+    for row in study.rows():
+        assert row["objective"] == problem.evaluate(problem.decode(row["x"])).objective
     with pytest.raises(InputError, match="dtype"):
         jaxeda.run_study([problem], ["edaiimv"], runs=2, max_evaluations=2000, out=tmp_path)
 

@@ -141,3 +141,11 @@ def test_the_sol_file(command, samples, tmp_path):
     assert (blank, counts, code) == ("", ["Options", "3", "1", "1", "0", "2", "0", "3", "3"], "objno 0 400")
     found = jaxeda.read_nl(samples / "plant.nl").evaluate({"v0": float(first), "v1": float(second), "v2": float(third)})
     assert found.feasible and f"{found.objective:.10g}" in message
+
+
+def test_benchmark_gives_a_rate_for_each_count_of_runs_and_precision(command):
+    done = command("benchmark", "--problem", "F1", "--runs", 2, "--runs", 1, "--evaluations", 2000)
+    _, titles, *rows = done.stdout.splitlines()
+    assert "float64" in titles and "float32" in titles, done.stderr
+    assert [row.split()[0] for row in rows] == ["2", "1"]
+    assert all(float(rate) > 0 for row in rows for rate in row.split()[1:])
