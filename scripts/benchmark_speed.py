@@ -16,7 +16,7 @@ def warm(options: argparse.Namespace) -> None:
 
     print("problem  compile s  warm s     C s  SciPy s a run")
     totals = np.zeros(4)
-    for name in problems_jax.SUITE:
+    for name in options.problems or problems_jax.SUITE:
         problem = problems_jax.get(name)
 
         def solve(problem: jaxeda.Problem = problem, **more: float) -> jaxeda.Result:
@@ -24,7 +24,8 @@ def warm(options: argparse.Namespace) -> None:
 
         compiling = timed(lambda: solve(time_limit=0))[0]
         # Turn about, and the least of each, so that a noisy machine treats both alike.
-        pairs = [(timed(solve)[0], c_loop(options.c, options.runs, name)[0] if options.c else np.nan) for _ in range(3)]
+        turns = range(options.repeats)
+        pairs = [(timed(solve)[0], c_loop(options.c, options.runs, name)[0] if options.c else np.nan) for _ in turns]
         row = [compiling, *np.min(pairs, axis=0), np.nan if options.no_scipy else scipy_run(problem, 0)[0]]
         totals += row
         print(f"{name:7}{row[0]:11.2f}{row[1]:8.3f}{row[2]:8.3f}{row[3]:15.2f}", flush=True)
@@ -84,6 +85,8 @@ if __name__ == "__main__":
     parser.add_argument("part", nargs="?", default="warm", choices=parts)
     parser.add_argument("--c", metavar="PATH", help="the compiled C loop")
     parser.add_argument("--runs", type=int, default=25)
+    parser.add_argument("--problems", nargs="+", help="for `warm`; by default F1 to F16")
+    parser.add_argument("--repeats", type=int, default=3, help="for `warm`")
     parser.add_argument("--release", type=Path, metavar="FOLDER", help="a checkout, as the peer of `study`")
     parser.add_argument("--no-scipy", action="store_true")
     options = parser.parse_args()

@@ -29,6 +29,10 @@ _FOR_CPU: dict[str, Any] = {
     "xla_cpu_parallel_codegen_split_count": min(2 * (os.cpu_count() or 1), 32),  # Each part has a fixed cost.
 }
 _FOR_QUICK_COMPILATION = {"xla_backend_optimization_level": 1}
+_FOR_SMALL_PROGRAMS = {  # Each copy of a few numbers, and each hand-over between threads, costs as much as a kernel.
+    "xla_cpu_copy_insertion_use_region_analysis": True,
+    "xla_cpu_enable_concurrency_optimized_scheduler": False,
+}
 _FOR_BRIEF_RUNS = {
     # What is hoisted out of a loop becomes kernels of its own, a seventh more. The other passes find little to do.
     "xla_disable_hlo_passes": _FOR_CPU["xla_disable_hlo_passes"]
@@ -52,7 +56,7 @@ def cpu_options(large: bool, brevity: int) -> dict[str, Any]:
     With a `brevity` of 2, a large one runs several times slower.
     """
     if not brevity:
-        return _FOR_CPU | (_FOR_QUICK_COMPILATION if large else {})
+        return _FOR_CPU | (_FOR_QUICK_COMPILATION if large else _FOR_SMALL_PROGRAMS)
     return _FOR_CPU | _FOR_BRIEF_RUNS | {"xla_backend_optimization_level": 0 if large and brevity > 1 else 1}
 
 

@@ -92,7 +92,7 @@ def test_a_study_runs_like_problems_side_by_side_with_the_same_results(as_an_acc
 def test_a_new_study_fills_the_device_and_a_stored_one_keeps_its_batch_size(as_an_accelerator, tmp_path):
     def batch_size(folder):
         jaxeda.run_study([problems_jax.get("F1")], ["edaiimv"], runs=60, max_evaluations=100, out=tmp_path / folder)
-        return json.loads((tmp_path / folder / "settings.json").read_text())["batch_size"]
+        return json.loads((tmp_path / folder / "settings.json").read_text())["settings"]["batch_size"]
 
     assert batch_size("cpu") == 25
     as_an_accelerator()
