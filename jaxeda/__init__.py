@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from jaxeda.algorithms.car import CaR
+    from jaxeda.algorithms.cmaes import CMAES
     from jaxeda.algorithms.eda import EDAIImv, EDAmv, EDAmvI, EDAmvn
     from jaxeda.algorithms.population import PopulationAlgorithm
     from jaxeda.algorithms.pso import PSOmv
@@ -12,10 +13,12 @@ if TYPE_CHECKING:
     from jaxeda.ampl.problem import read_nl
     from jaxeda.api.ask_tell import AskTell
     from jaxeda.api.batch import solve_batch
+    from jaxeda.api.minimize import minimize
     from jaxeda.api.optimum import optimum
     from jaxeda.api.solve import solve
     from jaxeda.errors import InputError
     from jaxeda.hybrid.algorithm import Hybrid
+    from jaxeda.model.black_box import BlackBox
     from jaxeda.model.problem import Problem
     from jaxeda.model.variables import Binary, Categorical, Discrete, Integer, Permutation, Real
     from jaxeda.results.result import BatchResult, Result
@@ -28,6 +31,8 @@ __all__ = [
     "AskTell",
     "BatchResult",
     "Binary",
+    "BlackBox",
+    "CMAES",
     "CaR",
     "Categorical",
     "Discrete",
@@ -46,6 +51,7 @@ __all__ = [
     "Real",
     "Result",
     "load_algorithm",
+    "minimize",
     "optimum",
     "read_nl",
     "run_study",
@@ -57,6 +63,9 @@ __all__ = [
 _MODULES = {
     "algorithms.population": ["PopulationAlgorithm"],
     "algorithms.car": ["CaR"],
+    "algorithms.cmaes": ["CMAES"],
+    "model.black_box": ["BlackBox"],
+    "api.minimize": ["minimize"],
     "algorithms.eda": ["EDAIImv", "EDAmv", "EDAmvI", "EDAmvn"],
     "hybrid.algorithm": ["Hybrid"],
     "algorithms.pso": ["PSOmv"],

@@ -1,45 +1,37 @@
 """Ask and tell, for a model that is not written in JAX."""
 
+import os
 from collections.abc import Mapping, Sequence
-from typing import Any
+from pathlib import Path
+from typing import Any, Self
 
-import jax
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxeda import platforms
 from jaxeda._jax.scopes import float64
-from jaxeda.algorithms.base import Algorithm, State
-from jaxeda.algorithms.population import PopulationAlgorithm, PopulationEngine
+from jaxeda.algorithms.base import Algorithm
+from jaxeda.black_box import saving
+from jaxeda.black_box.plans import plan_for
+from jaxeda.black_box.told import ToldCalls, ToldGenerations
 from jaxeda.errors import InputError
-from jaxeda.methods import planner
+from jaxeda.hybrid.algorithm import Hybrid
+from jaxeda.model.encoding import Encoding
 from jaxeda.model.feasibility import Constraints
-from jaxeda.model.model import Values
 from jaxeda.model.outputs import element_names
 from jaxeda.model.problem import Problem, flat_of
 from jaxeda.model.variables import Floats, Variable
-from jaxeda.results.answers import Answers
 from jaxeda.results.result import Result
-from jaxeda.results.status import statuses_of
-from jaxeda.run import history
-from jaxeda.run.seeds import run_keys
+from jaxeda.run.registry import resolved
+from jaxeda.run.seeds import entropy_of, run_keys
 
 Told = Sequence[ArrayLike | Mapping[str, float] | None] | Floats | None
 
-_ask = jax.jit(lambda algorithm, space, state: PopulationEngine(algorithm).ask(space, state, None))
-
-
-@jax.jit
-def _tell(algorithm: Any, model: Any, state: State, x: Any, values: Values, slots: Any) -> tuple[State, Any]:
-    state = PopulationEngine(algorithm).tell(model.space, state, x, jax.vmap(model.judge)(values), None)
-    return state, history.recorded(slots, jax.tree.map(lambda leaf: leaf[None], state))
-
 
 class AskTell:
-    """Run a published algorithm while you evaluate its points yourself. The hybrid needs a model in JAX.
+    """Run an algorithm while you evaluate its points yourself. "hybrid" needs the fewest evaluations.
 
     The arguments are those of `Problem` and `solve`. Set `max_evaluations` to what you mean to spend, since the
-    algorithms' schedules stretch over it.
+    algorithms' schedules stretch over it. It can be saved, copied or pickled at any time.
 
     >>> import jaxeda
     >>> search = jaxeda.AskTell({"n": jaxeda.Integer(0, 20)}, max_evaluations=500)
@@ -62,37 +54,35 @@ class AskTell:
         inequality_tolerance: float = 1e-6,
         equality_tolerance: float = 1e-6,
     ) -> None:
-        tolerances = {"inequality_tolerance": inequality_tolerance, "equality_tolerance": equality_tolerance}
-        self._problem = Problem(variables, lambda v: 0.0, maximize=maximize, **tolerances)  # type: ignore[arg-type]
-        with float64(), platforms.on_the_cpu():
-            self._plan = plan = planner.plan(
-                "study", flat_of(self._problem), algorithm, run_keys(seed, [0]), None, x0, max_evaluations
-            )
-            if not isinstance(plan.algorithm, PopulationAlgorithm):
-                raise InputError("the hybrid needs derivatives; for ask and tell choose a published algorithm")
-            self._state = jax.device_put(
-                plan.engine.first_state(plan.model, plan.keys[0], plan.budget, plan.x0), platforms.host()
-            )
-        self._slots = np.zeros((1, history.SLOTS, history.COLUMNS))
-        self._populations: dict[int, Floats] = {}
-        self._asked: tuple[State, Floats] | None = None
-        self._best: tuple[Floats, dict[str, float]] | None = None  # The best point, and its broken constraints.
-        self._constraints: dict[str, list[str]] = {}  # Their names, as first told.
+        tolerances: Any = {"inequality_tolerance": inequality_tolerance, "equality_tolerance": equality_tolerance}
+        self._problem, chosen = Problem(variables, lambda v: 0.0, maximize=maximize, **tolerances), resolved(algorithm)
+        with float64():
+            plan = plan_for(self._problem, chosen, run_keys(seed, [0]), x0, max_evaluations)
+        self._search = (ToldCalls if isinstance(chosen, Hybrid) else ToldGenerations)(flat_of(self._problem), plan)
+        self._asked: Floats | None = None
+        self._constraints: Constraints | None = None  # As first told.
+        flat = flat_of(self._problem).encoding.in_values
+        self._arguments = {
+            "variables": self._problem.variables,
+            "algorithm": chosen,
+            "seed": entropy_of(seed),
+            "x0": None if x0 is None else flat.encode(x0, "x0"),
+            "max_evaluations": None if max_evaluations is None else plan.budget,
+            "maximize": bool(maximize),
+        } | {name: float(value) for name, value in tolerances.items()}
 
     @property
     def done(self) -> bool:
-        """Whether the budget is spent."""
-        return bool(self._state.done)
+        """Whether the budget is spent, or the hybrid has stopped by itself."""
+        return self._search.done
 
     def ask(self) -> list[dict[str, Any]]:
-        """A generation of points, each by name. Until `tell`, it gives the same ones again."""
+        """Points by name: a generation, or as many as the hybrid needs next. Until `tell`, it gives the same again."""
         if self.done:
-            raise InputError("max_evaluations is spent; look at `done` before you ask")
+            raise InputError("max_evaluations is spent, or the search has ended; look at `done` before you ask")
         if self._asked is None:
-            with float64():
-                state, x = _ask(self._plan.algorithm, self._plan.model.space, self._state)
-            self._asked = state, np.asarray(x)
-        return [self._problem.decode(point) for point in self._asked[1].T]
+            self._asked = self._search.ask()
+        return [self._problem.decode(point) for point in self._asked]
 
     def tell(
         self,
@@ -106,42 +96,60 @@ class AskTell:
         """
         if self._asked is None:
             raise InputError("there is nothing to tell; call ask first")
-        (state, x), count = self._asked, self._asked[1].shape[1]
-        f, names = _table("objective", objective, count)
+        f, names = _table("objective", objective, count := len(self._asked))
         if len(names) > 1 or objective is None:
             raise InputError("the objective must be one number for each point")
-        g, g_names = _table("inequalities", inequalities, count)
-        h, h_names = _table("equalities", equalities, count)
-        if np.isfinite(np.hstack([f, g, h])).all(axis=1).any():  # Failures alone say nothing of the constraints.
-            self._require_the_same({"inequalities": sorted(g_names), "equalities": sorted(h_names)})
-        with float64():
-            values = Values(flat_of(self._problem).sign * f[:, 0], [g], [h])  # type: ignore[arg-type,list-item]
-            state, self._slots = _tell(self._plan.algorithm, self._plan.model, state, x, values, self._slots)
-        before, best = jax.device_get((self._state.best, state.best))
-        if self._best is None or (best.violation, best.objective) < (before.violation, before.objective):
-            at = int(np.argmax((best.x == x.T).all(axis=1)))
-            tolerances = self._problem.inequality_tolerance, self._problem.equality_tolerance
-            self._best = x[:, at], Constraints(g_names, h_names, *tolerances).broken(np.append(g[at], h[at]))
-        self._state, self._asked = state, None
-        history.keep(self._populations, int(state.generation), lambda: self._plan.engine.members(state))
+        tables = [_table("inequalities", inequalities, count), _table("equalities", equalities, count)]
+        rows = np.hstack([flat_of(self._problem).sign * f, *(table for table, _ in tables)])
+        if (np.isfinite(f[:, 0]) & (rows < np.inf).all(axis=1)).any():  # Failures alone say nothing of the constraints.
+            rows = rows[:, self._columns(*(names for _, names in tables))]
+        else:
+            known = self._constraints
+            rows = np.full((count, 1 + (len(known.inequalities) + len(known.equalities) if known else 0)), np.nan)
+        self._search.tell(self._asked, rows, self._constraints or Constraints([], [], 0, 0))
+        self._asked = None
 
-    def _require_the_same(self, constraints: dict[str, list[str]]) -> None:
-        for role, before in self._constraints.items():
-            if constraints[role] != before:
-                raise InputError(f"tell the same {role} each time: they were {before}, and are now {constraints[role]}")
-        self._constraints = constraints
+    def _columns(self, inequalities: list[str], equalities: list[str]) -> list[int]:
+        """Where the objective and the constraints, in the order in which they were first told, are now."""
+        tolerances = self._problem.inequality_tolerance, self._problem.equality_tolerance
+        known = self._constraints = self._constraints or Constraints(inequalities, equalities, *tolerances)
+        return known.columns_among(inequalities, equalities)
 
     def result(self) -> Result:
         """The best point told so far. Until `done`, the status of a feasible one is "running"."""
-        if self._best is None:
+        if not self._search.evaluations:
             raise InputError("there is no result before the first tell")
-        state, problem = jax.device_get(self._state), flat_of(self._problem)
-        runs, unproved = jax.tree.map(lambda leaf: leaf[None], state._replace(search=None)), np.full(1, np.nan)
-        (x, broken), (_, objective, violation) = self._best, runs.best
-        statuses = statuses_of(self._plan.engine, self._plan.model.space, runs, violation, None, False)
-        verdict = objective[:, None], problem.sign * objective, violation, runs.evaluations, *statuses
-        curves = history.curves(problem, np.asarray(self._slots), runs.generation, self._populations)
-        return Answers(x[None], *verdict, unproved, unproved).result(problem, self._plan.summary(), 0, curves, broken)
+        return self._search.result()
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write all that has been told to a file, which holds no pickle."""
+        saving.write(Path(path), self.__getstate__())
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> Self:
+        """Go on from where `save` was called. Points that had been asked for can be told at once."""
+        search = cls.__new__(cls)
+        with saving.reading(Path(path)):
+            search.__setstate__(saving.read(Path(path)))
+        return search
+
+    def __getstate__(self) -> saving.Saved:
+        names = self._constraints and [self._constraints.inequalities, self._constraints.equalities]
+        asked = {} if self._asked is None else {"asked": self._asked}
+        return saving.Saved(self._arguments, names, self._search.arrays() | asked)
+
+    def __setstate__(self, saved: saving.Saved) -> None:
+        arguments, x0 = dict(saved.arguments), saved.arguments["x0"]
+        if x0 is not None:
+            encoding = Encoding(arguments["variables"]).in_values
+            given = [name for name, entries in encoding.slices.items() if not np.isnan(x0[entries]).any()]
+            values = encoding.decode(np.nan_to_num(x0))
+            arguments["x0"] = {name: values[name] for name in given}
+        AskTell.__init__(self, **arguments)
+        if saved.constraints:
+            self._columns(*saved.constraints)
+        self._search.restore(saved.arrays, self._constraints)
+        self._asked = saved.arrays.get("asked")
 
 
 def _table(role: str, told: Any, count: int) -> tuple[Floats, list[str]]:

@@ -8,20 +8,30 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
+import jax
+import numpy as np
+
 from jaxeda._jax.scopes import float64
 from jaxeda.algorithms.base import Algorithm
+from jaxeda.black_box import answers
+from jaxeda.black_box.driver import Driver
+from jaxeda.black_box.journal import Journal
+from jaxeda.black_box.plans import is_black_box, plan_for
+from jaxeda.black_box.run import NO_BUDGET
 from jaxeda.errors import InputError, non_negative, whole_number
 from jaxeda.methods import planner
 from jaxeda.methods.planner import refuse_tracers
-from jaxeda.model.arguments import split
+from jaxeda.model.arguments import Arguments, split
+from jaxeda.model.black_box import BlackBox
 from jaxeda.model.problem import Problem, flat_of
 from jaxeda.results.answers import result_of
 from jaxeda.results.result import Result
 from jaxeda.run import progress as bars
-from jaxeda.run.checkpoint import Checkpoint
+from jaxeda.run.checkpoint import Checkpoint, holds_a_state
 from jaxeda.run.driver import drive
-from jaxeda.run.identity import identity
+from jaxeda.run.identity import declaration, identity
 from jaxeda.run.log import Log
+from jaxeda.run.plan import Plan
 from jaxeda.run.progress import Progress
 from jaxeda.run.registry import resolved
 from jaxeda.run.runs import new_runs
@@ -46,11 +56,13 @@ def solve(
     target: float | None = None,
     verbose: bool = False,
     dtype: Any = "float64",
+    workers: Any = None,
+    scheduler: Any = None,
 ) -> Result:
     """Search for the best point of `problem`. Ctrl-C gives back the best so far.
 
     Args:
-        problem: The model.
+        problem: The model: a `Problem` or a `BlackBox`.
         algorithm: A name, or an object that holds the parameters, such as `EDAIImv(population_size=100)`.
         runs: How many independent runs to make, side by side.
         seed: A whole number or a JAX key. With a run's number, this decides its random stream.
@@ -66,48 +78,83 @@ def solve(
         target: A run ends once it has a feasible objective this good.
         verbose: Whether to log the plan, each better point and bound, and the time of each part, as "jaxeda".
         dtype: "float32" searches in that. Answers are still verified in float64, and the hybrid's are polished there.
+        workers: For a `BlackBox`: a count of processes (-1 for one on each core), a callable like `map`, or a Dask client.
+        scheduler: For a `BlackBox`: the address of a Dask scheduler.
 
     >>> import jaxeda
     >>> problem = jaxeda.Problem({"n": jaxeda.Integer(0, 9)}, lambda v: (v["n"] - 6.8) ** 2)
     >>> jaxeda.solve(problem).x
     {'n': 7}
     """
-    limits, flat, chosen, saver = limits_of(time_limit), flat_of(problem), resolved(algorithm), None
+    limits, flat, chosen = limits_of(time_limit), flat_of(problem), resolved(algorithm)
     if verbose not in (True, False):
         raise InputError(f"verbose must be True or False, not {verbose!r}")
     log = Log(verbose, flat.sign)
-    if checkpoint is not None:
-        if not isinstance(checkpoint, str | os.PathLike):
-            raise InputError(f"checkpoint must be the path of a file, not {checkpoint!r}")
-        saver = Checkpoint(Path(checkpoint), non_negative("checkpoint_every", checkpoint_every))
-        chosen = saver.continuing(chosen)
+    if not isinstance(checkpoint, str | os.PathLike | None):
+        raise InputError(f"checkpoint must be the path of a file, not {checkpoint!r}")
+    path, every = None if checkpoint is None else Path(checkpoint), non_negative("checkpoint_every", checkpoint_every)
     if not (callback is None or callable(callback)):
         raise InputError(f"callback must be a function of one argument, not {callback!r}")
+    if not (isinstance(problem, BlackBox) or workers is scheduler is None):
+        raise InputError("workers and scheduler share out the calls of a BlackBox; for a Problem, see solve_batch")
     refuse_tracers("solve", (args, x0, seed))
     with float64(), log.shown():
-        keys, arguments = run_keys(seed, range(whole_number("runs", runs, 1))), split(args).in_float64()
+        keys, arguments = run_keys(seed, range(whole_number("runs", runs, 1))), _arguments(problem, args)
         batch_size, limits["target"] = checked_batch_size(batch_size), _to_reach(target, flat.sign)
-        plan = planner.plan(
-            "solve", flat, chosen, keys, arguments, x0, max_evaluations, dtype, resumable=saver is not None, **limits
-        )
-        if saver:
-            start = [None if math.isnan(value) else value for value in plan.x0.tolist()]
-            settings = {"runs": len(keys), "seed": entropy_of(seed), "max_evaluations": plan.budget, "x0": start}
-            settings |= {} if target is None else {"target": plan.target}
-            settings |= {} if plan.dtype == "float64" else {"dtype": plan.dtype}
-            saver.expect(identity(problem, arguments), chosen, settings)
-        log.head(plan.model, plan.summary())
-        state, progress = new_runs(plan, saver is not None, log), bool(progress) if verbose else progress
+        progress = bool(progress) if verbose else progress
         watchers = [bars.reporter(callback, flat.sign)] if callback else []
-        drive(plan, state, batch_size, progress=progress, watchers=watchers, checkpoint=saver)
-        log.begin("verification")
-        result = result_of(flat, plan, state)
+        # An earlier release's checkpoint of a model with a callback goes on in the way that it began.
+        if isinstance(problem, BlackBox) or (is_black_box(problem, arguments) and not holds_a_state(path)):
+            limits["wants_float32"] = planner.checked_dtype(dtype) == "float32"
+            plan = plan_for(problem, chosen, keys, x0, max_evaluations, **limits)
+            journal = path and Journal(path, problem, declaration(problem, arguments))
+            result = _by_calls(problem, args, plan, log, journal, progress, watchers, workers, scheduler)
+        else:
+            saver = path and Checkpoint(path, every)
+            chosen = saver.continuing(chosen) if saver else chosen
+            plan = planner.plan(
+                "solve", flat, chosen, keys, arguments, x0, max_evaluations, dtype, resumable=bool(saver), **limits
+            )
+            if saver:
+                saver.expect(identity(problem, arguments), chosen, _settings(plan, seed, target))
+            log.head(plan.model, plan.summary())
+            state = new_runs(plan, bool(saver), log)
+            drive(plan, state, batch_size, progress=progress, watchers=watchers, checkpoint=saver)
+            log.begin("verification")
+            result = result_of(flat, plan, state)
         bound = "" if result.bound is None else f" Bound {result.bound:.10g}."
         log.end(f"{result.message} Objective {result.objective:.10g}.{bound}")
         return result
 
 
-def limits_of(time_limit: float | None) -> dict[str, float]:
+def _arguments(problem: Problem, args: Any) -> Arguments:
+    """A black box gets its `args` as they are, and may have any. Their numbers only tell one problem from another."""
+    if not isinstance(problem, BlackBox):
+        return split(args).in_float64()
+    arrays = [leaf for leaf in jax.tree.leaves(args) if isinstance(leaf, numbers.Real | np.ndarray | jax.Array)]
+    return split([np.asarray(array) for array in arrays if np.asarray(array).dtype.kind in "biuf"])
+
+
+def _settings(plan: Plan, seed: Any, target: float | None) -> dict[str, Any]:
+    """Those that a checkpoint must have been made with."""
+    start = [None if math.isnan(value) else value for value in plan.x0.tolist()]
+    settings = {"runs": len(plan.keys), "seed": entropy_of(seed), "max_evaluations": plan.budget, "x0": start}
+    settings |= {} if target is None else {"target": plan.target}
+    return settings | ({} if plan.dtype == "float64" else {"dtype": plan.dtype})
+
+
+def _by_calls(
+    problem: Problem, args: Any, plan: Plan, log: Log, journal: Any, progress: bool | None, watchers: Any, *callers: Any
+) -> Result:
+    flat, runs = flat_of(problem), new_runs(plan, log=log)
+    log.head(plan.model, plan.summary(), is_black_box=True)
+    driver, total = Driver(problem, args, plan, runs, journal), plan.budget * len(plan.keys)
+    with bars.progress_bar(progress, total=total if total < NO_BUDGET else None, unit=" calls") as bar:
+        driver.drive([lambda runs: bars.show(bar, runs, flat.sign), *watchers], *callers)
+    return answers.result_of(flat, plan, runs, driver.each)
+
+
+def limits_of(time_limit: float | None) -> dict[str, Any]:
     seconds = math.inf if time_limit is None else non_negative("time_limit", time_limit)
     return {"time_limit": seconds, "deadline": time.perf_counter() + seconds}
 

@@ -58,5 +58,5 @@ def _from_python(path: Path) -> tuple[jaxeda.Problem, dict[str, Any]]:
         raise InputError(f"{path}{f', line {lines[-1]}' if lines else ''}: {cause}") from None
     if not isinstance(defined.get("problem"), jaxeda.Problem):
         hint = '; solve a Pyomo model with SolverFactory("asl:jaxeda")' if "pyomo" in sys.modules else ""
-        raise InputError(f"{path} must define a variable named `problem` that is a jaxeda.Problem{hint}")
+        raise InputError(f"{path} must define a variable named `problem` that is a jaxeda.Problem or a BlackBox{hint}")
     return defined["problem"], {name: defined[name] for name in ("args", "x0") if name in defined}

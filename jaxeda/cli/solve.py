@@ -24,7 +24,7 @@ _GRACE = 1.0  # Seconds past the limit in which reading may still end.
 @click.option(
     "--algorithm",
     default="hybrid",
-    help="hybrid, edaiimv, edamv-i, edamv, edamvn, psomv, car, or a .json file from `jaxeda tune`.",
+    help="hybrid, edaiimv, edamv-i, edamv, edamvn, psomv, car, cmaes, or a .json file from `jaxeda tune`.",
 )
 @click.option("--runs", default=1, type=COUNT, help="Independent runs; the best is reported.")
 @click.option("--seed", default=0, type=click.IntRange(0))
@@ -32,6 +32,8 @@ _GRACE = 1.0  # Seconds past the limit in which reading may still end.
 @click.option("--time-limit", type=float, metavar="SECONDS", help="Start-up and compilation count.")
 @click.option("--checkpoint", metavar="PATH", help="Save the runs there, and resume from it if it exists.")
 @click.option("--no-master-problems", is_flag=True, help="Run the hybrid without HiGHS, and so without its proofs.")
+@click.option("--workers", type=COUNT, help="For a BlackBox: make its calls in this many processes.")
+@click.option("--scheduler", metavar="ADDRESS", help="For a BlackBox: make its calls on this Dask cluster.")
 @dtype_option
 @click.option("--verbose", is_flag=True, help="Log the plan, each better point and bound, and the time of each part.")
 @click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")

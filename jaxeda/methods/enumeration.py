@@ -15,7 +15,7 @@ from jaxeda.hybrid import candidates, cost_model, tuning
 from jaxeda.hybrid.algorithm import Hybrid
 from jaxeda.methods.branch_and_bound import plans_for_the_host
 from jaxeda.model.model import Model
-from jaxeda.model.space import Space
+from jaxeda.model.numbering import choices, numbered, taken
 from jaxeda.run.plan import Plan
 
 
@@ -62,34 +62,6 @@ def _points_per_step(model: Model, budget: int, compiled: bool) -> int:
     return 1 << (min(int(points), most) - 1).bit_length()
 
 
-def choices(space: Space) -> float:
-    """How many values the discrete variables can take together. `space` is in NumPy."""
-    if np.any(((space.low > space.lower) | (space.high < space.upper))[space.reals :]):
-        return np.inf
-    with np.errstate(over="ignore"):
-        return float(np.prod(space.grid.count - _taken(space), dtype=float))
-
-
-def _taken(space: Space) -> Any:
-    """For each entry of a permutation, how many values those before it have used."""
-    taken = np.zeros(space.discretes, np.int32)
-    for block in space.grid.blocks:
-        taken[block.entries] = np.arange(block.size) * block.is_permutation
-    return taken
-
-
-def numbered(space: Space, numbers: Array) -> Array:
-    """The discrete values with these numbers, as columns. A permutation is counted by its Lehmer code."""
-    radix = space.grid.count - _taken(space)
-    quotients = xp.floor((numbers + 0.5) / (xp.cumprod(radix) / radix)[:, None])
-    digits = list(quotients - radix[:, None] * xp.floor((quotients + 0.5) / radix[:, None]))
-    for block in (block for block in space.grid.blocks if block.is_permutation):
-        for i in reversed(range(block.start, block.start + block.size)):
-            for later in range(i + 1, block.start + block.size):
-                digits[later] = digits[later] + (digits[later] >= digits[i])
-    return space.grid.value(space.grid.first[:, None] + xp.stack(digits))
-
-
 class _EnumerationEngine(Engine):
     default_budget, generation_size, revision, runs_in_numpy = None, 1, 1001, True
 
@@ -105,7 +77,7 @@ class _EnumerationEngine(Engine):
         )
 
     def step(self, model: Model, state: State, axis_name: Hashable) -> State:
-        points = xp.prod(model.space.grid.count - _taken(model.space)).astype(int)
+        points = xp.prod(model.space.grid.count - taken(model.space)).astype(int)
         most = self.algorithm.points_per_step
         count = xp.minimum(xp.minimum(points - state.search.swept, most), state.budget - state.evaluations)
         x = stored(numbered(model.space, state.search.swept + xp.minimum(np.arange(most), count - 1)))

@@ -1,9 +1,11 @@
 """Named variables to one flat vector, reals first, and back."""
 
+import functools
 from collections.abc import Mapping
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from numpy.typing import NDArray
 
@@ -36,6 +38,21 @@ class Encoding:
         if not self.size:
             raise InputError("a problem needs at least one variable")
 
+    @functools.cached_property
+    def in_values(self) -> "Encoding":
+        """The same variables with no log scale, so that a flat point holds exactly what a result does."""
+        plain = {name: Real(kind.low, kind.high) for name, kind in self.variables.items() if kind.log}
+        return Encoding(self.variables | plain) if plain else self
+
+    def values(self, x: Floats) -> Floats:
+        """Flat points, with the variables last, as `in_values` has them."""
+        x = np.array(x)
+        for name, variable in self.variables.items():
+            if variable.log:
+                part = x[..., self.slices[name]]
+                part[...] = variable._values(part.reshape(x.shape[:-1] + variable.shape)).reshape(part.shape)
+        return x
+
     def in_flat_order(self) -> list[Variable]:
         return [self.variables[name] for name in self.slices]
 
@@ -44,6 +61,7 @@ class Encoding:
         v = {}
         for name, variable in self.variables.items():
             part = x[self.slices[name]].reshape(variable.shape)
+            part = jnp.exp(part) if variable.log else part
             v[name] = part.astype(int) if isinstance(variable, Categorical) else part
         return v | {name: ranks(v[name]) for name, kind in self.variables.items() if isinstance(kind, Permutation)}
 

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxeda.arrays import xp
+from jaxeda.errors import InputError
 from jaxeda.model.variables import Floats
 
 
@@ -40,6 +41,20 @@ class Constraints(NamedTuple):
         for name, value in zip(self.inequalities + self.equalities, values, strict=True):
             found[name] = found[name] + value if name in found else value
         return found
+
+    def columns_among(self, inequalities: list[str], equalities: list[str]) -> list[int]:
+        """Where the objective and each of these constraints are, in rows that have the same ones in another order."""
+        columns = [0]
+        for role, own, given in (
+            ("inequalities", self.inequalities, inequalities),
+            ("equalities", self.equalities, equalities),
+        ):
+            if sorted(own) != sorted(given):
+                raise InputError(
+                    f"tell the same {role} each time: they were {sorted(own)}, and are now {sorted(given)}"
+                )
+            columns += [len(columns) + (i if own == given else given.index(name)) for i, name in enumerate(own)]
+        return columns
 
     def _breaches(self, values: Floats) -> tuple[Floats, Floats]:
         equality = np.arange(values.shape[-1]) >= len(self.inequalities)

@@ -15,7 +15,7 @@ from jaxeda.model.arguments import Arguments, split
 from jaxeda.model.encoding import Encoding
 from jaxeda.model.feasibility import Constraints
 from jaxeda.model.model import Data, Functions, Model
-from jaxeda.model.pointwise import Pointwise
+from jaxeda.model.pointwise import ExactRows
 from jaxeda.model.space import space_of
 from jaxeda.model.traced import Function, TracedFunctions
 from jaxeda.model.variables import Floats
@@ -88,7 +88,7 @@ def evaluator(functions: Functions) -> Callable[..., Floats]:
     """The user's own functions, from (points, variables) to (points, rows). Every reported value comes from here."""
     if not isinstance(functions, TracedFunctions):
         return functools.partial(_in_numpy, functions)
-    pointwise = Pointwise(functions, "rows_at")
+    pointwise = ExactRows(functions)
     return lambda data, x, *own: pointwise(data, x, *own)[0]
 
 

@@ -26,6 +26,7 @@ _FIXES: dict[type[Exception], str] = {
         "needs {traced} as a plain Python number; use jax.numpy in place of math, float() and int()"
     ),
 }
+_OR_A_BLACK_BOX = "; or keep it in plain Python, and give it to jaxeda.BlackBox"
 
 
 def call(role: str, function: Callable[..., Any], v: dict[str, Array], args: Any) -> Any:
@@ -46,7 +47,9 @@ def _place(error: Exception) -> str:
 def _explained(error: Exception, v: dict[str, Array], args: Any) -> str:
     for kind, fix in _FIXES.items():
         if isinstance(error, kind):
-            return fix.format(traced="a variable" if args is None else "a variable or a value from args")
+            return (
+                fix.format(traced="a variable" if args is None else "a variable or a value from args") + _OR_A_BLACK_BOX
+            )
     if isinstance(error, KeyError) and error.args:
         keys = [*v, *(map(str, args) if isinstance(args, Mapping) else ())]
         return f"asks for an {unknown('variable or key', error.args[0], keys)}"
@@ -60,7 +63,8 @@ def _explained(error: Exception, v: dict[str, Array], args: Any) -> str:
         hint = "; a variable cannot be a dict's key, and a Categorical is an index: write jnp.asarray(table)[i]"
     elif "nly integer scalar arrays" in cause:
         hint = "; a variable cannot be a Python index or count: write jnp.asarray(table)[i], or mask with jnp.where"
-    return f"raised {type(error).__name__}: {cause}{hint}"
+    is_plain_python = hint.startswith("; a variable") or (not hint and "Tracer" in cause)
+    return f"raised {type(error).__name__}: {cause}{hint}{_OR_A_BLACK_BOX * is_plain_python}"
 
 
 def scalar_objective(returned: Any) -> Array:
@@ -73,29 +77,33 @@ def scalar_objective(returned: Any) -> Array:
 def constraint_pieces(role: str, returned: Any) -> tuple[list[Array], list[str]]:
     """The arrays in a nest of lists and dicts, and a name for each of their elements."""
     pieces, names = [], []
-    for path, leaf in _leaves("" if isinstance(returned, Mapping) else role, returned):
+    for path, leaf in leaves("" if isinstance(returned, Mapping) else role, returned):
         piece = _numeric(role, leaf)
         if piece.dtype == bool:
-            raise InputError(
-                f"the constraint {path} returns True or False; return a number instead: write x + y <= 4 as the "
-                "inequality x + y - 4, x + y >= 4 as 4 - (x + y), and x + y == 4 as the equality x + y - 4"
-            )
+            raise truth_value_error(path)
         pieces.append(piece.astype(float))
         names += element_names(path, piece.shape)
     return pieces, names
+
+
+def truth_value_error(path: str) -> InputError:
+    return InputError(
+        f"the constraint {path} returns True or False; return a number instead: write x + y <= 4 as the "
+        "inequality x + y - 4, x + y >= 4 as 4 - (x + y), and x + y == 4 as the equality x + y - 4"
+    )
 
 
 def element_names(name: str, shape: tuple[int, ...]) -> list[str]:
     return [f"{name}[{', '.join(map(str, index))}]" if index else name for index in np.ndindex(shape)]
 
 
-def _leaves(path: str, nest: Any) -> Iterator[tuple[str, Any]]:
+def leaves(path: str, nest: Any) -> Iterator[tuple[str, Any]]:
     if isinstance(nest, Mapping):
         for key, item in nest.items():
-            yield from _leaves(f"{path}.{key}" if path else str(key), item)
+            yield from leaves(f"{path}.{key}" if path else str(key), item)
     elif isinstance(nest, list | tuple):
         for i, item in enumerate(nest):
-            yield from _leaves(f"{path}[{i}]", item)
+            yield from leaves(f"{path}[{i}]", item)
     else:
         yield path, nest
 

@@ -87,3 +87,17 @@ class Pointwise:
                     loop, name, arguments, lasting=bool(fingerprint), device=device_of(functions)
                 )
         return [np.asarray(output)[:count] for output in self._program(*arguments)]
+
+
+class ExactRows(Pointwise):
+    """The rows at exactly the values that a result would hold."""
+
+    def __init__(self, functions: TracedFunctions) -> None:
+        super().__init__(functions.in_values, "rows_at")
+        self._encoding = None if functions.in_values is functions else functions.encoding
+
+    def __call__(self, data: Data, *arrays: Any) -> list[Any]:
+        if self._encoding is None:
+            return super().__call__(data, *arrays)
+        data = data._replace(constants=self._functions.constants)
+        return super().__call__(data, self._encoding.values(arrays[0]), *arrays[1:])

@@ -12,8 +12,8 @@ from jaxeda.errors import InputError, non_negative
 from jaxeda.model.arguments import split
 from jaxeda.model.encoding import Encoding
 from jaxeda.model.flat import FlatProblem, constraints_of, evaluator
-from jaxeda.model.traced import Function
-from jaxeda.model.variables import Variable
+from jaxeda.model.traced import Function, TracedFunctions
+from jaxeda.model.variables import Floats, Variable
 
 
 @dataclass(frozen=True)
@@ -73,15 +73,22 @@ class Problem:
 
         A value outside its bounds, or not one of a discrete variable's values, makes the point infeasible.
         """
-        point = self._flat.encoding.encode(x, "x")
-        if missing := [name for name in self.variables if name not in x]:
-            raise InputError(f"x has no value for {', '.join(map(repr, missing))}")
+        point = self._point_of(x)
         with float64():
             model = flat_of(self).model(split(args).in_float64())
-            (rows,) = evaluator(model.functions)(model.data, point[None])
+            functions, data = model.functions, model.data
+            if isinstance(functions, TracedFunctions):
+                functions, data = functions.in_values, data._replace(constants=functions.in_values.constants)
+            (rows,) = evaluator(functions)(data, point[None])
         objective, violation = self._flat.verdict(rows, model)
-        feasible = bool(violation == 0) and not self._flat.encoding.disallowed(point)
+        feasible = bool(violation == 0) and not self._flat.encoding.in_values.disallowed(point)
         return Evaluation(float(objective), float(violation), feasible, constraints_of(model).broken(rows[1:]))
+
+    def _point_of(self, x: Mapping[str, Any]) -> Floats:
+        point = self._flat.encoding.in_values.encode(x, "x")
+        if missing := [name for name in self.variables if name not in x]:
+            raise InputError(f"x has no value for {', '.join(map(repr, missing))}")
+        return point
 
     def decode(self, x: ArrayLike) -> dict[str, Any]:
         """The values by name of a flat point such as `state.best.x`. Leading axes are kept."""
@@ -98,7 +105,7 @@ class Problem:
         super().__setattr__(name, non_negative(name, value) if name.endswith("equality_tolerance") else value)
 
     def __repr__(self) -> str:
-        return f"Problem({self.name or 'unnamed'}, {self._flat.encoding.size} variables)"
+        return f"{type(self).__name__}({self.name or 'unnamed'}, {self._flat.encoding.size} variables)"
 
 
 def flat_of(problem: Problem) -> FlatProblem:

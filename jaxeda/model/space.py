@@ -151,8 +151,8 @@ class Space:
 
 def space_of(variables: list[Variable]) -> Space:
     """The space of variables that are already in flat order."""
-    lower = np.concatenate([variable.low.ravel() for variable in variables])
-    upper = np.concatenate([variable.high.ravel() for variable in variables])
+    lower = np.concatenate([variable._range[0].ravel() for variable in variables])
+    upper = np.concatenate([variable._range[1].ravel() for variable in variables])
     reals = sum(variable.size for variable in variables if isinstance(variable, Real))
     low, high = _window(lower, upper)
     whole = np.concatenate([np.full(v.size, not isinstance(v, Real | Discrete)) for v in variables])

@@ -13,7 +13,7 @@ from jax import Array, lax
 
 from jaxeda._jax.scopes import callers_precision_is_float32, precision
 from jaxeda.errors import InputError
-from jaxeda.model import cautions, differentiation
+from jaxeda.model import callbacks, cautions, differentiation
 from jaxeda.model.arguments import Arguments
 from jaxeda.model.arithmetic import arithmetic
 from jaxeda.model.differentiation import Derivatives
@@ -34,6 +34,11 @@ class TracedFunctions(Functions):
 
     def __init__(self, encoding: Encoding, functions: dict[str, Function | None], sign: float, args: Arguments) -> None:
         names: dict[str, list[str]] = {}
+        self.encoding = encoding
+        # With a log scale, XLA's exponential and NumPy's may differ in the last bit. Answers are checked by this one.
+        self.in_values = (
+            self if encoding.in_values is encoding else type(self)(encoding.in_values, functions, sign, args)
+        )
 
         def flat(x: Array, arrays: list[Any]) -> Values:
             v, returned = encoding.unpack(x), {}
@@ -48,6 +53,7 @@ class TracedFunctions(Functions):
         self._args = [jax.ShapeDtypeStruct(np.shape(array), jnp.result_type(array)) for array in args.arrays]
         jaxpr, shapes = jax.make_jaxpr(flat, return_shape=True)(self._point, self._args)
         self.flat_jaxpr, self.constants = flatten_jaxpr(jaxpr)
+        self.flat_jaxpr = callbacks.shared(self.flat_jaxpr)
         self.inequality_names, self.equality_names = names["inequalities"], names["equalities"]
         self._structure, self.output_sizes = jax.tree.structure(shapes), [leaf.size for leaf in jax.tree.leaves(shapes)]
         self.fingerprint = fingerprint(self.flat_jaxpr, str(self._structure), str((self._point, self._args)))
@@ -98,6 +104,11 @@ class TracedFunctions(Functions):
     def derivatives(self, x: Array, data: Data, weights: Array, smoothing: Array) -> Derivatives:
         rows, jacobian, hessian = self._over_points(self.derivatives_at, data, x.T, weights.T, smoothing)
         return Derivatives(rows.T, jacobian, hessian)
+
+    @property
+    def is_a_black_box(self) -> bool:
+        """Whether its values come from a callback for which it has no derivative."""
+        return callbacks.decide_the_values(self.flat_jaxpr) and not (self.has_own_rules and self.gradient_mode)
 
     @property
     def relaxable(self) -> bool:

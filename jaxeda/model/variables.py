@@ -18,6 +18,8 @@ _ROUNDING = 1e-9  # A bound such as 0.3 / 0.1 is the whole number that it misses
 class Variable:
     """An array of decisions between `low` and `high`, each coded as one float."""
 
+    log = False  # Whether the code is the logarithm of the value.
+
     def __init__(self, low: ArrayLike, high: ArrayLike, shape: Shape = None) -> None:
         kind = type(self).__name__
         lows, highs = _numbers(f"{kind} bounds", low), _numbers(f"{kind} bounds", high)
@@ -37,6 +39,11 @@ class Variable:
     def size(self) -> int:
         return math.prod(self.shape)
 
+    @property
+    def _range(self) -> tuple[Floats, Floats]:
+        """Of the codes."""
+        return self.low, self.high
+
     def _refuse(self, bad: NDArray[np.bool_], cause: str) -> None:
         if bad.any():
             at = tuple(int(i) for i in np.argwhere(bad)[0])
@@ -52,7 +59,8 @@ class Variable:
         return _numbers("values", values)
 
     def _allows(self, codes: Floats) -> NDArray[np.bool_]:
-        return np.isfinite(codes) & (self.low <= codes) & (codes <= self.high)
+        low, high = self._range
+        return np.isfinite(codes) & (low <= codes) & (codes <= high)
 
     def _domain(self) -> str:
         return f"{float(self.low):g}, {float(self.high):g}"
@@ -64,7 +72,36 @@ class Variable:
 
 
 class Real(Variable):
-    """Any number from `low` to `high`. Bounds may be arrays, equal or infinite."""
+    """Any number from `low` to `high`. Bounds may be arrays, equal or infinite.
+
+    With `log`, it is searched on a log scale, and its bounds must be positive and finite. A model sees the value.
+    """
+
+    def __init__(self, low: ArrayLike, high: ArrayLike, shape: Shape = None, *, log: bool = False) -> None:
+        super().__init__(low, high, shape)
+        if log not in (True, False):
+            raise InputError(f"log must be True or False, not {log!r}")
+        self.log = bool(log)
+        self._refuse(self.log & ((self.low <= 0) | np.isinf(self.high)), "a log scale needs finite bounds above 0")
+
+    @property
+    def _range(self) -> tuple[Floats, Floats]:
+        return (np.log(self.low), np.log(self.high)) if self.log else super()._range
+
+    def _values(self, codes: Floats) -> NDArray[Any]:
+        if not self.log:
+            return codes.copy()
+        low, high = self._range
+        inside = np.clip(np.exp(codes), self.low, self.high)
+        return np.where(codes <= low, self.low, np.where(codes >= high, self.high, inside))
+
+    def _codes(self, values: Any) -> Floats:
+        numbers = super()._codes(values)
+        with np.errstate(divide="ignore"):
+            return np.log(np.maximum(numbers, 0)) if self.log else numbers
+
+    def _domain(self) -> str:
+        return super()._domain() + ", log=True" * self.log
 
 
 class Integer(Variable):
@@ -110,7 +147,12 @@ class Discrete(Variable):
         return np.isin(codes, self.values)
 
     def _domain(self) -> str:
-        return _briefly(self._values(self.values).tolist())
+        return _briefly(self.listed)
+
+    @property
+    def listed(self) -> list[Any]:
+        """The values as a result holds them."""
+        return self._values(self.values).tolist()  # type: ignore[no-any-return]
 
 
 class Categorical(Variable):

@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxeda.arrays import on_host, xp
 from jaxeda.hybrid import candidates, cost_model, rounding, tuning
-from jaxeda.methods import enumeration
+from jaxeda.model import numbering
 from jaxeda.model.model import Model
 from jaxeda.model.space import Space
 from jaxeda.model.variables import Floats
@@ -30,8 +30,8 @@ def runners_up(model: Model, answer: Points, seen: Floats) -> Points:
     with on_host():
         found: Any = jax.tree.map(lambda part: np.asarray(part)[..., None], answer)
         most = _MOST_A_ROUND if r or model.functions.calls_host else tuning.MOST_TO_ENUMERATE
-        if (count := enumeration.choices(space)) <= most:
-            x: Any = np.vstack([np.tile(found.x[:r], int(count)), enumeration.numbered(space, xp.arange(count))])
+        if (count := numbering.choices(space)) <= most:
+            x: Any = np.vstack([np.tile(found.x[:r], int(count)), numbering.numbered(space, xp.arange(count))])
             return _best(found, _scored(model, x, solves), r)
         tried = {answer.x[r:].tobytes()}
         for _ in range(_ROUNDS):

@@ -3,6 +3,7 @@
 import contextlib
 import json
 import time
+import zipfile
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -97,6 +98,11 @@ class Checkpoint:
 
     def _refusal(self, cause: str) -> InputError:
         return InputError(f"the checkpoint {self._path} {cause}; it was left as it is. Give another path to start anew")
+
+
+def holds_a_state(path: Path | None) -> bool:
+    """Whether there is a file of this format there, and not a black box's list of calls."""
+    return path is not None and path.is_file() and zipfile.is_zipfile(path)
 
 
 def _named(runs: Runs) -> dict[str, Any]:

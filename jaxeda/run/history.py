@@ -54,6 +54,11 @@ def slot_of(generations: Any) -> Any:
     return np.searchsorted(_ENDS, generations)
 
 
+def last_generations(generations: int) -> Any:
+    """The last generation of each slot, in a run of this many."""
+    return np.minimum(np.append(_ENDS, generations), generations)
+
+
 def _columns(state: State) -> tuple[Any, ...]:
     return state.evaluations, state.best.objective, state.best.violation, state.restarts
 

@@ -26,7 +26,7 @@ from jaxeda.expression.functions import TapeFunctions
 from jaxeda.hybrid import cost_model
 from jaxeda.model.differentiation import Derivatives
 from jaxeda.model.model import Data, Functions, Model
-from jaxeda.model.pointwise import Pointwise, device_of
+from jaxeda.model.pointwise import ExactRows, Pointwise, device_of
 from jaxeda.model.traced import TracedFunctions
 from jaxeda.reformulation import lifting
 from jaxeda.reformulation.lifted import Lifted
@@ -102,9 +102,8 @@ class HostFunctions(Functions):
         self.width, self.may_jump, self.calls_host = traced.width, traced.may_jump, traced.calls_host
         self.reals_may_jump, self.curved = traced.reals_may_jump, (tape or traced).curved
         self.has_objective, self.arithmetic = traced.has_objective, traced.arithmetic
-        self._exact, self._smoothed, self._derivatives = (
-            Pointwise(traced, method) for method in ("rows_at", "rows_at", "derivatives_at")
-        )
+        self._exact, self._smoothed = ExactRows(traced), Pointwise(traced, "rows_at")
+        self._derivatives = Pointwise(traced, "derivatives_at")
         self.error: Exception | None = None
 
     @property

@@ -12,13 +12,14 @@ import numpy as np
 from jaxeda.algorithms import readings
 from jaxeda.algorithms.base import Algorithm
 from jaxeda.algorithms.car import CaR
+from jaxeda.algorithms.cmaes import CMAES
 from jaxeda.algorithms.eda import EDAIImv, EDAmv, EDAmvI, EDAmvn
 from jaxeda.algorithms.pso import PSOmv
 from jaxeda.errors import InputError, unknown
 from jaxeda.hybrid.algorithm import Hybrid
 
 ALGORITHMS: dict[str, type[Algorithm]] = {
-    kind.name: kind for kind in (Hybrid, EDAIImv, EDAmvI, EDAmv, EDAmvn, PSOmv, CaR)
+    kind.name: kind for kind in (Hybrid, EDAIImv, EDAmvI, EDAmv, EDAmvn, PSOmv, CaR, CMAES)
 }
 FORMAT, VERSION = "jaxeda parameters", 3
 

@@ -1,0 +1,78 @@
+"""A population algorithm by ask and tell, in two small programs on the CPU."""
+
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxeda import platforms
+from jaxeda._jax.scopes import float64
+from jaxeda.algorithms.base import State
+from jaxeda.algorithms.population import PopulationAlgorithm, PopulationEngine
+from jaxeda.arrays import on_host
+from jaxeda.derivative_free.archive import Archive
+from jaxeda.errors import InputError
+from jaxeda.model.feasibility import Constraints
+from jaxeda.model.model import Scores
+from jaxeda.model.variables import Floats
+from jaxeda.run.plan import Plan
+
+_ask = jax.jit(lambda algorithm, space, state: PopulationEngine(algorithm).ask(space, state, None))
+_tell = jax.jit(
+    lambda algorithm, space, state, x, scores: PopulationEngine(algorithm).tell(space, state, x, scores, None)
+)
+
+
+class Generations:
+    """One run of a plan. `state` is the one after the last `tell`."""
+
+    def __init__(self, plan: Plan, run: int) -> None:
+        if not isinstance(plan.algorithm, PopulationAlgorithm):
+            raise InputError(f"{type(plan.algorithm).__name__} needs a model in JAX")
+        with float64(), on_host(False):
+            self._given = jax.device_put((plan.algorithm, plan.model.space), platforms.host())
+            self.state: State = plan.engine.first_state(plan.model, plan.keys[run], plan.budget, plan.x0)
+        self._asked: tuple[State, Floats] | None = None
+
+    def ask(self) -> Floats:
+        """The next generation, with a row for each member."""
+        if self._asked is None:
+            with float64(), on_host(False):
+                state, x = _ask(*self._given, self.state)
+            self._asked = state, np.asarray(x).T + 0.0
+        return self._asked[1]
+
+    def tell(self, rows: Floats, constraints: Constraints) -> None:
+        assert self._asked is not None
+        (state, x), first_equality = self._asked, 1 + len(constraints.inequalities)
+        of_equalities = constraints._replace(inequalities=[]).violation(rows[:, first_equality:])
+        parts = rows[:, 0], constraints.violation(rows[:, 1:]), of_equalities
+        scores: list[Any] = [np.where(np.isfinite(parts[0] + parts[1]), part, np.inf) for part in parts]
+        with float64(), on_host(False):
+            self.state, self._asked = _tell(*self._given, state, x.T, Scores(*scores)), None
+
+
+class PopulationSearch:
+    """`Generations` with the interface of the hybrid's `Search`. It asks only for points that the archive lacks."""
+
+    is_exhaustive = False
+
+    def __init__(self, archive: Archive, plan: Plan, run: int) -> None:
+        self._archive, self._generations = archive, Generations(plan, run)
+
+    @property
+    def restarts(self) -> int:
+        return int(self._generations.state.restarts)
+
+    @property
+    def done(self) -> bool:
+        return not len(self.ask())
+
+    def ask(self, width: int = 1) -> Floats:
+        archive, generations = self._archive, self._generations
+        while not generations.state.done:
+            x = generations.ask()
+            if unknown := {point.tobytes(): point for point in x if point.tobytes() not in archive.numbers}:
+                return np.array(list(unknown.values()))
+            generations.tell(archive.rows[[archive.numbers[point.tobytes()] for point in x]], archive.constraints)
+        return archive.x[:0]

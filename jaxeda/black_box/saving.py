@@ -1,0 +1,97 @@
+"""The file of `AskTell.save`: a NumPy .npz archive of named arrays with a JSON header, and no pickle."""
+
+import ast
+import contextlib
+import json
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxeda.errors import InputError
+from jaxeda.model.variables import Binary, Categorical, Discrete, Integer, Permutation, Real, Variable
+from jaxeda.run.registry import ALGORITHMS, described
+from jaxeda.storage import DAMAGE, read_arrays, require_writable_file, write_arrays
+
+FORMAT, VERSION = "jaxeda ask and tell", 1
+_OR_PICKLE = "a file cannot hold that, but pickle can"
+
+
+class Saved(NamedTuple):
+    """The arguments of `AskTell` with a flat `x0`, the names of each kind of constraint, and the search's arrays."""
+
+    arguments: dict[str, Any]
+    constraints: list[list[str]] | None
+    arrays: dict[str, Any]
+
+
+def write(path: Path, saved: Saved) -> None:
+    algorithm, variables, x0 = (saved.arguments[name] for name in ("algorithm", "variables", "x0"))
+    if type(algorithm) not in ALGORITHMS.values():
+        raise InputError(f"{type(algorithm).__name__} is an algorithm of your own; {_OR_PICKLE}")
+    arguments = saved.arguments | {
+        "algorithm": described(algorithm),
+        "variables": {name: _described(variable) for name, variable in variables.items()},
+        "x0": None if x0 is None else x0.tolist(),
+    }
+    header = {"format": FORMAT, "version": VERSION, "arguments": arguments, "constraints": saved.constraints}
+    require_writable_file(path)
+    write_arrays(path, {"header": np.frombuffer(json.dumps(header).encode(), np.uint8), **saved.arrays})
+
+
+def read(path: Path) -> Saved:
+    arrays = read_arrays(path)
+    header = json.loads(arrays.pop("header").tobytes())
+    if header["format"] != FORMAT:
+        raise ValueError("its header is of another format")
+    if header["version"] > VERSION:
+        raise InputError(f"{path} has format version {header['version']}, and needs a newer jaxeda")
+    algorithm, variables, x0 = (header["arguments"][name] for name in ("algorithm", "variables", "x0"))
+    arguments = header["arguments"] | {
+        "algorithm": ALGORITHMS[algorithm["name"]](**algorithm["parameters"]),
+        "variables": {name: _variable(**fields) for name, fields in variables.items()},
+        "x0": None if x0 is None else np.array(x0),
+    }
+    return Saved(arguments, header["constraints"], arrays)
+
+
+@contextlib.contextmanager
+def reading(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except InputError:
+        raise
+    except (FileNotFoundError, IsADirectoryError, PermissionError) as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    except (*DAMAGE, SyntaxError, AttributeError) as error:
+        raise InputError(f"{path} is damaged, or is not from AskTell.save ({error})") from None
+
+
+def _described(variable: Variable) -> dict[str, Any]:
+    if isinstance(variable, Permutation):
+        return {"kind": "Permutation", "n": variable.size}
+    if isinstance(variable, Categorical):
+        return {"kind": "Categorical", "labels": list(map(_literal, variable.labels)), "shape": variable.shape}
+    if isinstance(variable, Discrete):
+        return {"kind": "Discrete", "values": variable.listed, "shape": variable.shape}
+    if isinstance(variable, Binary):
+        return {"kind": "Binary", "shape": variable.shape}
+    bounds = {"low": variable.low.tolist(), "high": variable.high.tolist(), "shape": variable.shape}
+    return bounds | ({"kind": "Real", "log": variable.log} if isinstance(variable, Real) else {"kind": "Integer"})
+
+
+def _variable(kind: str, **fields: Any) -> Variable:
+    if "labels" in fields:
+        fields["labels"] = list(map(ast.literal_eval, fields["labels"]))
+    kinds = {each.__name__: each for each in (Real, Integer, Binary, Discrete, Categorical, Permutation)}
+    return kinds[kind](**fields)  # type: ignore[no-any-return]
+
+
+def _literal(label: Any) -> str:
+    """Its text as a Python literal, which keeps a tuple apart from a list."""
+    label = label.item() if isinstance(label, np.generic) else label
+    with contextlib.suppress(ValueError, SyntaxError):
+        if ast.literal_eval(repr(label)) == label:
+            return repr(label)
+    raise InputError(f"the label {label!r} is no text, number or tuple of them; {_OR_PICKLE}")

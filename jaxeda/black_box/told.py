@@ -1,0 +1,118 @@
+"""The two kinds of search behind `AskTell`. Each takes rows with the objective minimised, and can be stored."""
+
+import math
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxeda.black_box import answers
+from jaxeda.black_box.generations import Generations
+from jaxeda.black_box.run import Run, Values
+from jaxeda.model.feasibility import Constraints
+from jaxeda.model.flat import FlatProblem
+from jaxeda.model.variables import Floats
+from jaxeda.results.answers import Answers
+from jaxeda.results.result import Result
+from jaxeda.results.status import statuses_of
+from jaxeda.run import history
+from jaxeda.run.plan import Plan
+from jaxeda.run.runs import new_runs
+
+
+class ToldCalls:
+    """The hybrid. It is stored as its calls, from which it finds its way again."""
+
+    def __init__(self, problem: FlatProblem, plan: Plan) -> None:
+        self._problem, self._plan, self._run = problem, plan, Run(plan, 0)
+
+    @property
+    def done(self) -> bool:
+        return self._run.done
+
+    @property
+    def evaluations(self) -> int:
+        return self._run.archive.count
+
+    def ask(self) -> Floats:
+        return self._run.ask()
+
+    def tell(self, x: Floats, rows: Floats, constraints: Constraints) -> None:
+        self._run.tell(_by_point(x, rows), constraints)
+
+    def result(self) -> Result:
+        answers.note(runs := new_runs(self._plan), 0, self._run)
+        return answers.result_of(self._problem, self._plan, runs, [self._run])
+
+    def arrays(self) -> dict[str, Any]:
+        archive = self._run.archive
+        return {"x": archive.x[: archive.count].copy(), "rows": archive.rows[: archive.count].copy()}
+
+    def restore(self, arrays: dict[str, Any], constraints: Constraints | None) -> None:
+        self._run.restore(_by_point(arrays["x"], arrays["rows"]), constraints, 1, math.inf)
+
+
+def _by_point(x: Floats, rows: Floats) -> dict[bytes, Values]:
+    return {point.tobytes(): values for point, values in zip(np.asarray(x, np.float64), rows, strict=True)}
+
+
+class ToldGenerations:
+    """A population algorithm, which is asked and told whole generations. It is stored as its state."""
+
+    def __init__(self, problem: FlatProblem, plan: Plan) -> None:
+        self._problem, self._plan, self._generations = problem, plan, Generations(plan, 0)
+        self._slots, self._populations = np.zeros((history.SLOTS, history.COLUMNS)), dict[int, Floats]()
+        self._constraints = Constraints([], [], 0, 0)
+        self._best = np.zeros(0), np.zeros(0)  # The point, and its constraints' values.
+
+    @property
+    def done(self) -> bool:
+        return bool(self._generations.state.done)
+
+    @property
+    def evaluations(self) -> int:
+        return int(self._generations.state.evaluations)
+
+    def ask(self) -> Floats:
+        return self._generations.ask()
+
+    def tell(self, x: Floats, rows: Floats, constraints: Constraints) -> None:
+        before = jax.device_get(self._generations.state.best)
+        self._generations.ask()  # After a `restore`, this brings back the state that goes with the points.
+        self._generations.tell(rows, constraints)
+        state = jax.device_get(self._generations.state)
+        if not len(self._best[0]) or (state.best.violation, state.best.objective) < (
+            before.violation,
+            before.objective,
+        ):
+            at = int(np.argmax((state.best.x == x).all(axis=1)))
+            self._best, self._constraints = (x[at], rows[at, 1:]), constraints
+        history.record(self._slots, state)
+        history.keep(self._populations, int(state.generation), lambda: self._plan.engine.members(state))
+
+    def result(self) -> Result:
+        state, problem = jax.device_get(self._generations.state), self._problem
+        runs, unproved = jax.tree.map(lambda leaf: leaf[None], state._replace(search=None)), np.full(1, np.nan)
+        (x, values), (_, objective, violation) = self._best, runs.best
+        statuses = statuses_of(self._plan.engine, self._plan.model.space, runs, violation, None, False)
+        verdict = objective[:, None], problem.sign * objective, violation, runs.evaluations, *statuses
+        curves = history.curves(problem, self._slots[None], runs.generation, self._populations)
+        broken = self._constraints.broken(values) if len(values) else {}
+        return Answers(x[None], *verdict, unproved, unproved).result(problem, self._plan.summary(), 0, curves, broken)
+
+    def arrays(self) -> dict[str, Any]:
+        leaves = jax.tree.leaves_with_path(self._generations.state)
+        return (
+            {f"state{jax.tree_util.keystr(path)}": np.array(leaf) for path, leaf in leaves}
+            | {f"population {generation}": members for generation, members in self._populations.items()}
+            | {"history": self._slots.copy(), "best point": self._best[0], "best constraints": self._best[1]}
+        )
+
+    def restore(self, arrays: dict[str, Any], constraints: Constraints | None) -> None:
+        def stored(path: Any, leaf: Any) -> Any:
+            return np.reshape(arrays[f"state{jax.tree_util.keystr(path)}"], np.shape(leaf))
+
+        self._generations.state = jax.tree.map_with_path(stored, self._generations.state)
+        self._populations = {int(name.split()[1]): arrays[name] for name in arrays if name.startswith("population ")}
+        self._slots[:], self._best = arrays["history"], (arrays["best point"], arrays["best constraints"])
+        self._constraints = constraints or self._constraints

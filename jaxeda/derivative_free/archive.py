@@ -1,0 +1,92 @@
+"""Every point that one run has evaluated, with its values."""
+
+from collections.abc import Generator
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jaxeda.model.coordinates import Coordinates, positions
+from jaxeda.model.feasibility import Constraints
+from jaxeda.model.variables import Floats
+
+T = TypeVar("T")
+Index = NDArray[np.intp]
+# A part of the search yields points in `Coordinates`, and is sent their numbers in the archive once they are evaluated.
+Strand = Generator[Floats, Index, T]
+
+_ROUNDING = 1e-6  # A tolerance up to this is room for rounding. A wider one is part of the model, and is used.
+
+
+class Archive:
+    """The arrays have room beyond `count`. A point that failed has NaN for its rows, and an infinite violation.
+
+    Its `sides` are its objective, and then its constraints as numbers that are to be at most 0.
+    """
+
+    def __init__(self, within: Coordinates) -> None:
+        self.within, self.count, self.best = within, 0, -1
+        self.constraints = Constraints([], [], 0, 0)
+        self.numbers: dict[bytes, int] = {}
+        self.x, self.at = np.zeros((2, 0, within.space.size))
+        self.rows, self.sides = np.zeros((2, 0, 1))
+        self.objective, self.violation = np.zeros((2, 0))
+        self.is_sample = np.zeros(0, bool)  # False for those that crowd round another, and would mislead a fit.
+        self.leaders: list[int] = []  # Each that was the best when it came.
+
+    def expect(self, constraints: Constraints) -> None:
+        """Make room for these constraints, which are known only once a call has succeeded."""
+        if constraints != self.constraints:
+            self.constraints, room = constraints, len(self.x)
+            self.rows = np.full((room, 1 + len(constraints.inequalities) + len(constraints.equalities)), np.nan)
+            self.sides = self._sides(self.rows)
+
+    def add(self, x: Floats, rows: Floats) -> None:
+        new = slice(self.count, self.count + len(x))
+        if new.stop > len(self.x):
+            for name in ("x", "at", "rows", "sides", "objective", "violation", "is_sample"):
+                old = getattr(self, name)
+                setattr(self, name, np.concatenate([old, np.zeros((new.stop + 64, *old.shape[1:]), old.dtype)]))
+        violation = self.constraints.violation(rows[:, 1:]) if rows.shape[1] > 1 else 0.0
+        is_finite = np.isfinite(rows[:, 0] + violation)
+        self.objective[new], self.violation[new] = (
+            np.where(is_finite, part, np.inf) for part in (rows[:, 0], violation)
+        )
+        self.x[new], self.at[new], self.rows[new] = x, positions(self.within.space, x), rows
+        self.sides[new] = np.where(is_finite[:, None], self._sides(rows), np.nan)
+        self.is_sample[new], self.count = is_finite, new.stop
+        for number, point in enumerate(x, new.start):
+            self.numbers[point.tobytes()] = number
+            if self.best < 0 or self.better(number, self.best):
+                self.best = number
+                self.leaders.append(number)
+
+    def _sides(self, rows: Floats) -> Floats:
+        if rows.shape[1] == 1:
+            return rows
+        inequalities, _, of_inequalities, of_equalities = self.constraints
+        f, g, h = np.split(rows, [1, 1 + len(inequalities)], axis=1)
+        g = np.where(g == -np.inf, -1.0, g - (0.999 * of_inequalities if of_inequalities > _ROUNDING else 0))
+        band = of_equalities * (0.999 if of_equalities > _ROUNDING else 0.01)
+        return np.hstack([f, g, h - band, -h - band])
+
+    def rank(self, number: int) -> tuple[float, float]:
+        return self.violation[number], self.objective[number]
+
+    def better(self, a: int, b: int) -> bool:
+        return self.rank(a) < self.rank(b)
+
+    def clearly_better(self, a: int, b: int) -> bool:
+        """By more than the creeping of a search that has converged."""
+        (violation, objective), (before, old) = self.rank(a), self.rank(b)
+        if before > 0:
+            return bool(violation < 0.99 * before)
+        return bool(violation == 0 and old - objective > 1e-7 * abs(objective) + 1e-13)
+
+    def in_order(self, numbers: Any) -> Index:
+        numbers = np.asarray(numbers, np.intp)
+        return numbers[np.lexsort((self.objective[numbers], self.violation[numbers]))]
+
+    def choice_of(self, number: int) -> bytes:
+        """The point's discrete values."""
+        return self.at[number, self.within.space.reals :].tobytes()

@@ -1,0 +1,169 @@
+"""One run of the method: which search comes next, and the points of all that are under way as batches.
+
+A first descent is followed by restarts of three kinds, each of which ends in a descent: CMA-ES with a growing
+population, a kick to the best point, and a random point. A kind gets more of the calls while it finds better points.
+The run is a function of its seed and of the values that it is told, so telling them again restores it.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from jaxeda.derivative_free import tuning
+from jaxeda.derivative_free.archive import Archive, Strand
+from jaxeda.derivative_free.descent import Descent
+from jaxeda.derivative_free.evolution import Evolution
+from jaxeda.hybrid.algorithm import Hybrid
+from jaxeda.model import numbering
+from jaxeda.model.coordinates import positions
+from jaxeda.model.variables import Floats
+
+
+@dataclass
+class _Waiting:
+    """A strand, and the points for whose values it waits."""
+
+    strand: Strand[None]
+    x: Floats
+
+
+class Search:
+    """`budget` may be infinite. `x0` has NaN where it gives no value. Use it inside `arrays.on_host`."""
+
+    def __init__(self, archive: Archive, stream: Any, x0: Floats, budget: float, options: Hybrid) -> None:
+        self._archive, self._within, self._x0, self._budget = archive, archive.within, x0, budget
+        self._random, self._options = np.random.default_rng(np.asarray(stream).tolist()), options
+        self._traps: dict[bytes, int] = {}
+        kinds = list(tuning.SHARES) if options.global_search else ["random"]
+        self._spent, self._successes = dict.fromkeys(kinds, 0), dict.fromkeys(kinds, 0.0)
+        self._waiting: list[_Waiting] = []
+        self._evolutions = self._swept = self._looked_at = self.restarts = 0
+        self._progress = 0  # The last point that was clearly better than the one before it in this role.
+        space = self._within.space
+        self._points = math.inf if np.any((space.lower < space.upper)[: space.reals]) else numbering.choices(space)
+
+    @property
+    def is_exhaustive(self) -> bool:
+        """Whether every point of the space has been evaluated."""
+        return self._archive.count >= self._points
+
+    @property
+    def done(self) -> bool:
+        """Without a budget, it ends when it has waited long enough for a better point, but a small space is swept."""
+        archive = self._archive
+        for leader in archive.leaders[self._looked_at :]:
+            self._progress = leader if archive.clearly_better(leader, self._progress) else self._progress
+        self._looked_at = len(archive.leaders)
+        wait = self._options.patience * (tuning.WAIT[0] + tuning.WAIT[1] * self._within.space.size + self._progress)
+        may_end = self._budget == math.inf and self._points > tuning.MOST_TO_SWEEP
+        return self.is_exhaustive or (may_end and archive.count > self._progress + wait)
+
+    def ask(self, width: int = 1) -> Floats:
+        """New points: a multiple of `width` of them, unless the space has too few left."""
+        found: dict[bytes, Floats] = {}
+        for i in range(tuning.STRANDS_PER_WORKER * width):
+            if i == len(self._waiting):
+                strand = self._restarts() if i else self._from_the_start()
+                self._waiting.append(_Waiting(strand, self._values(next(strand))))
+            found |= self._unknown(self._waiting[i])
+            if len(found) >= width:
+                break
+        points = np.array(list(found.values()))
+        return points[: len(points) // width * width or None]
+
+    def _values(self, at: Floats) -> Floats:
+        return self._within.values(self._within.valid(np.where(np.isnan(at), self._within.low, at)))
+
+    def _unknown(self, waiting: _Waiting) -> dict[bytes, Floats]:
+        """Advance a strand until it asks for a point that has not been evaluated."""
+        numbers = self._archive.numbers
+        while True:
+            keys = [point.tobytes() for point in waiting.x]
+            if unknown := {key: point for key, point in zip(keys, waiting.x, strict=True) if key not in numbers}:
+                return unknown
+            waiting.x = self._values(waiting.strand.send(np.array([numbers[key] for key in keys], np.intp)))
+
+    def _from_the_start(self) -> Strand[None]:
+        within, archive, given = self._within, self._archive, ~np.isnan(self._x0)
+        space = within.space
+        is_open = (space.lower < space.low) | (space.high < space.upper)
+        start = positions(space, np.where(given, self._x0, space.home)[None])
+        start = np.where(given | is_open, start, within.low + within.span / 2)
+        others = self._anywhere(1 if given.all() else min(space.size, tuning.FIRST_POINTS) + 2)
+        (first, *_) = yield np.vstack([start, others])
+        while archive.violation[archive.best] == np.inf:
+            yield self._unseen()
+        yield from self._descent(first if given.all() and archive.violation[first] < np.inf else archive.best, 0.25)
+        yield from self._restarts()
+
+    def _restarts(self) -> Strand[None]:
+        archive = self._archive
+        while True:
+            if archive.count == 0 or archive.violation[archive.best] == np.inf:
+                yield self._unseen()
+                continue
+            kind = min(self._spent, key=lambda k: self._spent[k] / (tuning.SHARES[k] * (1 + self._successes[k])))
+            before, best, self.restarts = archive.count, archive.best, self.restarts + 1
+            self._spent[kind] += 1
+            found = yield from {"evolution": self._evolution, "kick": self._kick, "random": self._random_start}[kind]()
+            self._spent[kind] += archive.count - before
+            if archive.clearly_better(found, best):
+                self._successes = {k: 0.7 * count + tuning.REWARD * (k == kind) for k, count in self._successes.items()}
+            if archive.count - before < tuning.LEAST_NEW_POINTS:
+                yield self._unseen()
+
+    def _descent(self, start: int, reach: float, patience: int = tuning.DESCENT_PATIENCE) -> Strand[int]:
+        if not self._options.local_solves:
+            return start
+        return (yield from Descent(self._archive, self._traps, self._random).run(start, reach, patience))
+
+    def _evolution(self) -> Strand[int]:
+        archive, within, n, turn = self._archive, self._within, self._within.space.size, self._evolutions
+        self._evolutions += 1
+        left = self._budget - archive.count
+        least = 4 + int(3 * math.log(n))
+        members = int(np.clip(min(least * tuning.GROWTH**turn, left / tuning.LEAST_GENERATIONS), least, 64 * least))
+        is_near = turn % 2 == 0
+        mean = archive.at[archive.best] if is_near else within.low + within.span * self._random.uniform(0.2, 0.8, n)
+        is_repelled = within.space.discretes and (not is_near or not within.space.reals) and tuning.REPULSION
+        evolution = Evolution(archive, mean, tuning.SPREAD, members, self._traps if is_repelled else (), self._random)
+        found = yield from evolution.run(self._budget - min(tuning.RESERVE * n, left / 3))
+        return (yield from self._descent(found, 0.01))
+
+    def _kick(self) -> Strand[int]:
+        """The best point with one variable changed, or a few. The best of many such tries starts a descent."""
+        archive, within, random, n = self._archive, self._within, self._random, self._within.space.size
+        best = archive.best
+        centre, count = archive.at[best], tuning.KICKS + n
+        several = random.random() < 0.5
+        changed = np.arange(n) == random.integers(n, size=(count, 1))
+        changed |= several & (random.random((count, n)) < 2 / n)
+        near = centre + within.span * random.standard_normal((count, n)) * 10 ** random.uniform(-2, -0.5, (count, 1))
+        anywhere = within.low + within.span * random.random((count, n))
+        points = np.where(changed, np.where(within.is_real & (random.random((count, 1)) < 0.5), near, anywhere), centre)
+        numbers = archive.in_order((yield points))
+        others = numbers[numbers != best]
+        if not len(others):
+            return best
+        start = others[0] if archive.better(others[0], best) else random.choice(others[: max(len(others) // 2, 1)])
+        return (yield from self._descent(start, 0.03, 1))
+
+    def _random_start(self) -> Strand[int]:
+        numbers = yield self._anywhere(tuning.FIRST_POINTS)
+        return (yield from self._descent(self._archive.in_order(numbers)[0], 0.25, 1))
+
+    def _anywhere(self, count: int) -> Floats:
+        """A Latin hypercube."""
+        shape = count, self._within.space.size
+        return self._within.uniform((self._random.random(shape).argsort(axis=0) + self._random.random(shape)) / count)
+
+    def _unseen(self) -> Floats:
+        """Points that are likely to be new. In a small space they come in order, so that it is swept in the end."""
+        space = self._within.space
+        if self._points > tuning.MOST_TO_NUMBER:
+            return self._anywhere(tuning.FIRST_POINTS)
+        numbers, self._swept = (self._swept + np.arange(16)) % self._points, self._swept + 16
+        discrete = numbering.numbered(space, numbers) if space.discretes else np.zeros((0, 16))  # type: ignore[arg-type]
+        return positions(space, np.vstack([np.tile(space.lower[: space.reals, None], 16), discrete]).T)

@@ -1,0 +1,32 @@
+"""The numbers of the derivative-free method that were chosen by trial."""
+
+# Which search comes next.
+SHARES = {"evolution": 0.6, "kick": 0.25, "random": 0.15}  # Of the calls, until one finds better points,
+REWARD = 1.0  # each of which raises its share by this much of itself.
+FIRST_POINTS, KICKS, LEAST_NEW_POINTS = 10, 8, 3
+STRANDS_PER_WORKER = 2
+WAIT = 400, 300  # The calls without progress that end a run with no budget: some, and some for each variable.
+MOST_TO_SWEEP, MOST_TO_NUMBER = 2**10, 2**22  # Points of a discrete space.
+
+# Models.
+MOST_FOR_MODELS, MOST_FOR_MIXED_TERMS = 200, 24  # Variables.
+RELAXED_ITERATIONS, ROUNDINGS, MODEL_MOVES, SPARE_PROPOSALS = 5, 32, 1, 4
+ACTIVE_STIFFNESS = 4.0
+
+# The local solve for the reals.
+MOST_ITERATIONS, SQP_ITERATIONS = 40, 3
+DOUBT = 1.0  # A solve goes on while it would beat its rival by gaining this much more than it expects.
+
+# The descent.
+DESCENT_PATIENCE, PROPOSALS, MOST_LABELS = 3, 3, 8
+PAIRS = 0.5  # In a stencil, for each variable.
+POINTS_PER_TERM, MOST_REMEMBERED, LOCALITY = 1.5, 4000, 1.5
+REALS_REACH, INTEGERS_REACH, CHALLENGERS_RADIUS = 6, 2, 0.2
+
+# CMA-ES.
+SPREAD, MARGIN, GROWTH, REPULSION = 0.2, 0.2, 2.0, True
+LEAST_GENERATIONS, RESERVE = 60, 10  # That the budget must have room for, and the calls a variable for a last descent.
+STALL = 10, 20  # Generations without progress: some, and some for each variable per member.
+LEAST_SPREAD, SETTLED = 2e-3, 1.5  # A run has converged at this share of each real's span, and this many margins.
+RECENT_PER_TERM, USEFUL_AGREEMENT, MOST_FREE_GENERATIONS = 1.5, 0.4, 5
+AGREEMENT_TO_INJECT, INJECTION_REACH = 0.5, 3

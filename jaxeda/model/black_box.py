@@ -1,0 +1,109 @@
+"""`BlackBox`: a problem whose function is plain Python."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxeda.errors import InputError
+from jaxeda.model.arguments import Arguments
+from jaxeda.model.feasibility import Constraints
+from jaxeda.model.flat import FlatProblem
+from jaxeda.model.model import Model
+from jaxeda.model.outputs import element_names, leaves, truth_value_error
+from jaxeda.model.problem import Evaluation, Problem
+from jaxeda.model.variables import Floats, Variable
+
+
+class BlackBox(Problem):
+    """Minimise (or maximise) what a plain Python `function` returns, in few calls. See docs/black-boxes.md.
+
+    It is called as `function(v)`, or as `function(v, args)` when `args` is given, and `v` holds values as `Result.x`
+    does. It returns the objective, or `(objective, inequalities, equalities)`, where either of the last two may be
+    None. The other arguments are those of `Problem`.
+
+    >>> import jaxeda
+    >>> box = jaxeda.BlackBox({"n": jaxeda.Integer(0, 9)}, lambda v: (-v["n"], {"cap": v["n"] - 6}, None))
+    >>> jaxeda.solve(box).x
+    {'n': 6}
+    """
+
+    def __init__(
+        self,
+        variables: Mapping[str, Variable],
+        function: Callable[..., Any],
+        *,
+        maximize: bool = False,
+        inequality_tolerance: float = 1e-6,
+        equality_tolerance: float = 1e-6,
+        name: str | None = None,
+        best_known: float | None = None,
+    ) -> None:
+        if not callable(function):
+            raise InputError(f"function must be one function of v, not {type(function).__name__}")
+        tolerances: Any = {"inequality_tolerance": inequality_tolerance, "equality_tolerance": equality_tolerance}
+        super().__init__(variables, function, maximize=maximize, name=name, best_known=best_known, **tolerances)
+        self._flat = _Untraceable(self._flat.encoding, {}, self.maximize)
+
+    @property
+    def function(self) -> Callable[..., Any]:
+        return self.objective
+
+    def evaluate(self, x: Mapping[str, Any], args: Any = None) -> Evaluation:
+        """Call the function once, at a point given by name as in `Result.x`."""
+        point, encoding = self._point_of(x), self._flat.encoding.in_values
+        is_allowed = not encoding.disallowed(point)
+        v = encoding.decode(point) if is_allowed else dict(x)
+        rows, *names = read(self.function(v) if args is None else self.function(v, args))
+        constraints = Constraints(*names, self.inequality_tolerance, self.equality_tolerance)  # type: ignore[arg-type,call-arg]
+        violation = float(constraints.violation(rows[1:]))
+        violation = violation if np.isfinite(rows[0] + violation) else np.inf
+        return Evaluation(float(rows[0]), violation, violation == 0 and is_allowed, constraints.broken(rows[1:]))
+
+
+class _Untraceable(FlatProblem):
+    def model(self, args: Arguments | None = None) -> Model:
+        raise InputError(
+            "a BlackBox cannot be compiled, so only solve and run_study take it; "
+            "for this, write a Problem in jax.numpy, or wrap the function in jax.pure_callback"
+        )
+
+
+class Returned(NamedTuple):
+    """The objective, the inequalities and the equalities as one vector, and the names of the last two."""
+
+    rows: Floats
+    inequalities: list[str]
+    equalities: list[str]
+
+
+def read(returned: Any) -> Returned:
+    """What a black box has returned. None stands for NaN."""
+    if isinstance(returned, float):
+        return Returned(np.array([returned], np.float64), [], [])
+    parts = list(returned) if isinstance(returned, tuple | list) else [returned]
+    if not 1 <= len(parts) <= 3:
+        raise InputError(
+            f"the function must return the objective or (objective, inequalities, equalities), not {parts!r}"
+        )
+    objective, *constraints = parts + [None] * (3 - len(parts))
+    pieces, names = [_numbers("objective", objective).ravel()], list[list[str]]()
+    if pieces[0].size != 1:
+        raise InputError(f"the objective must be one number, not {pieces[0].size} of them; sum it or index it")
+    for role, nest in zip(("inequalities", "equalities"), constraints, strict=True):
+        names.append([])
+        for path, leaf in () if nest is None else leaves("" if isinstance(nest, Mapping) else role, nest):
+            if np.asarray(leaf).dtype == bool:
+                raise truth_value_error(path)
+            pieces.append((piece := _numbers(f"constraint {path}", leaf)).ravel())
+            names[-1] += element_names(path, piece.shape) if piece.ndim else [path]
+    return Returned(np.concatenate(pieces), *names)
+
+
+def _numbers(what: str, value: Any) -> Floats:
+    try:
+        if (array := np.asarray(np.nan if value is None else value)).dtype.kind in "USc":
+            raise TypeError
+        return array.astype(np.float64)
+    except (TypeError, ValueError, OverflowError):
+        raise InputError(f"the {what} must be a real number, not {value!r:.80}") from None
