@@ -6,24 +6,10 @@ import api_reference
 
 import jaxeda
 
-LAYERS = (
-    ["errors", "attempts", "storage", "threads", "platforms", "barrier", "arrays", "_jax", "model", "expression", "reformulation", "operators", "nlp"]
-)  # noqa: SIM905
-LAYERS += [
-    "algorithms",
-    "hybrid",
-    "mip",
-    "first_order",
-    "derivative_free",
-    "run",
-    "methods",
-    "results",
-    "black_box",
-    "api",
-    "ampl",
-    "study",
-    "cli",
-]
+LAYERS = """
+    errors attempts storage threads platforms barrier arrays _jax model expression reformulation operators nlp
+    algorithms hybrid mip first_order derivative_free run methods results black_box api ampl study cli
+""".split()  # noqa: SIM905
 PACKAGE = Path(jaxeda.__file__).parent
 
 

@@ -78,7 +78,7 @@ def solve(
         target: A run ends once it has a feasible objective this good.
         verbose: Whether to log the plan, each better point and bound, and the time of each part, as "jaxeda".
         dtype: "float32" searches in that. Answers are still verified in float64, and the hybrid's are polished there.
-        workers: For a `BlackBox`: a count of processes (-1 for one on each core), a callable like `map`, or a Dask client.
+        workers: For a `BlackBox`: a count of processes (-1 for all cores), a callable like `map`, or a Dask client.
         scheduler: For a `BlackBox`: the address of a Dask scheduler.
 
     >>> import jaxeda

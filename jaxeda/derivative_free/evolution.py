@@ -18,8 +18,14 @@ from jaxeda.operators import covariance
 
 class Evolution:
     def __init__(
-        self, archive: Archive, mean: Floats, spread: float, members: int, repelled: Container[bytes], random: np.random.Generator
-    ) -> None:  # fmt: skip
+        self,
+        archive: Archive,
+        mean: Floats,
+        spread: float,
+        members: int,
+        repelled: Container[bytes],
+        random: np.random.Generator,
+    ) -> None:
         self._archive, self._within, self._random = archive, archive.within, random
         self._members, self._repelled = members, repelled
         self._gaussian = covariance.first_gaussian(mean, spread * self._within.span)
