@@ -11,24 +11,28 @@ import numpy as np
 from jaxeda.derivative_free import regression, tuning
 from jaxeda.derivative_free.archive import Archive, Index, Strand
 from jaxeda.derivative_free.proposals import Proposals
+from jaxeda.model.coordinates import Coordinates
 from jaxeda.model.variables import Floats
 from jaxeda.nlp.sqp import Quadratics
 from jaxeda.operators import covariance
 
 
 class Evolution:
+    """It searches the first variables, those of `within`. The others keep their values in `start`."""
+
     def __init__(
         self,
         archive: Archive,
-        mean: Floats,
+        within: Coordinates,
+        start: Floats,
         spread: float,
         members: int,
         repelled: Container[bytes],
         random: np.random.Generator,
     ) -> None:
-        self._archive, self._within, self._random = archive, archive.within, random
-        self._members, self._repelled = members, repelled
-        self._gaussian = covariance.first_gaussian(mean, spread * self._within.span)
+        self._archive, self._within, self._random = archive, within, random
+        self._members, self._repelled, (mean, self._held) = members, repelled, np.split(start, [within.space.size])
+        self._gaussian = covariance.first_gaussian(mean, spread * within.span)
         self._seen: dict[int, None] = {}  # In the order in which they last came.
         self._model: Quadratics | None = None  # Of (point − centre) / units.
         self._centre = self._units = mean
@@ -42,10 +46,10 @@ class Evolution:
         while stalled < patience and not self._has_converged():
             steps, at = self._sample()
             self._inject(steps, at, best)
-            numbers = yield at
+            numbers = yield np.hstack([at, np.tile(self._held, (len(at), 1))])
             leader = int(archive.in_order(numbers)[0])
             medians.append(float(np.sort(archive.objective[numbers])[len(numbers) // 2]))
-            is_progress = best < 0 or archive.clearly_better(leader, best) or medians[-1] < min(medians[:-1])
+            is_progress = best < 0 or archive.better(leader, best) or medians[-1] < min(medians[:-1])
             best, stalled = (
                 leader if best < 0 or archive.better(leader, best) else best,
                 0 if is_progress else stalled + 1,
@@ -77,9 +81,13 @@ class Evolution:
         )
 
     def _has_converged(self) -> bool:
-        """The integers are at their margin, and the reals are near enough for a local solve to finish."""
+        """The integers are at their margin, and the reals are near enough for a local solve to finish.
+
+        That cannot be trusted where the surrogate has been wrong, so there the run itself goes much further.
+        """
         gaussian, within = self._gaussian, self._within
-        least = np.where(within.is_real, tuning.LEAST_SPREAD * within.span, tuning.SETTLED * tuning.MARGIN)
+        spread = tuning.LEAST_SPREAD if self._agreement > tuning.SMOOTH_AGREEMENT else tuning.LEAST_RUGGED_SPREAD
+        least = np.where(within.is_real, spread * within.span, tuning.SETTLED * tuning.MARGIN)
         moving = (within.is_real | within.is_integer) & (within.lower < within.upper)
         is_settled = np.all(gaussian.deviations[moving] <= least[moving]) and not within.space.grid.labels
         return bool(is_settled) or not np.isfinite(gaussian.inverse_root.sum() + gaussian.scale.sum())
@@ -98,7 +106,7 @@ class Evolution:
         places = np.argsort(np.lexsort(_scores(archive.sides[recent])))
         weights = 1 - 0.95 * places / len(places)
         self._model = regression.fitted(
-            (archive.at[recent] - self._centre) / self._units, archive.sides[recent], weights
+            (archive.at[recent, :n] - self._centre) / self._units, archive.sides[recent], weights
         )
 
     def _predicted(self, at: Floats) -> Floats:

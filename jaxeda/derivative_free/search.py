@@ -1,7 +1,9 @@
 """One run of the method: which search comes next, and the points of all that are under way as batches.
 
-A first descent is followed by restarts of three kinds, each of which ends in a descent: CMA-ES with a growing
-population, a kick to the best point, and a random point. A kind gets more of the calls while it finds better points.
+A first descent is followed by restarts of four kinds, each of which ends in a descent: CMA-ES with a growing
+population, CMA-ES on the best point's reals, a kick to that point, and a random point. A kind gets more of the calls
+while it finds better points.
+
 The run is a function of its seed and of the values that it is told, so telling them again restores it.
 """
 
@@ -17,8 +19,9 @@ from jaxeda.derivative_free.descent import Descent
 from jaxeda.derivative_free.evolution import Evolution
 from jaxeda.hybrid.algorithm import Hybrid
 from jaxeda.model import numbering
-from jaxeda.model.coordinates import positions
-from jaxeda.model.variables import Floats
+from jaxeda.model.coordinates import coordinates_of, positions
+from jaxeda.model.space import space_of
+from jaxeda.model.variables import Floats, Real
 
 
 @dataclass
@@ -37,6 +40,7 @@ class Search:
         self._random, self._options = np.random.default_rng(np.asarray(stream).tolist()), options
         self._traps: dict[bytes, int] = {}
         kinds = list(tuning.SHARES) if options.global_search else ["random"]
+        kinds = [kind for kind in kinds if kind != "reals" or archive.within.space.reals]
         self._spent, self._successes = dict.fromkeys(kinds, 0), dict.fromkeys(kinds, 0.0)
         self._waiting: list[_Waiting] = []
         self._evolutions = self._swept = self._looked_at = self.restarts = 0
@@ -100,6 +104,12 @@ class Search:
 
     def _restarts(self) -> Strand[None]:
         archive = self._archive
+        searches = {
+            "evolution": self._evolution,
+            "reals": self._evolution_of_the_reals,
+            "kick": self._kick,
+            "random": self._random_start,
+        }
         while True:
             if archive.count == 0 or archive.violation[archive.best] == np.inf:
                 yield self._unseen()
@@ -107,7 +117,7 @@ class Search:
             kind = min(self._spent, key=lambda k: self._spent[k] / (tuning.SHARES[k] * (1 + self._successes[k])))
             before, best, self.restarts = archive.count, archive.best, self.restarts + 1
             self._spent[kind] += 1
-            found = yield from {"evolution": self._evolution, "kick": self._kick, "random": self._random_start}[kind]()
+            found = yield from searches[kind]()
             self._spent[kind] += archive.count - before
             if archive.clearly_better(found, best):
                 self._successes = {k: 0.7 * count + tuning.REWARD * (k == kind) for k, count in self._successes.items()}
@@ -123,14 +133,26 @@ class Search:
         archive, within, n, turn = self._archive, self._within, self._within.space.size, self._evolutions
         self._evolutions += 1
         left = self._budget - archive.count
-        least = 4 + int(3 * math.log(n))
-        members = int(np.clip(min(least * tuning.GROWTH**turn, left / tuning.LEAST_GENERATIONS), least, 64 * least))
+        least = _least_members(n)
+        members = int(
+            np.clip(min(least * tuning.GROWTH ** min(turn, 20), left / tuning.LEAST_GENERATIONS), least, 64 * least)
+        )
         is_near = turn % 2 == 0
         mean = archive.at[archive.best] if is_near else within.low + within.span * self._random.uniform(0.2, 0.8, n)
-        is_repelled = within.space.discretes and (not is_near or not within.space.reals) and tuning.REPULSION
-        evolution = Evolution(archive, mean, tuning.SPREAD, members, self._traps if is_repelled else (), self._random)
+        is_repelled = within.space.discretes and (not is_near or not within.space.reals)
+        repelled = self._traps if is_repelled else ()
+        evolution = Evolution(archive, within, mean, tuning.SPREAD, members, repelled, self._random)
         found = yield from evolution.run(self._budget - min(tuning.RESERVE * n, left / 3))
         return (yield from self._descent(found, 0.01))
+
+    def _evolution_of_the_reals(self) -> Strand[int]:
+        """Near the best point, with its discrete values. Ripples that stop a local solve do not stop this."""
+        archive, space, random = self._archive, self._within.space, self._random
+        within = coordinates_of(space_of([Real(space.lower[: space.reals], space.upper[: space.reals])]))
+        members, spread = round(_least_members(space.reals) * 3 ** random.random()), 10 ** random.uniform(-2.5, -0.5)
+        evolution = Evolution(archive, within, archive.at[archive.best], spread, members, (), random)
+        found = yield from evolution.run(self._budget - tuning.RESERVE)
+        return (yield from self._descent(found, 0.01, 1)) if found == archive.best else found
 
     def _kick(self) -> Strand[int]:
         """The best point with one variable changed, or a few. The best of many such tries starts a descent."""
@@ -167,3 +189,7 @@ class Search:
         numbers, self._swept = (self._swept + np.arange(16)) % self._points, self._swept + 16
         discrete = numbering.numbered(space, numbers) if space.discretes else np.zeros((0, 16))  # type: ignore[arg-type]
         return positions(space, np.vstack([np.tile(space.lower[: space.reals, None], 16), discrete]).T)
+
+
+def _least_members(n: int) -> int:
+    return 4 + int(3 * math.log(n))

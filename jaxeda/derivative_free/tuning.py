@@ -1,7 +1,7 @@
 """The numbers of the derivative-free method that were chosen by trial."""
 
 # Which search comes next.
-SHARES = {"evolution": 0.6, "kick": 0.25, "random": 0.15}  # Of the calls, until one finds better points,
+SHARES = {"evolution": 0.55, "reals": 0.15, "kick": 0.2, "random": 0.1}  # Of the calls, until one finds better points,
 REWARD = 1.0  # each of which raises its share by this much of itself.
 FIRST_POINTS, KICKS, LEAST_NEW_POINTS = 10, 8, 3
 STRANDS_PER_WORKER = 2
@@ -24,9 +24,10 @@ POINTS_PER_TERM, MOST_REMEMBERED, LOCALITY = 1.5, 4000, 1.5
 REALS_REACH, INTEGERS_REACH, CHALLENGERS_RADIUS = 6, 2, 0.2
 
 # CMA-ES.
-SPREAD, MARGIN, GROWTH, REPULSION = 0.2, 0.2, 2.0, True
+SPREAD, MARGIN, GROWTH = 0.2, 0.2, 2.0
 LEAST_GENERATIONS, RESERVE = 60, 10  # That the budget must have room for, and the calls a variable for a last descent.
 STALL = 10, 20  # Generations without progress: some, and some for each variable per member.
 LEAST_SPREAD, SETTLED = 2e-3, 1.5  # A run has converged at this share of each real's span, and this many margins.
-RECENT_PER_TERM, USEFUL_AGREEMENT, MOST_FREE_GENERATIONS = 1.5, 0.4, 5
+SMOOTH_AGREEMENT, LEAST_RUGGED_SPREAD = 0.7, 1e-9  # Below this agreement, the reals go on to this share.
+RECENT_PER_TERM, USEFUL_AGREEMENT, MOST_FREE_GENERATIONS = 2.5, 0.5, 5
 AGREEMENT_TO_INJECT, INJECTION_REACH = 0.5, 3

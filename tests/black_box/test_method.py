@@ -84,7 +84,9 @@ def test_a_quadratic_program_agrees_with_scipy(seed, n, m):
     random = np.random.default_rng(seed)
     root, gradient, rows, limits = (random.normal(size=shape) for shape in [(n, n), n, (m, n), m])
     hessian, ends = root @ root.T + 0.1 * np.eye(n), np.ones(n)
-    found = quadratic_program.solve(quadratic_program.inverse_root(hessian, gradient), gradient, rows, limits, -ends, ends)
+    found = quadratic_program.solve(
+        quadratic_program.inverse_root(hessian, gradient), gradient, rows, limits, -ends, ends
+    )
     some = optimize.linprog(0 * ends, rows, limits, bounds=(-1, 1))
     assert (found is not None) == some.success
     if found is not None:
@@ -137,7 +139,7 @@ def test_cmaes_learns_a_rotated_valley_with_integers_and_labels():
     def cost(v):
         return jnp.sum(((jnp.append(v["x"], v["n"]) - wanted) @ rotation) ** 2) + prices[v["label"]].sum()
 
-    problem = Problem({"x": Real(-5, 5, 4), "n": Integer(-9, 9, 2), "label": Categorical("a b c d e".split(), 2)}, cost)
+    problem = Problem({"x": Real(-5, 5, 4), "n": Integer(-9, 9, 2), "label": Categorical(["a", "b", "c", "d", "e"], 2)}, cost)
     runs = jaxeda.solve(problem, "cmaes", runs=4, max_evaluations=40_000)
     assert (runs.runs.objective < 1e-8).all() and runs.history.restarts.max() > 0
 

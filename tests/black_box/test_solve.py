@@ -151,7 +151,9 @@ def test_ctrl_c_keeps_every_call_and_a_resumed_solve_ends_as_an_undisturbed_one(
     assert len(function.points) == 151 and len(set(function.points)) == 150
     whole = jaxeda.solve(BlackBox(MIXED, function), max_evaluations=150)
     np.testing.assert_equal(resumed.history.objective, whole.history.objective)
-    more = jaxeda.solve(BlackBox(MIXED, function := Counted(function.function)), **options | {"max_evaluations": 170}, seed=5)
+    more = jaxeda.solve(
+        BlackBox(MIXED, function := Counted(function.function)), **options | {"max_evaluations": 170}, seed=5
+    )
     assert (len(function.points), more.evaluations) == (20, 170) and more.objective <= whole.objective
 
 
@@ -258,8 +260,12 @@ def test_minimize_agrees_with_scipy():
     ]
     func = lambda x, a: (x[0] - a) ** 2 + 2 * (x[1] - 2) ** 2 + (x[2] - 3) ** 2  # noqa: E731
     bounds, more = optimize.Bounds([-3] * 3, [3] * 3), {"args": (2.0,), "constraints": constraints}
-    ours = jaxeda.minimize(func, bounds, integrality=[0, 1, 0], rng=np.random.default_rng(1), max_evaluations=400, **more)
-    each = [optimize.minimize(func, [0, n, 0], bounds=[(-3, 3), (n, n), (-3, 3)], method="SLSQP", **more) for n in (1, 2, 3)]
+    ours = jaxeda.minimize(
+        func, bounds, integrality=[0, 1, 0], rng=np.random.default_rng(1), max_evaluations=400, **more
+    )
+    each = [
+        optimize.minimize(func, [0, n, 0], bounds=[(-3, 3), (n, n), (-3, 3)], method="SLSQP", **more) for n in (1, 2, 3)
+    ]
     theirs = min(each, key=lambda found: found.fun)
     assert isinstance(ours, optimize.OptimizeResult) and ours.success and ours.nfev == 400
     np.testing.assert_allclose([ours.fun, *ours.x], [theirs.fun, *theirs.x], atol=1e-4)
