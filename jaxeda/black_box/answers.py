@@ -58,7 +58,7 @@ def curves_of(problem: FlatProblem, each: list[Run]) -> History:
         else:
             own[:] = 0, np.inf, np.inf, 0
     ends = {min(2**power, counts[0]) for power in range(4, max(counts[0].bit_length(), 4) + 1)} - {0}
-    populations = {end: each[0].archive.x[max(end - _SHOWN, 0) : end].T for end in ends}
+    populations = {end: each[0].archive.x[end - 1 - np.arange(_SHOWN) % end].T for end in ends}
     return history.curves(problem, slots, np.array(counts), populations)
 
 

@@ -71,7 +71,7 @@ class PopulationSearch:
     def ask(self, width: int = 1) -> Floats:
         archive, generations = self._archive, self._generations
         while not generations.state.done:
-            x = generations.ask()
+            x = archive.rounded(generations.ask())
             if unknown := {point.tobytes(): point for point in x if point.tobytes() not in archive.numbers}:
                 return np.array(list(unknown.values()))
             generations.tell(archive.rows[[archive.numbers[point.tobytes()] for point in x]], archive.constraints)

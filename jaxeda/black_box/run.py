@@ -27,7 +27,7 @@ class Run:
     def __init__(self, plan: Plan, number: int) -> None:
         self._plan, self.restarts = plan, list[int]()
         with on_host():
-            self.archive = Archive(coordinates_of(plan.model.space))
+            self.archive = Archive(coordinates_of(plan.model.space), plan.model.functions.encoding.logarithms)  # type: ignore[attr-defined]
         self.search: Any
         if isinstance(plan.algorithm, Hybrid):
             budget = plan.budget if plan.budget < NO_BUDGET else math.inf

@@ -6,6 +6,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxeda._jax.scopes import float64
 from jaxeda.black_box import answers
 from jaxeda.black_box.generations import Generations
 from jaxeda.black_box.run import Run, Values
@@ -41,7 +42,9 @@ class ToldCalls:
         self._run.tell(_by_point(x, rows), constraints)
 
     def result(self) -> Result:
-        answers.note(runs := new_runs(self._plan), 0, self._run)
+        with float64():
+            runs = new_runs(self._plan)
+        answers.note(runs, 0, self._run)
         return answers.result_of(self._problem, self._plan, runs, [self._run])
 
     def arrays(self) -> dict[str, Any]:

@@ -24,7 +24,8 @@ class Archive:
     Its `sides` are its objective, and then its constraints as numbers that are to be at most 0.
     """
 
-    def __init__(self, within: Coordinates) -> None:
+    def __init__(self, within: Coordinates, logarithms: Any = ()) -> None:
+        self._logarithms = list(logarithms)  # The positions of the variables on a log scale.
         self.within, self.count, self.best = within, 0, -1
         self.constraints = Constraints([], [], 0, 0)
         self.numbers: dict[bytes, int] = {}
@@ -33,6 +34,15 @@ class Archive:
         self.objective, self.violation = np.zeros((2, 0))
         self.is_sample = np.zeros(0, bool)  # False for those that crowd round another, and would mislead a fit.
         self.leaders: list[int] = []  # Each that was the best when it came.
+
+    def rounded(self, x: Floats) -> Floats:
+        """Points whose logarithms are coarse enough that two which differ also differ in value."""
+        if not self._logarithms:
+            return x
+        at, x = self._logarithms, x.copy()
+        lower, upper, coarse = self.within.lower[at], self.within.upper[at], np.round(x[:, at] * 2**44) / 2**44 + 0.0
+        x[:, at] = np.where(coarse < lower + 2**-44, lower, np.where(coarse > upper - 2**-44, upper, coarse))
+        return x
 
     def expect(self, constraints: Constraints) -> None:
         """Make room for these constraints, which are known only once a call has succeeded."""

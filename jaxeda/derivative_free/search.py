@@ -78,7 +78,8 @@ class Search:
         return points[: len(points) // width * width or None]
 
     def _values(self, at: Floats) -> Floats:
-        return self._within.values(self._within.valid(np.where(np.isnan(at), self._within.low, at)))
+        at = np.where(np.isfinite(at), at, self._within.low)
+        return self._archive.rounded(self._within.values(self._within.valid(at)))
 
     def _unknown(self, waiting: _Waiting) -> dict[bytes, Floats]:
         """Advance a strand until it asks for a point that has not been evaluated."""

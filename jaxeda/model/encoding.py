@@ -44,6 +44,11 @@ class Encoding:
         plain = {name: Real(kind.low, kind.high) for name, kind in self.variables.items() if kind.log}
         return Encoding(self.variables | plain) if plain else self
 
+    @property
+    def logarithms(self) -> list[int]:
+        """The entries of a flat point that are on a log scale."""
+        return [i for name, kind in self.variables.items() if kind.log for i in range(self.size)[self.slices[name]]]
+
     def values(self, x: Floats) -> Floats:
         """Flat points, with the variables last, as `in_values` has them."""
         x = np.array(x)
