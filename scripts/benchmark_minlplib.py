@@ -36,6 +36,7 @@ def by_jaxeda(path: Path, options: argparse.Namespace, source: Path) -> Answer:
         "--seed",
         str(options.seed),
         "--json",
+        *["--prove"] * (options.prove and source != options.release),
     ]
     done = in_new_process(["-m", "jaxeda", *words], options.cache, source)
     result = json.loads(done.stdout)
@@ -46,7 +47,7 @@ def by_jaxeda(path: Path, options: argparse.Namespace, source: Path) -> Answer:
     return Answer(objective, done.seconds, done.megabytes, bound, result.get("optimal", False))
 
 
-def by_scip(path: Path, limit: float) -> Answer:
+def by_scip(path: Path, limit: float, gap: float = 0.0) -> Answer:
     import pyscipopt
 
     model = pyscipopt.Model()
@@ -56,8 +57,11 @@ def by_scip(path: Path, limit: float) -> Answer:
     except OSError:  # It lacks some operators.
         return Answer(np.nan, 0.0)
     model.setParam("limits/time", limit)
+    model.setParam("limits/gap", gap)
     seconds, _ = timed(model.optimize)
-    return Answer(model.getObjVal() if model.getNSols() else np.nan, seconds)
+    return Answer(
+        model.getObjVal() if model.getNSols() else np.nan, seconds, optimal=model.getStatus() in ("optimal", "gaplimit")
+    )
 
 
 def compare(path: Path, best: float | None, options: argparse.Namespace) -> list[float]:
@@ -66,12 +70,12 @@ def compare(path: Path, best: float | None, options: argparse.Namespace) -> list
     if options.release:
         theirs = by_jaxeda(path, options, options.release)
     elif not options.no_scip:
-        theirs = by_scip(path, options.time_limit)
+        theirs = by_scip(path, options.time_limit, 1e-4 * options.prove)
     best = sign * np.fmin(sign * ours.objective, sign * theirs.objective) if best is None else best
     gaps = [sign * (answer.objective - best) / max(1, abs(best)) for answer in (ours, theirs)]
     slack = sign * (best - ours.bound) / max(1, abs(best))
-    row = [gaps[0], ours.seconds, ours.megabytes, slack, ours.optimal, gaps[1], theirs.seconds]
-    print("{:26}{:10.1e}{:7.1f}{:7.0f}{:10.1e}{:7.0f}{:10.1e}{:7.1f}".format(path.stem, *row), flush=True)
+    row = [gaps[0], ours.seconds, ours.megabytes, slack, ours.optimal, gaps[1], theirs.seconds, theirs.optimal]
+    print("{:26}{:10.1e}{:7.1f}{:7.0f}{:10.1e}{:7.0f}{:10.1e}{:7.1f}{:7.0f}".format(path.stem, *row), flush=True)
     return row
 
 
@@ -90,6 +94,7 @@ if __name__ == "__main__":
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--every", type=int, default=1, metavar="K", help="take every K-th instance")
     parser.add_argument("--release", type=Path, metavar="FOLDER")
+    parser.add_argument("--prove", action="store_true", help="with it, SCIP alone also stops at a gap of 1e-4")
     parser.add_argument("--no-scip", action="store_true")
     parser.add_argument("--one-core-each", action="store_true", help="run instances side by side, each on one core")
     options = parser.parse_args()
@@ -107,8 +112,9 @@ if __name__ == "__main__":
         if len(part):
             print(title, summary("jaxeda", *part[:, :2].T), sep="\n  ")
         if len(part) and not options.no_scip:
-            print(" ", summary("The release" if options.release else "SCIP", *part[:, 5:].T))
+            print(" ", summary("The release" if options.release else "SCIP", *part[:, 5:7].T))
     convex = np.isin(names, [row["name"] for row in rows if row.get("convex") == "True"])
     print(f"Proved: {table[:, 4].sum():.0f}, with {table[convex, 4].sum():.0f} of the {convex.sum()} convex ones")
+    print(f"The peer proved {table[:, 7].sum():.0f}")
     print(f"Bounds: {np.isfinite(table[:, 3]).sum()}, of which {np.sum(table[:, 3] < -1e-6)} pass the best known value")
     print(f"jaxeda's peak memory: {table[:, 2].max():.0f} MB")

@@ -15,11 +15,9 @@ def _number(text: str) -> float:
     return int(text) if text.isdecimal() else float(text)
 
 
-def _switch(text: str) -> bool:
+def _switch(name: str, text: str) -> bool:
     """Pyomo writes Python's True and False as they are."""
-    return text.lower() == "true" or (
-        text.lower() != "false" and bool(whole_number("master_problems", _number(text), 0))
-    )
+    return text.lower() == "true" or (text.lower() != "false" and bool(whole_number(name, _number(text), 0)))
 
 
 class Option(NamedTuple):
@@ -30,13 +28,16 @@ class Option(NamedTuple):
 OPTIONS = {
     "algorithm": Option(str, "hybrid (the default), a published algorithm, or a .json file from `jaxeda tune`"),
     "master_problems": Option(
-        _switch,
+        lambda text: _switch("master_problems", text),
         "1 (the default) for the MIP search and its proofs, 0 for none",
     ),
     "max_evaluations": Option(_number, "the limit for each run"),
     "outlev": Option(
         lambda text: whole_number("outlev", _number(text), 0),
         "1 (the default) for a line for each better point, 2 for the whole log, 0 for none",
+    ),
+    "prove": Option(
+        lambda text: _switch("prove", text), "1 to run SCIP beside the search, for a proof; the default is 0"
     ),
     "runs": Option(_number, "independent runs; the best is reported"),
     "seed": Option(_number, "a whole number; the default is 0"),

@@ -14,6 +14,7 @@ _CODES = {
     "time_limit": 402,
     "no_finite_point": 500,
 }
+_BOUND, _REAL_SUFFIXES = "bestbound", (7, 6)  # Of the problem, and of an objective.
 _PROVED, INFEASIBLE, LIMIT_WITHOUT_A_POINT = 0, 200, 470
 
 
@@ -24,8 +25,12 @@ def result_code(result: Result) -> int:
     return _PROVED if result.optimal else _CODES[result.status]
 
 
-def sol_text(header: Header, message: str, code: int, values: list[float], duals: list[float]) -> str:
+def sol_text(
+    header: Header, message: str, code: int, values: list[float], duals: list[float], bound: float | None = None
+) -> str:
     """The message, the header's options, the counts, the duals if there are any, the variables' values and the code.
+
+    A `bound` follows as the suffix "bestbound" of the problem and the objective, which is what AMPL's solvers call it.
 
     After a limit with no feasible point there are no values either, since Pyomo would load them as a solution.
     """
@@ -39,4 +44,7 @@ def sol_text(header: Header, message: str, code: int, values: list[float], duals
         tolerance = header.options[1 + count : 2 + count] if options[1] == "3" else []
         counts = [header.constraints, len(duals), header.variables, len(values)]
         lines = ["Options", len(options) + 2 * len(tolerance), *options, *counts, *tolerance, *duals, *values]
-    return "".join(f"{line}\n" for line in [" ".join(message.splitlines()), "", *lines, f"objno 0 {code}"])
+    lines.append(f"objno 0 {code}")
+    for kind in () if bound is None else _REAL_SUFFIXES[: 1 + (header.objectives > 0)]:
+        lines += [f"suffix {kind} 1 {len(_BOUND) + 1} 0 0", _BOUND, f"0 {bound!r}"]
+    return "".join(f"{line}\n" for line in [" ".join(message.splitlines()), "", *lines])

@@ -1,5 +1,7 @@
 """`solve`: check the input, run the loop in float64, and report."""
 
+import contextlib
+import functools
 import math
 import numbers
 import os
@@ -27,6 +29,7 @@ from jaxeda.model.problem import Problem, flat_of
 from jaxeda.results.answers import result_of
 from jaxeda.results.result import Result
 from jaxeda.run import progress as bars
+from jaxeda.run import prover
 from jaxeda.run.checkpoint import Checkpoint, holds_a_state
 from jaxeda.run.driver import drive
 from jaxeda.run.identity import declaration, identity
@@ -58,6 +61,7 @@ def solve(
     dtype: Any = "float64",
     workers: Any = None,
     scheduler: Any = None,
+    prove: bool = False,
 ) -> Result:
     """Search for the best point of `problem`. Ctrl-C gives back the best so far.
 
@@ -80,6 +84,7 @@ def solve(
         dtype: "float32" searches in that. Answers are still verified in float64, and the hybrid's are polished there.
         workers: For a `BlackBox`: a count of processes (-1 for all cores), a callable like `map`, or a Dask client.
         scheduler: For a `BlackBox`: the address of a Dask scheduler.
+        prove: Whether SCIP is to run beside the search, until it has a proof or the time is up. It is an extra.
 
     >>> import jaxeda
     >>> problem = jaxeda.Problem({"n": jaxeda.Integer(0, 9)}, lambda v: (v["n"] - 6.8) ** 2)
@@ -87,8 +92,9 @@ def solve(
     {'n': 7}
     """
     limits, flat, chosen = limits_of(time_limit), flat_of(problem), resolved(algorithm)
-    if verbose not in (True, False):
-        raise InputError(f"verbose must be True or False, not {verbose!r}")
+    for name, switch in {"verbose": verbose, "prove": prove}.items():
+        if switch not in (True, False):
+            raise InputError(f"{name} must be True or False, not {switch!r}")
     log = Log(verbose, flat.sign)
     if not isinstance(checkpoint, str | os.PathLike | None):
         raise InputError(f"checkpoint must be the path of a file, not {checkpoint!r}")
@@ -107,10 +113,12 @@ def solve(
         if isinstance(problem, BlackBox) or (is_black_box(problem, arguments) and not holds_a_state(path)):
             limits["wants_float32"] = planner.checked_dtype(dtype) == "float32"
             plan = plan_for(problem, chosen, keys, x0, max_evaluations, **limits)
+            if prove:
+                prover.decline("the model is a black box")
             journal = path and Journal(path, problem, declaration(problem, arguments))
             result = _by_calls(problem, args, plan, log, journal, progress, watchers, workers, scheduler)
         else:
-            saver = path and Checkpoint(path, every)
+            saver = Checkpoint(path, every) if path else None
             chosen = saver.continuing(chosen) if saver else chosen
             plan = planner.plan(
                 "solve", flat, chosen, keys, arguments, x0, max_evaluations, dtype, resumable=bool(saver), **limits
@@ -119,7 +127,13 @@ def solve(
                 saver.expect(identity(problem, arguments), chosen, _settings(plan, seed, target))
             log.head(plan.model, plan.summary())
             state = new_runs(plan, bool(saver), log)
-            drive(plan, state, batch_size, progress=progress, watchers=watchers, checkpoint=saver)
+            search = functools.partial(drive, plan, state, batch_size, progress=progress, checkpoint=saver)
+            if prove and plan.name != "enumeration" and (scip := prover.prover_for(plan, state)):
+                with contextlib.closing(scip):
+                    search(watchers=[*watchers, scip.watch])
+                    scip.finish(watchers)
+            else:
+                search(watchers=watchers)
             log.begin("verification")
             result = result_of(flat, plan, state)
         bound = "" if result.bound is None else f" Bound {result.bound:.10g}."

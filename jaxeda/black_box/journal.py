@@ -34,7 +34,8 @@ class Journal:
         except (*DAMAGE, AttributeError) as error:
             raise self._refusal(f"is damaged, or is no checkpoint of a black box ({error})") from None
         if self.constraints is None:  # Failures alone are not kept, so that a mended function starts afresh.
-            self.calls, _ = {}, write_atomically(path, json.dumps(self._header) + "\n")
+            self.calls.clear()
+            write_atomically(path, json.dumps(self._header) + "\n")
         elif whole < path.stat().st_size:
             os.truncate(path, whole)
 

@@ -46,9 +46,10 @@ class Readings:
         )
         return found.rows if found[1:] == known[:2] else found.rows[known.columns_among(*found[1:])]
 
-    def _failed(self, error: Failure | None) -> None:
+    def _failed(self, error: Failure | None) -> Values:
         self._failures, self._errors = self._failures + 1, self._errors + (error is not None)
         self._first_error = self._first_error or error
+        return None
 
     @property
     def is_hopeless(self) -> bool:

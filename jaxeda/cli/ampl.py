@@ -53,6 +53,7 @@ def _solve(stub: str, options: dict[str, Any], wanted: int, began: float) -> int
     source, target, limit = Path(f"{stub}.nl"), Path(f"{stub}.sol"), options.pop("time_limit", None)
     values: dict[str, Any] = {}
     duals: list[float] = []
+    bound = None
     try:
         problem = read_in_time(source, reading_deadline(limit, began))
     except EmptyBounds as empty:
@@ -66,7 +67,7 @@ def _solve(stub: str, options: dict[str, Any], wanted: int, began: float) -> int
         options |= {"callback": _logger() if level == 1 else None, "verbose": level > 1}
         algorithm = switched(options.pop("algorithm", "hybrid"), options.pop("master_problems", True))
         result = jaxeda.solve(problem, algorithm, time_limit=time_left(limit, began), **options)
-        header, code, values = problem.header, result_code(result), result.x
+        header, code, values, bound = problem.header, result_code(result), result.x, result.bound
         proof = "Nothing is proved." if result.bound is None else f"Bound {result.bound:.10g}."
         finding = f"{result.message} Objective {result.objective:.10g}. {proof}"
         if result.status == "no_feasible_point" and result.broken:
@@ -77,7 +78,7 @@ def _solve(stub: str, options: dict[str, Any], wanted: int, began: float) -> int
             duals = duals if all(map(math.isfinite, duals)) else []
     message = f"jaxeda {jaxeda.__version__}: {finding}"
     if wanted & _WRITE:
-        write_atomically(target, sol_text(header, message, code, list(values.values()), duals))
+        write_atomically(target, sol_text(header, message, code, list(values.values()), duals, bound))
     if not wanted & _NO_MESSAGE:
         click.echo(message)
     if wanted & _PRINT_VALUES:

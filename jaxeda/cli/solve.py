@@ -34,6 +34,7 @@ _GRACE = 1.0  # Seconds past the limit in which reading may still end.
 @click.option("--no-master-problems", is_flag=True, help="Run the hybrid without HiGHS, and so without its proofs.")
 @click.option("--workers", type=COUNT, help="For a BlackBox: make its calls in this many processes.")
 @click.option("--scheduler", metavar="ADDRESS", help="For a BlackBox: make its calls on this Dask cluster.")
+@click.option("--prove", is_flag=True, help="Run SCIP beside the search, for a proof. It needs the extra `scip`.")
 @dtype_option
 @click.option("--verbose", is_flag=True, help="Log the plan, each better point and bound, and the time of each part.")
 @click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")

@@ -74,7 +74,7 @@ class Evolution:
         objective, violation = _scores(sides)
         reals, labels = self._within.space.reals, self._within.space.grid.labels
         is_repelled = [bool(self._repelled) and point[reals:].tobytes() in self._repelled for point in at]
-        order = np.lexsort((objective, covariance.tolerated(violation), is_repelled))
+        order = np.lexsort((objective, covariance.tolerated(violation), np.array(is_repelled)))
         uniform = self._random.random(self._gaussian.labels.shape) if labels else None
         self._gaussian = covariance.updated(
             self._gaussian, self._within, steps[order], at[order], tuning.MARGIN, uniform

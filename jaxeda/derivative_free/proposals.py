@@ -71,7 +71,7 @@ class Proposals:
             response = spread[k] / spread[k, k] if spread[k, k] > 0 else 0 * spread[k]
             at += (whole - at[:, k])[:, None] * response
             at[:, k], spread = whole, spread - spread[k][:, None] * response
-        return np.vstack([np.rint(at), np.rint(self._centre[r:])])
+        return np.rint(np.vstack([at, self._centre[r:]])).astype(float)
 
     @functools.cached_property
     def _response(self) -> Floats:
@@ -98,8 +98,8 @@ class Proposals:
         reals, ranks = slice(self._reals), []
         for point in points:
             model = self._model.moved(self._steps(point)).of(reals)
-            box = ((bound - point)[reals] / self._units[reals] for bound in (self._lower, self._upper))
-            step, _, is_feasible = sqp.minimise(model, *box, self._relaxed.multipliers, 2)
+            lower, upper = ((bound - point)[reals] / self._units[reals] for bound in (self._lower, self._upper))
+            step, _, is_feasible = sqp.minimise(model, lower, upper, self._relaxed.multipliers, 2)
             values = model.at(step)
             point[reals] += step * self._units[reals]
             ranks.append((values[0], 0 if is_feasible else np.sum(np.maximum(values, 0)[1:] / self._model.slopes[1:])))

@@ -133,6 +133,7 @@ class RealSolver:
 
     def _interpolate(self, step: Floats, error: Floats) -> None:
         """The least change after which the models are right at a trial."""
+        assert self._hessians is not None
         self._hessians += _finite(2 * error[:, None, None] * (step[:, None] * step / (step @ step) ** 2))
 
     def _between(self, origin: int, others: int | Index) -> Floats:

@@ -44,11 +44,17 @@ class Graph:
         self.nodes: list[tuple[Any, ...]] = [("input",)] * (FIRST_VARIABLE + variables)
         self.terms_left, self._until_a_look = most_terms, _TERMS_PER_LOOK
         self.inexact_jumps: set[int] = set()  # Nodes whose operands the model rounds, whatever their sums here say.
+        self.is_unrolled = False  # Whether it holds a loop or a sort, and so may be far deeper than the model's code.
         self._numbers: dict[tuple[Any, ...], int] = {}
 
     def allow(self, terms: float, deadline: float = math.inf) -> None:
         """From now on, raise `TooManyTerms` after this many more, or past `deadline` by `time.perf_counter`."""
         self.terms_left, self.deadline = terms, deadline
+
+    def begin_unrolling(self, terms: float) -> None:
+        """The first time, it allows this many more terms."""
+        self.terms_left += terms * (not self.is_unrolled and self.terms_left >= 0)
+        self.is_unrolled = True
 
     def input(self) -> int:
         self.nodes.append(("input",))

@@ -49,7 +49,7 @@ def check(presolved: PresolvedModel, tangents: Tangents, best: Point, bound: flo
         ]
     )
     outside = np.any((z + error < presolved.box.lower[:, None]) | (z - error > presolved.box.upper[:, None]), axis=0)
-    margin = BEYOND * abs(bound) + presolved.resolution(best)
+    margin = BEYOND * abs(bound) + presolved.resolution(best) if bound < np.inf else 0
     objections = {
         "a feasible point is beyond it": best.violation == 0 and best.objective < bound - margin,
         "the reformulated model has other values": np.any(comparable & _disagrees(model, rows, z, error)),

@@ -93,8 +93,12 @@ class FlatJaxpr(NamedTuple):
     @property
     def nonlinear(self) -> set[int]:
         """The slots that may not be linear in the point, as far as derivatives see."""
-        bent = [slot for equation in self.equations if self._bends(equation) for slot in equation.results]
-        return reached(self.equations, bent)
+        return reached(self.equations, [slot for equation in self.bent for slot in equation.results])
+
+    @property
+    def bent(self) -> list[Equation]:
+        """The equations that may not be linear in their `varying` operands."""
+        return list(filter(self._bends, self.equations))
 
     def _bends(self, equation: Equation) -> bool:
         varies = [slot in self.varying for slot in equation.operands]

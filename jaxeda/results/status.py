@@ -18,7 +18,7 @@ ENDINGS = {
     "running": "Still running.",
 }
 PROVED = "Proved optimal."
-_NONE_EXISTS = "No point is feasible, as evaluating every one has shown; this is the least violating one."
+_NONE_EXISTS = "No point is feasible, as a search of every one has proved; this is the least violating one found."
 _FINDINGS = {
     "no_finite_point": "The model gave NaN or infinity at every point tried. Check its bounds and its data.",
     "no_feasible_point": "No feasible point was found; this is the least violating one. One may still exist.",

@@ -51,7 +51,11 @@ class Reading:
         description, functions = self.description, self._functions
         if isinstance(functions, TapeFunctions):
             return functions
-        if not description.is_complete or description.sparsity.most_entries > _MOST_ENTRIES:
+        if (
+            description.graph.is_unrolled
+            or not description.is_complete
+            or description.sparsity.most_entries > _MOST_ENTRIES
+        ):
             return None
         tape = TapeFunctions(description, functions.inequality_names + functions.equality_names, _MOST_DERIVATIVE_TERMS)
         return tape if tape.is_exact else None

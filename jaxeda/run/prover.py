@@ -1,0 +1,154 @@
+"""`prove=True`: SCIP runs beside a solve, gets its best points, and gives back points and a bound.
+
+Its points are polished and scored by the user's functions, and its bound is checked, as the MIP search's are.
+"""
+
+import importlib.util
+import threading
+import time
+import warnings
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from jaxeda.algorithms.base import GAP
+from jaxeda.arrays import on_host
+from jaxeda.expression.survey import survey
+from jaxeda.hybrid import cost_model
+from jaxeda.mip import scip, tangents
+from jaxeda.mip.effort import Effort, Limits
+from jaxeda.mip.presolved import Point, PresolvedModel
+from jaxeda.model.traced import TracedFunctions
+from jaxeda.reformulation.lifted import Lifted
+from jaxeda.run import history, host_model
+from jaxeda.run.lockstep import CHUNK_SECONDS
+from jaxeda.run.plan import Plan
+from jaxeda.run.runs import Runs
+
+_EVALUATIONS_TO_POLISH, _SECONDS_TO_POLISH, _BARRIER = 2000, 0.3, 1e-6  # The seconds are past the time limit.
+
+
+def decline(cause: str) -> None:
+    warnings.warn(f"SCIP is not asked for a proof, since {cause}", stacklevel=3)
+
+
+def prover_for(plan: Plan, runs: Runs) -> "Prover | None":
+    """None, with a warning that says why, if SCIP cannot be used. Call it in float64."""
+    if importlib.util.find_spec("pyscipopt") is None:
+        decline('it is not installed: in a clone of jaxeda, pip install ".[scip]"')
+    elif (lifted := plan.lifted or _lifted(plan)) is None:
+        is_late = time.perf_counter() >= plan.deadline
+        decline("the time ran out first" if is_late else "the model does not read as algebra that it can take")
+    else:
+        with on_host():
+            presolved = PresolvedModel(lifted, host_model.of(plan.model, None))
+        if scip.is_well_scaled(presolved):
+            return Prover(plan, runs, presolved)
+        decline("the model has numbers too small or too large for its tolerances")
+    return None
+
+
+def _lifted(plan: Plan) -> Lifted | None:
+    model, functions = plan.model, plan.model.functions
+    if isinstance(functions, TracedFunctions) and cost_model.is_large(model) and survey(functions, model.data) is None:
+        return None
+    return host_model.read(model, plan.deadline).lifted(model, plan.deadline)
+
+
+class Prover:
+    """`watch` is one of the driver's watchers, and `finish` follows the driver."""
+
+    def __init__(self, plan: Plan, runs: Runs, presolved: PresolvedModel) -> None:
+        self._plan, self._runs, self._presolved = plan, runs, presolved
+        self._best = self._given = Point(np.zeros(0), np.inf, np.inf)
+        self._scip, self._has_stopped_the_search = scip.Scip(presolved), False
+        self._upheld, self._is_refuted = -np.inf, False
+
+    def close(self) -> None:
+        self._scip.close()
+
+    def watch(self, runs: Runs) -> None:
+        if self._exchange(0) and runs.stopped != "interrupted":
+            runs.stopped, self._has_stopped_the_search = "interrupted", True
+
+    def finish(self, watchers: Sequence[Callable[[Runs], None]]) -> None:
+        """Wait for the proof, the time limit or Ctrl-C, and hand over what SCIP has found."""
+        runs, state, deadline = self._runs, self._runs.state, self._plan.deadline
+        runs.log.begin("waiting for SCIP")
+        runs.stopped = None if self._has_stopped_the_search else runs.stopped
+        try:
+            is_settled = self._exchange(0)
+            while not (is_settled or runs.stopped == "interrupted" or self._scip.has_ended or self._is_refuted):
+                if (seconds := deadline - time.perf_counter()) <= 0:
+                    runs.stopped, state.done[:] = "time_limit", False  # type: ignore[index]
+                    break
+                is_settled = self._exchange(min(seconds, CHUNK_SECONDS))
+                for watcher in watchers:
+                    watcher(runs)
+        except KeyboardInterrupt:
+            runs.stopped, is_settled = "interrupted", False
+        if runs.stopped == "interrupted" or is_settled:
+            state.done[:] = is_settled  # type: ignore[index]
+        if self._scip.has_failed:
+            warnings.warn("SCIP ended with an error, and gives no bound", stacklevel=3)
+        else:
+            self._check()
+            state.bound[:] = np.maximum(state.bound, self._upheld)  # type: ignore[index]
+        self._hand_over()
+
+    def _hand_over(self) -> None:
+        runs, best, at = self._runs, self._best, self._runs.leader
+        own = runs.state.best
+        if best.violation == 0:
+            runs.resolution = self._presolved.resolution(best)
+        if best.rank < (own.violation[at], own.objective[at]):
+            own.x[at], own.objective[at], own.violation[at] = best.z[: own.x.shape[1]], best.objective, best.violation  # type: ignore[index]
+            history.record_all(runs.history, runs.state)
+
+    def _exchange(self, seconds: float) -> bool:
+        """Returns whether the solve needs nothing more."""
+        runs, presolved, at = self._runs, self._presolved, self._runs.leader
+        x, objective, violation = (part[at] for part in runs.state.best)
+        with on_host():
+            if (violation, objective) < self._best.rank:
+                self._best = Point(presolved.columns_at(np.asarray(x)), float(objective), float(violation))
+            if self._best.violation == 0 and self._best.is_clearly_better(self._given):
+                self._scip.give(self._best)
+                self._given = self._best
+            found = self._scip.news(seconds)
+            if found and Point(found[1], found[0], 0).is_clearly_better(self._best):
+                self._best = min(self._best, self._polished(found[1]), key=lambda point: point.rank)
+                runs.news = min(runs.news, self._best.rank)
+        runs.report("SCIP", self._bound if self._bound < np.inf else -np.inf)
+        if self._closes(self._bound):
+            self._check()
+        is_enough = self._best.rank <= (0, self._plan.target)
+        return is_enough or self._closes(max(self._upheld, float(runs.state.bound.max())))
+
+    @property
+    def _bound(self) -> float:
+        """SCIP's, or what the ranges give if that is more, as it is for a sum of squares that reaches 0."""
+        if self._is_refuted or self._scip.bound == -np.inf:
+            return -np.inf
+        return max(self._scip.bound, self._presolved.least_within(self._presolved.box))
+
+    def _closes(self, bound: float) -> bool:
+        return bound == np.inf or self._presolved.is_closed(self._best, bound, GAP)
+
+    def _polished(self, x: np.ndarray) -> Point:
+        from jaxeda.mip import polishing  # SciPy's sparse matrices take a while to import.
+
+        limits = Limits(_EVALUATIONS_TO_POLISH, -np.inf, self._plan.deadline + _SECONDS_TO_POLISH, threading.Event())
+        z = self._presolved.columns_at(np.asarray(self._plan.model.space.snap(x[:, None]))[:, 0])  # type: ignore[arg-type]
+        return polishing.polish(self._presolved, Effort(np.random.default_rng(0), limits), z, _BARRIER)
+
+    def _check(self) -> None:
+        """If SCIP's bound fails the check, none of its bounds counts."""
+        if (bound := self._bound) > self._upheld and len(self._best.z):
+            from jaxeda.mip import proof_check
+
+            with on_host():
+                objection, self._best = proof_check.check(self._presolved, tangents.NONE, self._best, bound)
+            self._upheld, self._is_refuted = -np.inf if objection else bound, bool(objection)
+            if objection:
+                warnings.warn(f"SCIP's bound was withdrawn, since {objection}", stacklevel=2)
