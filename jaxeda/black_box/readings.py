@@ -65,4 +65,4 @@ class Readings:
         if self._failures:
             cause = f"The first error was {error.summary}" if error else "They gave NaN or infinity."
             count = f"{self._failures:,} of {self._calls:,} calls of the model failed"
-            warnings.warn(f"{count}, and those points were passed over. {cause}", stacklevel=4)
+            warnings.warn(f"{count}, and those points were passed over. {cause}", stacklevel=5)

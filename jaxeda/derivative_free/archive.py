@@ -15,6 +15,7 @@ Index = NDArray[np.intp]
 # A part of the search yields points in `Coordinates`, and is sent their numbers in the archive once they are evaluated.
 Strand = Generator[Floats, Index, T]
 
+_PENALTY = 100  # A value that repeats, and is this many times all others, is taken for one.
 _ROUNDING = 1e-6  # A tolerance up to this is room for rounding. A wider one is part of the model, and is used.
 
 
@@ -33,6 +34,7 @@ class Archive:
         self.rows, self.sides = np.zeros((2, 0, 1))
         self.objective, self.violation = np.zeros((2, 0))
         self.is_sample = np.zeros(0, bool)  # False for those that crowd round another, and would mislead a fit.
+        self._highest: list[float] = []  # The two highest objectives.
         self.leaders: list[int] = []  # Each that was the best when it came.
 
     def rounded(self, x: Floats) -> Floats:
@@ -70,6 +72,22 @@ class Archive:
             if self.best < 0 or self.better(number, self.best):
                 self.best = number
                 self.leaders.append(number)
+        self._hide_penalties(self.objective[new][is_finite].tolist())
+
+    def _hide_penalties(self, objectives: list[float]) -> None:
+        """A function may say "bad" with one huge number. Models are to see that as a failure, and not as a slope."""
+        for objective in objectives:
+            self._highest = sorted({*self._highest, objective})[-2:]
+        if len(self._highest) == 2 and self._highest[1] in objectives:
+            (second, worst), least = self._highest, self.objective[self.best]
+            if worst - second > _PENALTY * (abs(second - least) + abs(second)):
+                found = np.flatnonzero(self.objective[: self.count] == worst)
+                if len(found) > 1:
+                    self.sides[found], self.is_sample[found] = np.nan, False
+
+    def are_usable(self, numbers: Any) -> Any:
+        """Whether the points have values that a model can be made from."""
+        return ~np.isnan(self.sides[numbers, 0])
 
     def _sides(self, rows: Floats) -> Floats:
         if rows.shape[1] == 1:

@@ -31,11 +31,12 @@ class Descent:
             units = self._units(reach)
             new = yield from self._round(best, units, failures)
             is_finest = np.all(units[self._within.is_integer] == 1)
-            if archive.better(new, best):
+            if archive.better(new, best) and archive.choice_of(new) != archive.choice_of(best):
                 stride = np.abs(archive.at[new] - archive.at[best]) / units
                 reach *= 0.5 if stride[self._within.is_integer].max(initial=0) < 1 else 1
                 best, failures = new, 0
             else:
+                best = min(best, new, key=archive.rank)
                 reach, failures = reach / 3, failures + int(is_finest)
         if best == archive.best or not archive.clearly_better(archive.best, best):
             best = yield from self._reals.solve(best, 1e-2, exact=True)
@@ -57,10 +58,10 @@ class Descent:
 
     def _round(self, best: int, units: Floats, failures: int) -> Strand[int]:
         archive, centre = self._archive, self._archive.at[best]
-        if archive.violation[best] == np.inf:
+        if not archive.are_usable(best):
             return best
         sampled = yield np.vstack([centre, self._stencil(centre, units, failures), self._relabelled(centre)])
-        archive.is_sample[best] = True
+        archive.is_sample[best] = archive.are_usable(best)
         proposed = yield self._proposed(best, units)
         for numbers in (proposed, sampled):
             untried = [number for number in archive.in_order(numbers) if archive.choice_of(number) not in self._tried]
@@ -107,9 +108,11 @@ class Descent:
         """The best untried points of models fitted to the nearest samples that have the same labels."""
         archive, within, ordered, centre = self._archive, self._within, self._ordered, self._archive.at[best]
         nothing, reals = np.zeros((0, len(centre))), int(within.is_real[ordered].sum())
-        if not reals < len(ordered) <= tuning.MOST_FOR_MODELS:
+        if reals == len(ordered) or not regression.is_affordable(len(ordered), archive.sides.shape[1]):
             return nothing
         nearest, steps, distances = self._nearest(centre, units)
+        if not len(nearest):
+            return nothing
         model = regression.fitted(steps, archive.sides[nearest], (1 + distances) ** -tuning.LOCALITY)
         if model is None:
             return nothing

@@ -94,14 +94,17 @@ class Evolution:
 
     def _fit(self, numbers: Index) -> None:
         archive, n = self._archive, self._within.space.size
-        for number in numbers[archive.violation[numbers] < np.inf].tolist():
+        for number in numbers[archive.are_usable(numbers)].tolist():
             self._seen[number] = self._seen.pop(number, None)
         is_due = self._agreement > tuning.USEFUL_AGREEMENT / 2 or self._gaussian.age % 4 == 0
         self._model = None
-        if not (is_due and n < len(self._seen) and n <= tuning.MOST_FOR_MODELS) or self._within.space.grid.labels:
+        is_affordable = regression.is_affordable(n, archive.sides.shape[1], tuning.MOST_FOR_A_SURROGATE)
+        if not (is_due and is_affordable and n < len(self._seen)) or self._within.space.grid.labels:
             return
         most = max(round(tuning.RECENT_PER_TERM * regression.terms(n)), 2 * self._members)
-        self._seen = dict.fromkeys(recent := list(self._seen)[-most:])
+        self._seen = dict.fromkeys(recent := [k for k in list(self._seen)[-most:] if archive.are_usable(k)])
+        if not recent:
+            return
         self._centre, self._units = self._gaussian.mean, self._gaussian.deviations
         places = np.argsort(np.lexsort(_scores(archive.sides[recent])))
         weights = 1 - 0.95 * places / len(places)

@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from jaxeda.derivative_free import tuning
+from jaxeda.derivative_free import regression, tuning
 from jaxeda.derivative_free.archive import Archive, Index, Strand
 from jaxeda.model.variables import Floats
 from jaxeda.nlp import sqp
@@ -31,7 +31,8 @@ class RealSolver:
     def solve(self, start: int, radius: float, rival: int | None = None, exact: bool = False) -> Strand[int]:
         """The best point that it evaluates. It gives up as soon as it sees no hope of beating a `rival`."""
         archive, best = self._archive, start
-        if not 0 < len(self._free) <= tuning.MOST_FOR_MODELS or archive.violation[start] == np.inf:
+        has_work = len(self._free) and regression.is_affordable(len(self._free), archive.sides.shape[1])
+        if not has_work or not archive.are_usable(start):
             return start
         here, length, before, stalls = start, radius, None, 0
         for _ in range(tuning.MOST_ITERATIONS + 3 * len(self._free)):
@@ -114,7 +115,7 @@ class RealSolver:
         sizes = np.where(at + 2 * sizes * self._span <= self._upper, sizes, -sizes)
         numbers = yield self._moved(here, np.vstack([np.diag(sizes * k) for k in range(1, 2 + is_first)]))
         archive.is_sample[numbers] = False
-        if len(failed := np.flatnonzero(archive.violation[numbers[:n]] == np.inf)):
+        if len(failed := np.flatnonzero(~archive.are_usable(numbers[:n]))):
             numbers[failed] = yield self._moved(here, np.diag(-sizes)[failed])
         taken = self._between(here, numbers)[np.arange(len(numbers)), np.arange(len(numbers)) % n]
         slopes = _finite((archive.sides[numbers] - values).T / taken)

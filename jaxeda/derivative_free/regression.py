@@ -40,3 +40,7 @@ def fitted(steps: Floats, values: Floats, weights: Floats) -> Quadratics | None:
     half = np.zeros((values.shape[1], n, n))
     half[:, i, j] = found[1 + n :].T
     return Quadratics(origin + found[0], found[1 : 1 + n].T, half + half.mT)
+
+
+def is_affordable(variables: int, functions: int, most_variables: int = tuning.MOST_FOR_MODELS) -> bool:
+    return variables <= most_variables and functions * variables**2 <= tuning.MOST_HESSIAN_ENTRIES

@@ -88,7 +88,12 @@ class Search:
             keys = [point.tobytes() for point in waiting.x]
             if unknown := {key: point for key, point in zip(keys, waiting.x, strict=True) if key not in numbers}:
                 return unknown
-            waiting.x = self._values(waiting.strand.send(np.array([numbers[key] for key in keys], np.intp)))
+            try:
+                at = waiting.strand.send(np.array([numbers[key] for key in keys], np.intp))
+            except (np.linalg.LinAlgError, StopIteration):  # Its numbers have overflowed, or Ctrl-C has ended it.
+                waiting.strand = self._restarts()
+                at = next(waiting.strand)
+            waiting.x = self._values(at)
 
     def _from_the_start(self) -> Strand[None]:
         within, archive, given = self._within, self._archive, ~np.isnan(self._x0)
@@ -111,6 +116,7 @@ class Search:
             "kick": self._kick,
             "random": self._random_start,
         }
+        yield self._anywhere(1)  # Whatever becomes of it, each new strand thus brings a point.
         while True:
             if archive.count == 0 or archive.violation[archive.best] == np.inf:
                 yield self._unseen()

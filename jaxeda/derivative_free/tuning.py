@@ -9,7 +9,8 @@ WAIT = 400, 300  # The calls without progress that end a run with no budget: som
 MOST_TO_SWEEP, MOST_TO_NUMBER = 2**10, 2**22  # Points of a discrete space.
 
 # Models.
-MOST_FOR_MODELS, MOST_FOR_MIXED_TERMS = 200, 24  # Variables.
+MOST_FOR_MODELS, MOST_FOR_A_SURROGATE, MOST_FOR_MIXED_TERMS = 1000, 100, 24  # Variables.
+MOST_HESSIAN_ENTRIES = 2e7  # Of all the functions together.
 RELAXED_ITERATIONS, ROUNDINGS, MODEL_MOVES, SPARE_PROPOSALS = 5, 32, 1, 4
 ACTIVE_STIFFNESS = 4.0
 

@@ -115,6 +115,14 @@ def test_a_function_that_never_works_gives_its_error(function, cause):
         jaxeda.solve(BlackBox(MIXED, function))
 
 
+def test_a_huge_constant_for_bad_points_does_not_mislead_the_models():
+    def walled(v):
+        return 1e20 if v["x"][0] > 1 else np.sum((v["x"] - 1.3) ** 2) + np.sum((v["n"] - 2) ** 2)
+
+    box = BlackBox({"x": Real(-5, 5, 5), "n": Integer(-5, 5, 3)}, walled)
+    assert jaxeda.solve(box, max_evaluations=2000).objective == pytest.approx(0.3**2, abs=0.01)
+
+
 def test_what_cannot_take_a_black_box_says_so_and_plain_python_is_sent_to_it():
     with pytest.raises(InputError, match="cannot be compiled"):
         jaxeda.optimum(BlackBox(MIXED, bowl))
