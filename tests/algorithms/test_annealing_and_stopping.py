@@ -126,7 +126,7 @@ def test_only_curved_constraints_get_a_second_order_correction(constraint, is_cu
 
 
 @pytest.mark.quick
-def test_the_barrier_changes_no_value_or_derivative_and_is_no_call_on_a_gpu():
+def test_the_barrier_changes_no_value_or_derivative_and_is_nothing_on_a_gpu():
     def plain(x, keep=lambda x: x):
         return jnp.sum(keep(jnp.sin(x)) * x)
 
@@ -134,4 +134,4 @@ def test_the_barrier_changes_no_value_or_derivative_and_is_no_call_on_a_gpu():
     for transformed in jax.jit, jax.vmap, jax.grad, jax.hessian:
         np.testing.assert_allclose(jax.jit(transformed(kept))(x), transformed(plain)(x), atol=1e-12)
     on_a_gpu = jax.jit(kept).trace(x).lower(lowering_platforms=("cuda",)).as_text()
-    assert "optimization_barrier" in on_a_gpu and "inlineable" not in on_a_gpu
+    assert "optimization_barrier" not in on_a_gpu and "inlineable" not in on_a_gpu

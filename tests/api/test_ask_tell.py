@@ -32,8 +32,8 @@ def test_failed_evaluations_are_the_worst_and_broken_constraints_are_named():
 
 
 def test_misuse_is_refused_and_loses_nothing():
-    with pytest.raises(jaxeda.InputError, match="derivatives"):
-        jaxeda.AskTell({"x": jaxeda.Real(0, 1)}, "hybrid")
+    with pytest.raises(jaxeda.InputError, match="before the first tell"):
+        jaxeda.AskTell({"x": jaxeda.Real(0, 1)}, "hybrid").result()
     search = jaxeda.AskTell({"x": jaxeda.Real(0, 1)})
     with pytest.raises(jaxeda.InputError, match="ask first"):
         search.tell([])

@@ -31,7 +31,14 @@ def test_a_resumed_solve_equals_an_undisturbed_one_bit_for_bit(name, tmp_path, m
 
 
 @pytest.mark.parametrize(
-    ("version", "name"), [*((1, name) for name in ALGORITHMS), (2, "edaiimv"), (2, "hybrid"), (3, "edaiimv")]
+    ("version", "name"),
+    [
+        *((1, name) for name in ALGORITHMS if name != "cmaes"),
+        (2, "edaiimv"),
+        (2, "hybrid"),
+        (3, "edaiimv"),
+        (3, "cmaes"),
+    ],
 )
 def test_a_checkpoint_of_each_format_resumes(version, name, samples, tmp_path):
     path = shutil.copy(samples / f"checkpoints-{version}" / f"{name}.npz", tmp_path)

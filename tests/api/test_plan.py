@@ -28,7 +28,7 @@ CALLS = {
     "few points": (lambda: jaxeda.solve(FEW, args=WORTH[:6]), "^enumeration$", "64 points", "NumPy"),
     "small algebra": (lambda: jaxeda.solve(SMALL), "^NLP branch and bound.*MIP search$", "small", "HiGHS"),
     "large algebra": (lambda: jaxeda.solve(LARGE), "^MIP search", "120 variables", "HiGHS"),
-    "no algebra": (lambda: jaxeda.solve(FACTORISING, max_evaluations=500), "annealing$", "reads as algebra", "NumPy"),
+    "no algebra": (lambda: jaxeda.solve(FACTORISING, max_evaluations=500), "EDAIImv$", "reads as algebra", "NumPy"),
     "switched off": (lambda: jaxeda.solve(SMALL, jaxeda.Hybrid(master_problems=False)), "annealing$", "off", "NumPy"),
     "by name": (lambda: jaxeda.solve(SMALL, "edaiimv", max_evaluations=500), "^edaiimv$", "names", "compiled"),
     "a batch": (lambda: jaxeda.solve_batch(FEW, np.eye(6)), "^enumeration$", "64 points", "compiled"),
