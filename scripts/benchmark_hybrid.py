@@ -61,8 +61,16 @@ def time(options: argparse.Namespace) -> None:
     print(f"Median ratio to SciPy's run: first {np.median(first / peer):.2f}, warm {np.median(warm / peer):.3f}.")
 
 
+def proofs(options: argparse.Namespace) -> None:
+    """With SCIP beside the search, at 10 s."""
+    print("problem  proved  best known - bound")
+    for name in problems_jax.SUITE:
+        result = jaxeda.solve(problem := problems_jax.get(name), prove=True, time_limit=10, progress=False)
+        print(f"{name:7}{result.optimal!s:>8}{problem.best_known - (result.bound or np.nan):20.2e}", flush=True)
+
+
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (success, time)}
+    parts = {part.__name__: part for part in (proofs, success, time)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", nargs="?", default="success", choices=parts)
     parser.add_argument("--seeds", type=int, default=3)

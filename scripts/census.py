@@ -235,7 +235,7 @@ OF_ALGORITHMS = {
     "edamvn": Counts(0, 80, 310),
     "psomv": Counts(0, 80, 350),
     "car": Counts(0, 20, 12),
-    "cmaes": Counts(0, 99, 99),
+    "cmaes": Counts(0, 50, 40),
 }
 CASES = {
     **{name: (of_a_step(kind()), OF_ALGORITHMS[name]) for name, kind in ALGORITHMS.items()},

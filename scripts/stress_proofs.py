@@ -171,19 +171,26 @@ def generated(seed: int) -> Trial:
     return Trial(kind, problem, np.array(list(itertools.product(*axes)), float))
 
 
-def outcome(seed: int) -> str:
+def outcome(seed: int, prove: bool = False) -> str:
     """What became of one model: "false", "proved", "bounded" or "no claim"."""
     _, problem, grid = generated(seed)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        result = jaxeda.solve(problem, max_evaluations=12_000, seed=seed)
-    if result.bound is None:
+        if prove:  # A short search with no MIP search, so that the claim is SCIP's.
+            brief = jaxeda.Hybrid(master_problems=False)
+            result = jaxeda.solve(problem, brief, max_evaluations=60, seed=seed, prove=True, time_limit=6)
+        else:
+            result = jaxeda.solve(problem, max_evaluations=12_000, seed=seed)
+    is_infeasible = result.message.startswith("No point is feasible")
+    if result.bound is None and not is_infeasible:
         return "no claim"
     with float64():
         model = flat_of(problem).model()
         rows = evaluator(model.functions)(model.data, grid)
     usable = np.isfinite(rows[:, 0]) & np.all(rows[:, 1:] <= 0, axis=1)
     least, sign = rows[usable, 0].min(initial=np.inf), flat_of(problem).sign
+    if is_infeasible:
+        return "false" if usable.any() else "proved"
     is_false = sign * result.bound > least + 1e-9 * abs(least)
     # An objective of 0 has no digits, so there the measure is the objective's usual size.
     at_zero = 1e-8 * np.median(np.abs(rows[usable, 0])) if abs(least) < 1e-300 else 0
@@ -191,10 +198,10 @@ def outcome(seed: int) -> str:
     return "false" if is_false else "proved" if result.optimal else "bounded"
 
 
-def _outcomes(seeds: range, with_check: bool) -> list[tuple[int, str]]:
+def _outcomes(seeds: range, with_check: bool, prove: bool) -> list[tuple[int, str]]:
     if not with_check:
         proof_check.check = lambda presolved, tangents, best, bound: proof_check.Verdict("", best)
-    found = [(seed, outcome(seed)) for seed in seeds]
+    found = [(seed, outcome(seed, prove)) for seed in seeds]
     jax.clear_caches()
     return found
 
@@ -204,9 +211,10 @@ if __name__ == "__main__":
     parser.add_argument("--models", type=int, default=3000)
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--without-check", action="store_true")
+    parser.add_argument("--prove", action="store_true", help="try the bounds that SCIP gives")
     options = parser.parse_args()
     seeds = range(options.first, options.first + options.models)
-    calls = [(seeds[i : i + 40], not options.without_check) for i in range(0, len(seeds), 40)]
+    calls = [(seeds[i : i + 40], not options.without_check, options.prove) for i in range(0, len(seeds), 40)]
     results = list(itertools.chain.from_iterable(on_each_core(_outcomes, calls)))
     for i, kind in enumerate(KINDS):
         print(f"{kind:17}", dict(collections.Counter(found for seed, found in results if seed % len(KINDS) == i)))

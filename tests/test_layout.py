@@ -30,7 +30,7 @@ def test_no_package_reaches_for_the_underscore_members_of_another():
     for package in filter(Path.is_dir, PACKAGE.iterdir()):
         nodes = attributes(package)
         own = {node.name for node in nodes if isinstance(node, ast.FunctionDef)} | {"_replace", "_asdict", "_fields"}
-        own |= {"_exit"}
+        own |= {"_exit"} | ({"_internal_device_list"} if package.name == "_jax" else set())
         own |= {node.id for node in nodes if isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store)}
         own |= {node.attr for node in nodes if isinstance(node, ast.Attribute) and isinstance(node.ctx, ast.Store)}
         used = {node.attr for node in nodes if isinstance(node, ast.Attribute) and re.match("_[a-z]", node.attr)}

@@ -28,7 +28,8 @@ class Journal:
         self.constraints: Constraints | None = None
         require_writable_file(path)
         try:
-            whole = self._read(path.read_bytes()) if path.exists() and path.stat().st_size else 0
+            if contents := path.read_bytes() if path.exists() else b"":
+                self._read(_whole_lines(contents))
         except InputError:
             raise
         except (*DAMAGE, AttributeError) as error:
@@ -36,12 +37,10 @@ class Journal:
         if self.constraints is None:  # Failures alone are not kept, so that a mended function starts afresh.
             self.calls.clear()
             write_atomically(path, json.dumps(self._header) + "\n")
-        elif whole < path.stat().st_size:
-            os.truncate(path, whole)
+        elif not contents.endswith(b"\n"):
+            write_atomically(path, b"".join(line + b"\n" for line in _whole_lines(contents)))
 
-    def _read(self, contents: bytes) -> int:
-        """Returns the length of the whole lines. A kill may have cut the last one short."""
-        *lines, rest = contents.split(b"\n")
+    def _read(self, lines: list[bytes]) -> None:
         header, *entries = map(json.loads, filter(bytes.strip, lines))
         if header["format"] != FORMAT:
             raise ValueError("its header is of another format")
@@ -56,7 +55,6 @@ class Journal:
             else:
                 tolerances = self._problem.inequality_tolerance, self._problem.equality_tolerance
                 self.constraints = Constraints(list(entry["inequalities"]), list(entry["equalities"]), *tolerances)
-        return len(contents) - len(rest)
 
     def _call(self, entry: dict[str, Any]) -> tuple[bytes, Values]:
         flat = flat_of(self._problem)
@@ -89,3 +87,9 @@ class Journal:
 
     def _refusal(self, cause: str) -> InputError:
         return InputError(f"the checkpoint {self._path} {cause}; it was left as it is. Give another path to start anew")
+
+
+def _whole_lines(contents: bytes) -> list[bytes]:
+    """A kill may have cut the last one short."""
+    *lines, rest = contents.split(b"\n")
+    return [*lines, rest] if rest.rstrip().endswith(b"}") else lines

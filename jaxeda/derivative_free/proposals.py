@@ -71,7 +71,7 @@ class Proposals:
             response = spread[k] / spread[k, k] if spread[k, k] > 0 else 0 * spread[k]
             at += (whole - at[:, k])[:, None] * response
             at[:, k], spread = whole, spread - spread[k][:, None] * response
-        return np.rint(np.vstack([at, self._centre[r:]])).astype(float)
+        return np.asarray(np.rint(np.vstack([at, self._centre[r:]])), np.float64)
 
     @functools.cached_property
     def _response(self) -> Floats:

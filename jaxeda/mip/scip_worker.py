@@ -77,7 +77,8 @@ class Builder:
             "absolute": abs,
             "power": lambda r: r ** numbers[0],
             "entropy": lambda r: r * scip.log(r),
-            "tanh": lambda r: 1 - 2 * (scip.exp(2 * r) + 1) ** -1,
+            # No exponent is above 0, since SCIP takes a large number for infinity.
+            "tanh": lambda r: (scip.exp(r - abs(r)) - scip.exp(-r - abs(r))) * (scip.exp(-2 * abs(r)) + 1) ** -1,
         }
         curve: Any = curves.get(kind) or getattr(scip, kind)
         return rest[0] * curve(a * rest[0] ** -1) if rest else curve(a)

@@ -101,7 +101,7 @@ class Prover:
         own = runs.state.best
         if best.violation == 0:
             runs.resolution = self._presolved.resolution(best)
-        if best.rank < (own.violation[at], own.objective[at]):
+        if best.rank < (float(own.violation[at]), float(own.objective[at])):
             own.x[at], own.objective[at], own.violation[at] = best.z[: own.x.shape[1]], best.objective, best.violation  # type: ignore[index]
             history.record_all(runs.history, runs.state)
 
@@ -110,7 +110,7 @@ class Prover:
         runs, presolved, at = self._runs, self._presolved, self._runs.leader
         x, objective, violation = (part[at] for part in runs.state.best)
         with on_host():
-            if (violation, objective) < self._best.rank:
+            if (float(violation), float(objective)) < self._best.rank:
                 self._best = Point(presolved.columns_at(np.asarray(x)), float(objective), float(violation))
             if self._best.violation == 0 and self._best.is_clearly_better(self._given):
                 self._scip.give(self._best)

@@ -198,9 +198,10 @@ def test_a_damaged_or_foreign_checkpoint_is_refused_and_kept(damage, tmp_path):
     assert path.read_bytes() == before
 
 
-def test_the_stored_sample_resumes(samples, tmp_path):
+@pytest.mark.parametrize("as_saved", [str, str.strip, lambda text: "\ufeff" + text.replace("\n", "\r\n") + "\r\n"])
+def test_the_stored_sample_resumes(as_saved, samples, tmp_path):
     stored = (samples / "calls-version-1.jsonl").read_text()
-    (tmp_path / "calls").write_text(stored)
+    (tmp_path / "calls").write_bytes(as_saved(stored).encode())
     least = min(json.loads(line)["values"][0] for line in stored.splitlines()[2:])
     result = jaxeda.solve(BlackBox(MIXED, lambda v: 1 / 0), max_evaluations=12, checkpoint=tmp_path / "calls")
     assert (result.objective, result.evaluations) == (least, 12)
