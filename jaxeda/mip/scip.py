@@ -34,7 +34,8 @@ _NAMES = {
     terms.ATAN: "atan",
 }
 _EPSILON, _HUGE = 1e-9, 1e15  # SCIP takes a number below the first for 0, and does no arithmetic with the second.
-_MARGIN = 2e-8  # By which its bound is lowered, as a share of that or of the scaled objective's unit.
+# Its bound is lowered by a share of itself, for points that spend a narrow tolerance, and for its own rounding.
+_SHARE, _MARGIN = 1e-5, 2e-8
 
 
 def is_well_scaled(presolved: PresolvedModel) -> bool:
@@ -44,8 +45,21 @@ def is_well_scaled(presolved: PresolvedModel) -> bool:
     sizes = np.maximum(-lower, upper)[np.append(rows.column, np.arange(len(model.cost)))]
     with np.errstate(invalid="ignore"):
         is_lost = (weights > 0) & (weights < 2 * _EPSILON) & (weights * np.minimum(sizes, _HUGE) > 1e-7)
-    span = (model.box.upper - model.box.lower)[: model.variables]
-    return not (is_lost.any() or np.any(weights > _HUGE) or np.any((span > 0) & (span < 1000 * _EPSILON)))
+    return not (is_lost.any() or np.any(weights > _HUGE) or _has_tiny_ranges(presolved))
+
+
+def _has_tiny_ranges(presolved: PresolvedModel) -> bool:
+    """Whether a variable's whole range is too small for SCIP to see, and yet matters to the objective or a row."""
+    model, space = presolved.model, presolved.space
+    is_tiny = (space.lower < space.upper) & (space.upper - space.lower < 1000 * _EPSILON)
+    if not is_tiny.any():
+        return False
+    with np.errstate(all="ignore"):
+        low, high = (
+            model.completed(np.where(is_tiny, end, (space.low + space.high) / 2)) for end in (space.lower, space.upper)
+        )
+        of_the_objective = abs(model.cost @ (high - low)) / (abs(model.cost @ low + model.offset) or 1)
+        return not np.all(np.append(np.abs(model.rows.times(high - low)), of_the_objective) < 1e-6)
 
 
 def _scale_of(presolved: PresolvedModel) -> float:
@@ -80,7 +94,7 @@ class Scip:
         with contextlib.suppress(queue.Empty):
             while (report := self._inbox.get(timeout=max(seconds, 0))) is not None:
                 (bound, point), seconds = report, 0
-                bound -= _MARGIN * max(abs(bound), 1) if np.isfinite(bound) else 0
+                bound -= _SHARE * abs(bound) + _MARGIN if np.isfinite(bound) else 0
                 self.bound = max(self.bound, bound / self._scale)
                 found = found if point is None else (point[0] / self._scale, np.array(point[1]))
             self.has_ended = True
@@ -126,13 +140,17 @@ def _form_of(presolved: PresolvedModel, scale: float) -> dict[str, Any]:
         is_absolute = kind is terms.MAXIMUM and p == 0
         has_two = not is_absolute and (b != model.one or kind in (terms.PRODUCT, terms.MAXIMUM, terms.HYPOTENUSE))
         columns[w] = "absolute" if is_absolute else _NAMES[kind], [a, b][: 1 + has_two], [p]
+    factors = [j for kind, operands, _ in columns if kind == "product" for j in operands]
     costly = np.flatnonzero(model.cost).tolist()
     read = [*costly, *(j for _, operands, _ in columns for j in operands), *(j for row in rows for j in row[0])]
     return {
         "variables": model.variables,
         "columns": columns,
         "uses": np.bincount(np.array(read, int), minlength=len(columns)).tolist(),
-        "compared": set(each.a[each.are(terms.NEGATIVE)].tolist()),
+        # If they are nonlinear, these get variables. An indicator must be linear, and a product of sums would be
+        # multiplied out, after which rounding can hide a root from SCIP.
+        "isolated": set(each.a[each.are(terms.NEGATIVE)].tolist())
+        | {j for j in factors if len(columns[j][1]) > 1 and columns[j][0] == "sum"},
         "lower": model.box.lower.tolist(),
         "upper": model.box.upper.tolist(),
         "integer": model.integer.tolist(),

@@ -45,7 +45,7 @@ class Builder:
         else:
             expression = self._function(kind, [self._general(j) for j in operands], numbers)
         is_too_large = size > (_LARGEST_SHARED if self._form["uses"][column] > 1 else _LARGEST)
-        if is_too_large or (column in self._form["compared"] and not isinstance(expression, self._scip.Expr)):
+        if is_too_large or (column in self._form["isolated"] and not isinstance(expression, self._scip.Expr)):
             self.model.addCons(expression - self._variable(column) == 0)
             expression, size = self.variables[column], 1
         self._expressions.append(expression)

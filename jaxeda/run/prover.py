@@ -26,6 +26,7 @@ from jaxeda.run.plan import Plan
 from jaxeda.run.runs import Runs
 
 _EVALUATIONS_TO_POLISH, _SECONDS_TO_POLISH, _BARRIER = 2000, 0.3, 1e-6  # The seconds are past the time limit.
+_SECONDS_TO_REFUTE = 5
 
 
 def decline(cause: str) -> None:
@@ -62,13 +63,15 @@ class Prover:
         self._plan, self._runs, self._presolved = plan, runs, presolved
         self._best = self._given = Point(np.zeros(0), np.inf, np.inf)
         self._scip, self._has_stopped_the_search = scip.Scip(presolved), False
-        self._upheld, self._is_refuted = -np.inf, False
+        self._upheld, self._is_refuted, self._began = -np.inf, False, time.perf_counter()
 
     def close(self) -> None:
         self._scip.close()
 
     def watch(self, runs: Runs) -> None:
-        if self._exchange(0) and runs.stopped != "interrupted":
+        """SCIP has been seen to prove what is false, and a better point is the best check. So a young search goes on."""
+        is_settled = self._exchange(0)
+        if is_settled and runs.stopped != "interrupted" and time.perf_counter() > self._began + _SECONDS_TO_REFUTE:
             runs.stopped, self._has_stopped_the_search = "interrupted", True
 
     def finish(self, watchers: Sequence[Callable[[Runs], None]]) -> None:
@@ -144,7 +147,8 @@ class Prover:
 
     def _check(self) -> None:
         """If SCIP's bound fails the check, none of its bounds counts."""
-        if (bound := self._bound) > self._upheld and len(self._best.z):
+        is_passed = self._best.violation == 0 and self._best.objective < self._upheld
+        if ((bound := self._bound) > self._upheld or is_passed) and len(self._best.z):
             from jaxeda.mip import proof_check
 
             with on_host():

@@ -50,6 +50,12 @@ def test_scips_point_is_taken_when_ours_is_worse():
     assert result.bound <= problem.best_known == pytest.approx(result.objective, rel=1e-4)
 
 
+def test_a_root_of_a_product_of_sums_is_not_lost(shared):
+    problem = jaxeda.read_nl(shared / "data" / "minlplib" / "st_e36.nl")
+    result = jaxeda.solve(problem, "edaiimv", max_evaluations=50, prove=True, time_limit=20)
+    assert result.bound <= -246  # MINLPLib's optimum.
+
+
 def test_infeasibility_is_proved():
     problem = Problem({"x": Real(-2, 2, 2)}, lambda v: v["x"][0], lambda v: [1 - v["x"].prod(), v["x"] @ v["x"] - 1.9])
     result = jaxeda.solve(problem, prove=True, time_limit=120)
