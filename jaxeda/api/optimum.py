@@ -106,7 +106,7 @@ def optimum(
     declared, temperature = jax.tree.map(np.array, flat.declared_space), _checked(temperature, model)
     found = _searched(plan, (plan.algorithm, model, declared, moving, state, traced, temperature))
     by_name = constraints_of(model).by_name(-flat.sign * found.multipliers + 0.0)
-    return found._replace(x=flat.encoding.unpack(found.x), objective=flat.sign * found.objective, multipliers=by_name)
+    return found._replace(x=_by_name(flat, found.x), objective=flat.sign * found.objective, multipliers=by_name)
 
 
 def _checked(temperature: Any, model: Model) -> Array | None:
@@ -138,6 +138,15 @@ def _searched(plan: Plan, arguments: tuple[Any, ...]) -> Any:
     return Optimum.tree_unflatten(None, program(*arguments))
 
 
+def _by_name(flat: FlatProblem, x: Array) -> dict[str, Array]:
+    """A value on a log scale is kept within its bounds, which the exponential may miss by its last bit."""
+    named = flat.encoding.unpack(x)
+    for name, variable in flat.encoding.variables.items():
+        if variable.log:
+            named[name] += lax.stop_gradient(jnp.clip(named[name], variable.low, variable.high) - named[name])
+    return named
+
+
 def _start(flat: FlatProblem, x0: Mapping[str, Any] | None) -> tuple[Any, Array | None]:
     """`x0` as `first_state` takes it, and apart from that its JAX arrays, flat, with NaN elsewhere."""
     live = {name: part for name, part in x0.items() if isinstance(part, jax.Array)} if isinstance(x0, Mapping) else {}
@@ -150,7 +159,8 @@ def _start(flat: FlatProblem, x0: Mapping[str, Any] | None) -> tuple[Any, Array 
             raise unknown("variable in x0", name, flat.encoding.variables)
         if part.shape not in ((), shape := flat.encoding.variables[name].shape):
             raise InputError(f"x0[{name!r}] has shape {part.shape}, but the variable has {shape}")
-        traced = traced.at[flat.encoding.slices[name]].set(part.ravel().astype(traced.dtype))
+        codes = jnp.log(part) if flat.encoding.variables[name].log else part
+        traced = traced.at[flat.encoding.slices[name]].set(codes.ravel().astype(traced.dtype))
     return start, traced
 
 

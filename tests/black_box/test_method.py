@@ -156,3 +156,10 @@ def test_a_log_scale_finds_a_tiny_value_and_keeps_its_bounds_exactly(algorithm):
     assert not problem.evaluate({"rate": 1, "floor": 0.0029}).feasible
     with pytest.raises(InputError, match="above 0"):
         Real(0, 1, log=True)
+
+
+def test_optimum_takes_and_gives_values_on_a_log_scale(x64, unoptimised):
+    problem = Problem({"rate": Real(1e-3, 7, 2, log=True)}, lambda v, aim: jnp.sum(jnp.log(v["rate"] / aim) ** 2))
+    aim = np.array([0.02, 50.0])
+    found = jaxeda.optimum(problem, aim, algorithm="edaiimv", x0={"rate": jnp.array([0.02, 7.0])}, max_evaluations=50)
+    assert found.x["rate"].tolist() == pytest.approx([0.02, 7], rel=1e-12) and found.x["rate"][1] <= 7
