@@ -69,7 +69,7 @@ class Prover:
         self._scip.close()
 
     def watch(self, runs: Runs) -> None:
-        """SCIP has been seen to prove what is false, and a better point is the best check. So a young search goes on."""
+        """SCIP can prove what is false, and a better point is the best check of that. So a young search goes on."""
         is_settled = self._exchange(0)
         if is_settled and runs.stopped != "interrupted" and time.perf_counter() > self._began + _SECONDS_TO_REFUTE:
             runs.stopped, self._has_stopped_the_search = "interrupted", True
