@@ -71,13 +71,13 @@ class Proposals:
             response = spread[k] / spread[k, k] if spread[k, k] > 0 else 0 * spread[k]
             at += (whole - at[:, k])[:, None] * response
             at[:, k], spread = whole, spread - spread[k][:, None] * response
-        return np.asarray(np.rint(np.vstack([at, self._centre[r:]])), np.float64)
+        return np.rint(np.vstack([at, self._centre[r:]]))
 
     @functools.cached_property
     def _response(self) -> Floats:
         """How the best reals move with the integers."""
         r = self._reals
-        return np.linalg.lstsq(self._spread[r:, r:], self._spread[r:, :r])[0]
+        return np.asarray(np.linalg.lstsq(self._spread[r:, r:], self._spread[r:, :r])[0], np.float64)
 
     def _completed(self, integers: Floats) -> Floats:
         r = self._reals
