@@ -156,7 +156,7 @@ def _form_of(presolved: PresolvedModel, scale: float) -> dict[str, Any]:
         "integer": model.integer.tolist(),
         "rows": rows,
         "objective": (costly, (scale * model.cost[costly]).tolist(), scale * model.offset),
-        "gap": GAP / 2,
+        "gap": GAP / 3,  # A cutoff may take this much too, and the margin takes a little more.
     }
 
 
