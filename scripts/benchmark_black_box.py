@@ -5,7 +5,7 @@
     python scripts/benchmark_black_box.py designs | suite | overhead
 
 `mixint` gives the share of COCO's 51 targets, from 1e2 to 1e-8, that are reached on the 24 functions of bbob-mixint.
-Each instance has its own seed. The method was tuned on instances 1 to 4.
+Each instance has its own seed. The method was tuned on instances 1 to 3.
 """
 
 import argparse
