@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from jaxeda.model.coordinates import Coordinates, positions
 from jaxeda.model.feasibility import Constraints
 from jaxeda.model.variables import Floats
+from jaxeda.nlp.elastic import EDGE, NARROW
 
 T = TypeVar("T")
 Index = NDArray[np.intp]
@@ -16,7 +17,6 @@ Index = NDArray[np.intp]
 Strand = Generator[Floats, Index, T]
 
 _PENALTY = 100  # A value that repeats, and is this many times all others, is taken for one.
-_ROUNDING = 1e-6  # A tolerance up to this is room for rounding. A wider one is part of the model, and is used.
 
 
 class Archive:
@@ -94,8 +94,8 @@ class Archive:
             return rows
         inequalities, _, of_inequalities, of_equalities = self.constraints
         f, g, h = np.split(rows, [1, 1 + len(inequalities)], axis=1)
-        g = np.where(g == -np.inf, -1.0, g - (0.999 * of_inequalities if of_inequalities > _ROUNDING else 0))
-        band = of_equalities * (0.999 if of_equalities > _ROUNDING else 0.01)
+        g = np.where(g == -np.inf, -1.0, g - (EDGE * of_inequalities if of_inequalities > NARROW else 0))
+        band = of_equalities * (EDGE if of_equalities > NARROW else 0.01)
         return np.hstack([f, g, h - band, -h - band])
 
     def rank(self, number: int) -> tuple[float, float]:

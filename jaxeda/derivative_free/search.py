@@ -18,6 +18,7 @@ from jaxeda.derivative_free.archive import Archive, Strand
 from jaxeda.derivative_free.descent import Descent
 from jaxeda.derivative_free.evolution import Evolution
 from jaxeda.hybrid.algorithm import Hybrid
+from jaxeda.hybrid.tuning import MOST_TO_ENUMERATE_BY_CALLBACK
 from jaxeda.model import numbering
 from jaxeda.model.coordinates import coordinates_of, positions
 from jaxeda.model.space import space_of
@@ -61,7 +62,7 @@ class Search:
             self._progress = leader if archive.clearly_better(leader, self._progress) else self._progress
         self._looked_at = len(archive.leaders)
         wait = self._options.patience * (tuning.WAIT[0] + tuning.WAIT[1] * self._within.space.size + self._progress)
-        may_end = self._budget == math.inf and self._points > tuning.MOST_TO_SWEEP
+        may_end = self._budget == math.inf and self._points > MOST_TO_ENUMERATE_BY_CALLBACK
         return self.is_exhaustive or (may_end and archive.count > self._progress + wait)
 
     def ask(self, width: int = 1) -> Floats:

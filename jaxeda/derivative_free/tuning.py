@@ -6,7 +6,7 @@ REWARD = 1.0  # each of which raises its share by this much of itself.
 FIRST_POINTS, KICKS, LEAST_NEW_POINTS = 10, 8, 3
 STRANDS_PER_WORKER = 2
 WAIT = 400, 300  # The calls without progress that end a run with no budget: some, and some for each variable.
-MOST_TO_SWEEP, MOST_TO_NUMBER = 2**10, 2**22  # Points of a discrete space.
+MOST_TO_NUMBER = 2**22  # Points of a discrete space.
 
 # Models.
 MOST_FOR_MODELS, MOST_FOR_A_SURROGATE, MOST_FOR_MIXED_TERMS = 1000, 100, 24  # Variables.
