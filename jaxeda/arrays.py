@@ -84,6 +84,11 @@ def pick_from(rows: Array, index: Array) -> Array:
     return stored(lax.gather(rows, index[..., None], numbers, (min(len(rows), 1), 1), mode="promise_in_bounds"))
 
 
+def columns(rows: Array, index: Array) -> Array:
+    """`rows[:, index]`, without the two transposes that XLA gives it."""
+    return pick_from(stored(rows), xp.broadcast_to(index, (len(rows), len(index))))
+
+
 def for_each_lane(options: Array, index: Array) -> Array:
     """`options[index[k], ..., k]`, with the lanes k on the last axis."""
     chosen = entries(options, (index, ..., np.arange(len(index)))).T

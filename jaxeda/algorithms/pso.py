@@ -10,7 +10,7 @@ from jax import Array
 from jaxeda.algorithms.base import State
 from jaxeda.algorithms.parameters import number, reading, size
 from jaxeda.algorithms.population import PopulationAlgorithm
-from jaxeda.arrays import filled, stored
+from jaxeda.arrays import columns, filled, stored
 from jaxeda.model.model import Scores
 from jaxeda.model.space import Space
 from jaxeda.operators import bounds, learning_histogram, order, swarm
@@ -68,24 +68,24 @@ class PSOmv(PopulationAlgorithm):
         r, count, bests, grid = space.reals, self.population_size, search.population, space.grid
         ranked = ranking(bests.objective, bests.violation)
         drawn = self._coefficients(search.means, draws)
-        x, velocity = self._moved(
-            space, search, bests.x[:r, swarm.guides(ranked, draws.uniform(count))], drawn[0], draws
-        )
+        guides = columns(bests.x[:r], swarm.guides(ranked, draws.uniform(count)))
+        x, velocity = self._moved(space, search, guides, drawn[0], draws)
         u, memory = draws.fine_uniform(grid.largest_count, space.size, count), search.memory
+        fresh = state.generation == 0
+        x = stored(jnp.where(fresh, space.uniform_reals(u[:r]), x))
         if space.discretes:
-            elite, shape = bests.x[r:, ranked[: count // 2]], (space.discretes, count)
+            elite, shape = columns(bests.x[r:], ranked[: count // 2]), (space.discretes, count)
             remembered = learning_histogram.sample_memory(memory, grid, draws.uniform(*shape), u[r:])
             discrete = learning_histogram.sample_mixture(elite, remembered, 1 - drawn[1], draws.uniform(*shape))
             memory = learning_histogram.learn(memory, grid, elite, 1 - search.means[1], draws.uniform(*memory.shape))
-            x = jnp.concatenate([x, discrete])
-        fresh = state.generation == 0
+            x = jnp.concatenate([x, stored(jnp.where(fresh, grid.uniform(u[r:]), discrete))])
         search = search._replace(
             velocity=jnp.where(fresh, 0, velocity), memory=jnp.where(fresh, search.memory, memory), drawn=drawn
         )
-        return state._replace(search=search), jnp.where(fresh, space.uniform(u), x)
+        return state._replace(search=search), x
 
     def _coefficients(self, means: Array, draws: Draws) -> Array:
-        """Each particle's (w, α). Noise is expensive, and XLA leaves out the row that is cut off."""
+        """Each particle's (w, α). Noise is expensive, and XLA leaves out a row that is cut off."""
         count = self.population_size
         noise = draws.cauchy(2, count), draws.normal(2, count), draws.uniform(2, count)
         if self.learning == "adaptive":
@@ -104,7 +104,7 @@ class PSOmv(PopulationAlgorithm):
     def accept(self, space: Space, state: State, x: Array, scores: Scores, axis_name: Hashable) -> State:
         search: Search = state.search
         moved, fresh = Points(x, scores.objective, scores.violation), state.generation == 0
-        improved = order.better(moved, search.population)
+        improved = stored(order.better(moved, search.population))
         search = search._replace(
             population=search.population.replaced(fresh | improved, moved),
             position=x[: space.reals],

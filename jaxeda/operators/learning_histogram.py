@@ -8,8 +8,8 @@ from jaxeda.arrays import filled, pick_from, stored, xp
 from jaxeda.model.space import Grid
 
 MOST_VALUES = 1024
-# In a short table, comparing with every value is quicker than a scatter, and than bisection.
-_MOST_TO_COUNT, _MOST_TO_COMPARE = 128, 48
+# Comparing with each of this many values is quicker than a scatter, and than bisection.
+_MOST_TO_COUNT, _MOST_TO_COMPARE = 128, 32
 
 
 def sample_mixture(parents: Array, other: Array, rate: Array, u: Array) -> Array:
@@ -65,16 +65,26 @@ def _running_sums(rows: Array) -> Array:
     return rows
 
 
+def _positions(rows: Array, values: Array) -> Array:
+    """`searchsorted` from the right, in each sorted row, for values below its last.
+
+    Comparisons with evenly spaced entries fill the SIMD registers, and bisection does the rest.
+    """
+    count, values = rows.shape[1], stored(values)
+    stride = 1 << ((count - 1) // _MOST_TO_COMPARE).bit_length()
+    are_below = [rows[:, end - 1 : end] <= values for end in range(stride, count, stride)]
+    index = sum((np.int32(stride) * is_below for is_below in are_below), xp.zeros(values.shape, np.int32))
+    while stride := stride // 2:
+        index = stored(index)
+        index += np.int32(stride) * (pick_from(rows, xp.minimum(index + (stride - 1), count - 1)) <= values)
+    return stored(index)
+
+
 def sample_memory(memory: Array, grid: Grid, u_pick: Array, u_value: Array) -> Array:
     """Draw values from a histogram of `uniform_memory`'s kind."""
     if not _tabled(grid):
         drawn = pick_from(memory, (u_pick * MOST_VALUES).astype(np.int32))
         return xp.where(xp.isinf(drawn), grid.uniform(u_value), drawn)
-
-    method = "compare_all" if grid.largest_count <= _MOST_TO_COMPARE else "scan"
-
-    def pick(cumulative: Array, u: Array) -> Array:
-        return xp.searchsorted(cumulative, u * cumulative[-1], side="right", method=method)
-
-    index = jax.vmap(pick)(_running_sums(memory), u_pick)
+    cumulative = _running_sums(memory)
+    index = _positions(cumulative, u_pick * cumulative[:, -1:])
     return grid.value(grid.first[:, None] + xp.minimum(index, grid.count[:, None] - 1))

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jax import Array, lax
 
-from jaxeda.arrays import entries, filled, pick_from, stored, xp
+from jaxeda.arrays import columns, entries, filled, pick_from, stored, xp
 
 
 class Points(NamedTuple):
@@ -19,11 +19,10 @@ class Points(NamedTuple):
         return Points(*(entries(part, (..., index)) for part in self))
 
     def select(self, index: Array) -> "Points":
-        """`take` for many members, without the two transposes that XLA gives it."""
+        """`take` for many members."""
         if xp.is_numpy:
             return self.take(index)
-        x = pick_from(stored(self.x), xp.broadcast_to(index, (len(self.x), len(index))))
-        return Points(x, *(pick_from(stored(part)[None], index[None])[0] for part in self[1:]))
+        return Points(columns(self.x, index), *(pick_from(stored(part)[None], index[None])[0] for part in self[1:]))
 
     def join(self, other: "Points") -> "Points":
         return Points(*(xp.concatenate(pair, axis=-1) for pair in zip(self, other, strict=True)))

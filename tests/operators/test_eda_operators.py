@@ -146,6 +146,21 @@ def test_draws_have_their_distribution(kind):
     assert stats.kstest(getattr(draws, kind.replace("norm", "normal"))(MANY), kind).pvalue > 1e-4
 
 
+def test_normal_and_cauchy_draws_are_their_formulas_of_uniform_ones():
+    draws, twin = (random.Draws(random.stream_of(np.array([0, 2], np.uint32))) for _ in range(2))
+    u, v, w = (np.asarray(twin.uniform(MANY)) for _ in range(3))
+    np.testing.assert_allclose(draws.normal(MANY), np.sqrt(-2 * np.log1p(-u)) * np.cos(2 * np.pi * v), atol=1e-14)
+    np.testing.assert_allclose(draws.cauchy(MANY), np.tan(np.pi * (w - 0.5)), rtol=1e-9)
+
+
+@pytest.mark.parametrize("values", [1, 2, 32, 33, 65, 451, 1024])
+def test_a_table_is_sampled_by_the_inverse_of_its_running_sum(values):
+    grid, u = space_of([Integer(0, values - 1, shape=2)]).grid, uniform(0, 2, 300)
+    table = np.random.default_rng(values).integers(0, 3, (2, values)) + (np.arange(values) == values // 2)
+    expected = [np.searchsorted(row.cumsum(), own * row.sum(), "right") for row, own in zip(table, u, strict=True)]
+    np.testing.assert_array_equal(learning_histogram.sample_memory(jnp.asarray(table, float), grid, u, u), expected)
+
+
 def test_draws_are_independent_across_calls_parts_generations_and_keys():
     stream, other = (random.stream_of(np.array([0, seed], np.uint32)) for seed in (0, 1))
     draws = random.Draws(stream)
