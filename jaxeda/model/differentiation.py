@@ -13,6 +13,12 @@ from jaxeda.model.space import Space
 
 # Reverse mode is quicker, but JAX has no rule for it through a while loop.
 GRADIENTS: tuple[Callable[..., Any], ...] = (jax.grad, jax.jacfwd)
+# JAX differentiates these primitives in reverse, to any order. A model of no others needs no trial, which takes long.
+ELEMENTARY = frozenset(
+    ("add", "sub", "mul", "div", "neg", "abs", "max", "min", "square", "integer_pow", "pow", "sqrt", "exp", "log")
+    + ("sin", "cos", "tanh", "lt", "le", "gt", "ge", "select_n", "reduce_sum", "dot_general", "convert_element_type")
+    + ("slice", "squeeze", "reshape", "transpose", "broadcast_in_dim", "concatenate")
+)
 _MOST_REALS_TO_PAIR = 8
 
 

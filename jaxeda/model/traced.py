@@ -76,6 +76,7 @@ class TracedFunctions(Functions):
         # A function's own rule for its derivative is Python code, which only a trace of that derivative shows.
         self.has_own_rules = not all(RULES.isdisjoint(eqn.params) for eqn in equations)
         self._is_plain = self.fingerprint is not None and not self.has_own_rules
+        self._is_elementary = all(eqn.primitive.name in differentiation.ELEMENTARY for eqn in equations)
         self._traces: dict[int, tuple[Callable[..., Any], Any] | None] = {}
         self._fingerprints: dict[int, str | None] = {}
         if self._point.dtype == np.float64:
@@ -173,6 +174,8 @@ class TracedFunctions(Functions):
 
     def _means(self, order: int) -> Callable[..., Any] | None:
         """That mode, as one of `differentiation.GRADIENTS`."""
+        if self._is_elementary:
+            return jax.grad
         key = self.fingerprint, order
         if self._is_plain and key in _means:
             return _means[key]

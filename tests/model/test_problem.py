@@ -9,6 +9,7 @@ import pytest
 
 import jaxeda
 from jaxeda import InputError, Integer, Problem, Real
+from jaxeda.model import differentiation
 from jaxeda.model.problem import flat_of
 
 XY = {"x": Real(-4, 4), "y": Integer(0, 5)}
@@ -134,6 +135,19 @@ def test_smoothing_is_the_hyperbola_and_vanishes_with_its_width(wrapped, x64):
         model.rows(point, jnp.array([0.8]))[:, 0], [math.hypot(0.6, 0.8) / 2, (1.3 + math.hypot(0.7, 0.8)) / 2]
     )
     np.testing.assert_allclose(model.rows(point, jnp.array([1e-9]))[:, 0], [0.3, 1])
+
+
+def test_jax_has_a_hessian_for_every_primitive_that_needs_no_trial(x64):
+    def everything(x):
+        a = jnp.concatenate([x[:1], -x[1:]]).reshape(2, 2).T @ jnp.ones(2)
+        b = jnp.where(a < 1, jnp.maximum(a, 0), jnp.minimum(abs(a), 2)) * (a > 0) * (a <= 3) * (a >= -3)
+        return jnp.sum(b + jnp.square(a) / x[0] - a**3 + jnp.sqrt(jnp.exp(a)) ** x[1] + jnp.log(2 + jnp.sin(a))) + (
+            jnp.cos(jnp.tanh(x[2]))
+        )
+
+    functions = flat_of(Problem({"x": Real(1, 2, 4)}, lambda v: everything(v["x"]))).model().functions
+    assert {equation.name for equation in functions.flat_jaxpr.equations} == differentiation.ELEMENTARY
+    assert functions.gradient_mode == "reverse" and jax.eval_shape(jax.hessian(everything), np.ones(4)).shape == (4, 4)
 
 
 def test_importing_changes_no_jax_setting():
