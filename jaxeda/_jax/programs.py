@@ -36,7 +36,7 @@ _FOR_SMALL_PROGRAMS = {  # Each copy of a few numbers, and each hand-over betwee
 _FOR_BRIEF_RUNS = {
     # What is hoisted out of a loop becomes kernels of its own, a seventh more. The other passes find little to do.
     "xla_disable_hlo_passes": _FOR_CPU["xla_disable_hlo_passes"]
-    + ",while-loop-invariant-code-motion,while-loop-constant-sinking,simplify-while-loops,reshape-mover",
+    + ",while-loop-invariant-code-motion,while-loop-constant-sinking,reshape-mover",
     "xla_cpu_parallel_codegen_split_count": min(max((os.cpu_count() or 1) // 2, 1), 32),  # Others compile beside it.
 }
 # On a GPU these call LAPACK through a library that JAX loads only as it lowers them, so such a program is not stored.

@@ -2,12 +2,14 @@
 
 import functools
 import itertools
+import threading
 from collections.abc import Generator
+from concurrent.futures import FIRST_COMPLETED, Future, wait
 from dataclasses import replace
-from typing import Any
 
 from jaxeda import platforms, threads
 from jaxeda._jax.scopes import float64
+from jaxeda.algorithms.base import engine_of
 from jaxeda.run import cluster
 from jaxeda.run.driver import runs_at_a_time
 from jaxeda.study.design import Design, Piece
@@ -15,7 +17,8 @@ from jaxeda.study.outcome import Job, Outcome
 from jaxeda.study.side_by_side import Together, groups_of
 
 Finished = Generator[tuple[int, Outcome], None, None]
-_THREADS, _AHEAD = 3, 10
+_SPARE_THREADS, _MOST_THREADS = 2, 16  # Some are always waiting for their turn to trace.
+_AHEAD = 6
 
 
 def filling_the_device(design: Design, scheduler: str | None) -> Design:
@@ -45,20 +48,35 @@ def _batch_size_there(design: bytes) -> int:
 
 
 def locally(jobs: list[Job], side_by_side: bool) -> Finished:
-    """While one job runs, threads compile the next ones: tracing uses only one core, and would leave the rest idle."""
-    pool, groups = threads.pool(_THREADS), [[i] for i in range(len(jobs))]
-    if side_by_side and platforms.is_accelerator(platforms.devices()[0]):
+    """Threads compile the next jobs while others run: tracing uses only one core, and would leave the rest idle.
+
+    On a CPU they also run them, if the model is pure JAX. An accelerator, or a user's Python, takes one job at a time.
+    """
+    groups, is_on_an_accelerator = [[i] for i in range(len(jobs))], platforms.is_accelerator(platforms.devices()[0])
+    if side_by_side and is_on_an_accelerator:
         with float64():
             groups = groups_of([job.plan() for job in jobs])
+    # Programs with derivatives compile slowest, so one that came last would leave the other cores with nothing to do.
+    waiting = iter(sorted(groups, key=lambda group: -engine_of(jobs[group[0]].algorithm).derivatives))
+    count, is_over = min(platforms.cores() + _SPARE_THREADS, _MOST_THREADS), threading.Event()
+    pool, begun = threads.pool(count), dict[Future[list[Outcome] | None], list[int]]()
+
+    def begin(group: list[Job]) -> list[Outcome] | None:
+        if is_on_an_accelerator or group[0].may_call_python():
+            return _compile(group)
+        return [group[0].run(is_over.is_set)]
+
     try:
-        compiled: list[Any] = []
-        for i, group in enumerate(groups):
-            compiled += [
-                pool.submit(_compile, [jobs[k] for k in later]) for later in groups[len(compiled) : i + 1 + _AHEAD]
-            ]
-            compiled[i].result()
-            yield from zip(group, _outcomes([jobs[k] for k in group]), strict=True)
+        while True:
+            for group in itertools.islice(waiting, count + _AHEAD - len(begun)):
+                begun[pool.submit(begin, [jobs[k] for k in group])] = group
+            if not begun:
+                return
+            done = wait(begun, return_when=FIRST_COMPLETED).done
+            group = begun.pop(future := next(future for future in begun if future in done))
+            yield from zip(group, future.result() or _outcomes([jobs[k] for k in group]), strict=True)
     finally:
+        is_over.set()
         pool.shutdown(cancel_futures=True)
 
 

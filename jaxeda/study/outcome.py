@@ -1,6 +1,8 @@
 """Run one piece of a study, and keep what its report needs."""
 
 import dataclasses
+from collections.abc import Callable
+from concurrent.futures import CancelledError
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -57,12 +59,22 @@ class Job(NamedTuple):
                 plan = self.plan()
                 Lockstep(plan, new_runs(plan), self.batch_size).compile()
 
-    def run(self) -> Outcome:
+    def may_call_python(self) -> bool:
+        with float64():
+            return is_black_box(self.problem) or flat_of(self.problem).model(None).functions.may_call_host
+
+    def run(self, is_cancelled: Callable[[], bool] = lambda: False) -> Outcome:
+        """Another thread than the main one hears no Ctrl-C, so it asks `is_cancelled` a few times a second."""
+
+        def watch(_: Runs) -> None:
+            if is_cancelled():
+                raise CancelledError
+
         with float64():
             plan = self.plan()
             if is_black_box(self.problem):
                 return self._by_calls(plan, new_runs(plan))
-            return self.outcome(plan, drive(plan, new_runs(plan), self.batch_size))
+            return self.outcome(plan, drive(plan, new_runs(plan), self.batch_size, watchers=[watch]))
 
     def _by_calls(self, plan: Plan, runs: Runs) -> Outcome:
         problem, driver = flat_of(self.problem), Driver(self.problem, None, plan, runs)

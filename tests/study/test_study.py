@@ -3,12 +3,15 @@ import dataclasses
 import json
 import re
 import shutil
+import threading
 
 import pytest
 
 import jaxeda
 import problems_jax
 from jaxeda.run.registry import parameter_file
+from jaxeda.study import execution
+from jaxeda.study.design import design_of
 from jaxeda.study.outcome import Job
 
 NAME = "=1|<b>_$\\x$"
@@ -57,9 +60,26 @@ def test_only_missing_or_damaged_pieces_run_again(finished, tmp_path, monkeypatc
     out, ran, run = shutil.copytree(finished[1], tmp_path / "copy"), [], Job.run
     (out / "pieces" / "0-0-8.npz").unlink()
     (out / "pieces" / "0-1-0.npz").write_bytes(b"PK")
-    monkeypatch.setattr(Job, "run", lambda job: ran.append(job.runs) or run(job))
+    monkeypatch.setattr(Job, "run", lambda job, *more: ran.append(job.runs) or run(job, *more))
     assert jaxeda.run_study(PROBLEMS, ALGORITHMS, out=out, **OPTIONS).rows() == finished[0].rows()
-    assert ran == [range(8, 10), range(8)]
+    assert sorted(ran, key=len) == [range(8, 10), range(8)]
+
+
+def test_an_interruption_ends_the_pieces_that_other_threads_are_running():
+    before = set(threading.enumerate())
+    design = design_of(PROBLEMS, ["edaiimv"], 1, 1500, 0, 1)
+    brief = design.job(design.pieces()[0])
+    results = execution.locally([brief._replace(max_evaluations=10**12), brief], side_by_side=False)
+    assert next(results)[0] == 1
+    results.close()
+    assert not [thread for thread in set(threading.enumerate()) - before if "Pool" in thread.name]
+
+
+def test_a_users_python_is_called_by_the_callers_thread_alone():
+    callers = set()
+    box = jaxeda.BlackBox({"x": jaxeda.Real(0, 1)}, lambda v: callers.add(threading.get_ident()) or v["x"])
+    jaxeda.run_study({"a": box, "b": box}, ["hybrid"], runs=2, max_evaluations=60)
+    assert callers == {threading.get_ident()}
 
 
 @pytest.mark.parametrize(
