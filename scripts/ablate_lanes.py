@@ -44,6 +44,7 @@ NUMBERS: dict[str, dict[str, float]] = {
     "windows": {"WINDOWS": 1e-9},
     "the shared tree": {"LONG_TREE": 0, "SHORT_TREE": 0},
     "second changes": {"SECOND_CHANGES": 1e-9},
+    "warm walkers": {"WARMEST": 0},
     "moves to an end": {"TO_AN_END": 0},
     "the walkers' multipliers": {"MULTIPLIER_RATE": 0},
     "reversals": {"REVERSES": 0},

@@ -13,7 +13,7 @@ from typing import Any
 from unittest import mock
 
 import numpy as np
-from peers import best_known, on_each_core
+from peers import best_known, on_each_core, print_rises
 
 import jaxeda
 from jaxeda.mip import tuning
@@ -103,9 +103,4 @@ if __name__ == "__main__":
     parser.add_argument("--off", nargs="+", default=list(SWITCHES), help="join names by + to switch off several")
     options = parser.parse_args()
     calls = [(path, seed, options.work, options.off) for seed in options.seeds for path in options.files]
-    table = np.array(on_each_core(rises, calls))
-    print(f"{'off':32}solves   rise  error  worst")
-    for name, column in zip(options.off, table.T, strict=True):
-        if (known := column[~np.isnan(column)]).size:
-            error, worst = known.std() / np.sqrt(max(len(known) - 1, 1)), calls[np.nanargmax(column)][0].stem
-            print(f"{name:32}{len(known):6}{known.mean():7.2f}{error:7.2f}{known.max():7.2f} {worst}")
+    print_rises(options.off, np.array(on_each_core(rises, calls)), [path.stem for path, *_ in calls])

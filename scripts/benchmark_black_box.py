@@ -38,11 +38,14 @@ def mixint_problem(function, variables, instance):
         return problem, problem(np.loadtxt("._bbob_problem_best_parameter.txt"))
 
 
-def by_jaxeda(problem, least, budget, seed):
+def mixint_box(problem):
     low, high, k = problem.lower_bounds, problem.upper_bounds, problem.number_of_integer_variables
     variables = {"n": jaxeda.Integer(low[:k], high[:k]), "x": jaxeda.Real(low[k:], high[k:])}
-    box = jaxeda.BlackBox(variables, lambda v: problem(np.append(v["n"], v["x"])))
-    return jaxeda.solve(box, seed=seed, max_evaluations=budget, target=least + TARGETS[-1]).objective
+    return jaxeda.BlackBox(variables, lambda v: problem(np.append(v["n"], v["x"])))
+
+
+def by_jaxeda(problem, least, budget, seed):
+    return jaxeda.solve(mixint_box(problem), seed=seed, max_evaluations=budget, target=least + TARGETS[-1]).objective
 
 
 def by_pycma(problem, least, budget, seed):

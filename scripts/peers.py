@@ -55,6 +55,15 @@ def _pin(cores: Any) -> None:
     os.sched_setaffinity(0, {cores.get()})
 
 
+def print_rises(trials: list[str], table: np.ndarray, models: Any) -> None:
+    """An ablation's table, from each solve's rise in loss for each trial. It is NaN where a trial changed nothing."""
+    print(f"{'off':32}solves   rise  error  worst")
+    for name, column in zip(trials, table.T, strict=True):
+        if (known := column[~np.isnan(column)]).size:
+            error, worst = known.std() / np.sqrt(max(len(known) - 1, 1)), models[np.nanargmax(column)]
+            print(f"{name:32}{len(known):6}{known.mean():7.2f}{error:7.2f}{known.max():7.2f} {worst}")
+
+
 class Process(NamedTuple):
     seconds: float
     megabytes: float

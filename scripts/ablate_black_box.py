@@ -1,0 +1,79 @@
+"""What each heuristic of the black-box method earns, on bbob-mixint in 10 variables and on F7 to F16.
+
+A run's loss is the mean, over the logarithm of its calls, of the digits by which its error exceeds 1e-8, or 1e-4 on
+the paper's problems. With no feasible point, the error counts as 1e4. The table has the rise in loss with each
+heuristic off, over the runs in which that changed anything.
+"""
+
+import argparse
+import contextlib
+from collections.abc import Callable
+from typing import Any
+from unittest import mock
+
+import numpy as np
+from benchmark_black_box import as_a_black_box, mixint_box, mixint_problem
+from peers import on_each_core, print_rises
+
+import jaxeda
+from jaxeda.derivative_free import tuning
+from jaxeda.derivative_free.descent import Descent
+from jaxeda.derivative_free.evolution import Evolution
+
+
+def _without(kind: str) -> tuple[Any, str, Any]:
+    return tuning, "SHARES", {other: share for other, share in tuning.SHARES.items() if other != kind}
+
+
+def _unrepelled(begin: Callable[..., None]) -> Callable[..., None]:
+    return lambda self, *arguments: begin(self, *arguments[:-2], (), arguments[-1])
+
+
+SWITCHES: dict[str, tuple[Any, str, Any]] = {
+    "CMA-ES": _without("evolution"),
+    "CMA-ES on the reals": _without("reals"),
+    "kicks": _without("kick"),
+    "random starts": _without("random"),
+    "rewarding restarts": (tuning, "REWARD", 0),
+    "growing populations": (tuning, "GROWTH", 1),
+    "repulsion": (Evolution, "__init__", _unrepelled(Evolution.__init__)),
+    "free generations": (tuning, "MOST_FREE_GENERATIONS", 0),
+    "injection": (tuning, "AGREEMENT_TO_INJECT", 2),
+    "pairs in a stencil": (tuning, "PAIRS", 0),
+    "ending in a trap": (Descent, "_is_trapped", lambda *_: False),
+}
+MIXINT, PAPERS = [f"f{k}" for k in range(1, 25)], [f"F{k}" for k in range(7, 17)]
+
+
+def loss(name: str, seed: int, calls: int, off: list[str]) -> float:
+    """On bbob-mixint, the seed is the instance too."""
+    if name in MIXINT:
+        problem, least = mixint_problem(int(name[1:]), 10, seed)
+        box, enough = mixint_box(problem), 1e-8
+    else:
+        box = as_a_black_box(name)
+        least, enough = box.best_known, 1e-4
+    with contextlib.ExitStack() as stack:
+        for heuristic in off:
+            stack.enter_context(mock.patch.object(*SWITCHES[heuristic]))
+        history = jaxeda.solve(box, seed=seed, max_evaluations=calls, target=least + enough).history
+    errors = np.where(history.violation[0] == 0, history.objective[0] - least, np.inf)
+    at_marks = [errors[history.evaluations[0] <= mark].min(initial=1e4) for mark in np.geomspace(calls / 8, calls, 7)]
+    return float(np.log10(np.maximum(at_marks, enough) / enough).mean())
+
+
+def rises(name: str, seed: int, calls: int, trials: list[str]) -> list[float]:
+    """NaN for a trial that changed nothing."""
+    with_all = loss(name, seed, calls, [])
+    return [loss(name, seed, calls, trial.split("+")) - with_all or np.nan for trial in trials]
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("models", nargs="*", default=MIXINT + PAPERS, help="f1 to f24 are those of bbob-mixint")
+    parser.add_argument("--calls", type=int, default=4000, help="for each run")
+    parser.add_argument("--seeds", nargs="+", type=int, default=[4, 5, 6])
+    parser.add_argument("--off", nargs="+", default=list(SWITCHES), help="join names by + to switch off several")
+    options = parser.parse_args()
+    calls = [(name, seed, options.calls, options.off) for name in options.models for seed in options.seeds]
+    print_rises(options.off, np.array(on_each_core(rises, calls)), [name for name, *_ in calls])
