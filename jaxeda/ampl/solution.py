@@ -2,7 +2,7 @@
 
 from jaxeda.ampl.header import Header
 from jaxeda.results.result import Result
-from jaxeda.results.status import ENDINGS
+from jaxeda.results.status import ENDINGS, NONE_EXISTS
 
 # AMPL's classes are 0 solved, 100 "solved?", 200 infeasible, 300 unbounded, 400 limit and 500 failure. Codes below
 # 100 claim an optimum, and so need a proof.
@@ -21,7 +21,9 @@ _PROVED, INFEASIBLE, LIMIT_WITHOUT_A_POINT = 0, 200, 470
 def result_code(result: Result) -> int:
     """Finding no feasible point counts as infeasible, as with local solvers, only if no limit cut the search short."""
     if result.status == "no_feasible_point":
-        return INFEASIBLE if result.message.endswith(ENDINGS["no_improvement"]) else LIMIT_WITHOUT_A_POINT
+        return (
+            INFEASIBLE if result.message.endswith((ENDINGS["no_improvement"], NONE_EXISTS)) else LIMIT_WITHOUT_A_POINT
+        )
     return _PROVED if result.optimal else _CODES[result.status]
 
 

@@ -2,6 +2,7 @@
 
 import math
 import time
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
@@ -76,6 +77,10 @@ class Driver:
         self._readings.report()
 
     def _restore(self, width: int) -> None:
+        stored_calls = self._journal.calls.values() if self._journal else ()
+        if failed := sum(values is None for stored in stored_calls for values in stored.values()):
+            advice = "If you have mended the function since, give another path"
+            warnings.warn(f"{failed:,} calls in the checkpoint failed, and are not made again. {advice}", stacklevel=5)
         for number, stored in self._journal.calls.items() if self._journal else ():
             self._known |= stored
             if number < len(self.each):

@@ -6,8 +6,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from jaxeda import platforms
-from jaxeda.algorithms.base import Algorithm, Method, budget_of
-from jaxeda.errors import whole_number
+from jaxeda.algorithms.base import Algorithm, Method, budget_of, engine_of
+from jaxeda.errors import InputError, whole_number
 from jaxeda.hybrid.algorithm import Hybrid
 from jaxeda.methods import planner
 from jaxeda.model.arguments import Arguments
@@ -42,6 +42,11 @@ def plan_for(
     with platforms.on_the_cpu():
         if not isinstance(algorithm, Hybrid):
             limits.pop("wants_float32", None)
+            if isinstance(most_calls, int) and 0 < most_calls < (size := engine_of(algorithm).generation_size):
+                raise InputError(
+                    f"max_evaluations={most_calls} is below one population, which is {size} for "
+                    f'{type(algorithm).__name__}; the algorithm "hybrid" takes any budget'
+                )
             return planner.plan("solve", flat, algorithm, keys, None, x0, most_calls, **limits)
         budget = budget_of(algorithm, None) if most_calls is None else whole_number("max_evaluations", most_calls, 1)
         plan = Plan("solve", algorithm, flat.model(), keys, min(budget, 2**62), flat.start_from(x0), **limits)

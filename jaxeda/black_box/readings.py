@@ -13,6 +13,7 @@ from jaxeda.model.feasibility import Constraints
 from jaxeda.model.problem import Problem, flat_of
 
 _MOST_ERRORS = 300  # In a row, from the very first call.
+_MOST_OF_ANOTHER_FORM = 2  # If more calls than this, and most, have constraints that the first lacked, it was wrong.
 
 
 class Readings:
@@ -21,7 +22,7 @@ class Readings:
     def __init__(self, problem: Problem, constraints: Constraints | None = None) -> None:
         self._tolerances = problem.inequality_tolerance, problem.equality_tolerance
         self._sign, self.constraints = flat_of(problem).sign, constraints
-        self._calls = self._failures = self._errors = 0
+        self._calls = self._failures = self._errors = self._of_another_form = 0
         self._first_error: Failure | None = None
 
     def of(self, returned: Any) -> Values:
@@ -34,7 +35,8 @@ class Readings:
                 return self._failed(None)
             rows = self._in_order(found)
         except InputError as error:
-            if self.constraints is None:
+            successes = self._calls - self._failures - 1
+            if self.constraints is None or self._of_another_form > max(successes, _MOST_OF_ANOTHER_FORM):
                 raise
             return self._failed(Failure(str(error)))
         rows[0] *= self._sign
@@ -44,7 +46,10 @@ class Readings:
         known = self.constraints = self.constraints or Constraints(
             found.inequalities, found.equalities, *self._tolerances
         )
-        return found.rows if found[1:] == known[:2] else found.rows[known.columns_among(*found[1:])]
+        if found[1:] == known[:2]:
+            return found.rows
+        self._of_another_form += len(found.rows) > 1 + len(known.inequalities) + len(known.equalities)
+        return found.rows[known.columns_among(*found[1:])]
 
     def _failed(self, error: Failure | None) -> Values:
         self._failures, self._errors = self._failures + 1, self._errors + (error is not None)
@@ -63,6 +68,6 @@ class Readings:
             refusal.add_note(error.details)
             raise refusal
         if self._failures:
-            cause = f"The first error was {error.summary}" if error else "They gave NaN or infinity."
+            cause = f"The first error was: {error.summary}" if error else "They gave NaN or infinity."
             count = f"{self._failures:,} of {self._calls:,} calls of the model failed"
             warnings.warn(f"{count}, and those points were passed over. {cause}", stacklevel=5)

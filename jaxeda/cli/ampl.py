@@ -3,6 +3,7 @@
 import math
 import os
 import time
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -66,13 +67,17 @@ def _solve(stub: str, options: dict[str, Any], wanted: int, began: float) -> int
         level = options.pop("outlev", 1) * (not wanted & _NO_MESSAGE)
         options |= {"callback": _logger() if level == 1 else None, "verbose": level > 1}
         algorithm = switched(options.pop("algorithm", "hybrid"), options.pop("master_problems", True))
-        result = jaxeda.solve(problem, algorithm, time_limit=time_left(limit, began), **options)
+        with warnings.catch_warnings(record=True) as cautions:  # Pyomo hides stderr, so they go into the message.
+            result = jaxeda.solve(problem, algorithm, time_limit=time_left(limit, began), **options)
         header, code, values, bound = problem.header, result_code(result), result.x, result.bound
         proof = "Nothing is proved." if result.bound is None else f"Bound {result.bound:.10g}."
         finding = f"{result.message} Objective {result.objective:.10g}. {proof}"
         if result.status == "no_feasible_point" and result.broken:
             worst = max(result.broken, key=result.broken.__getitem__)
             finding = f"{result.message} It breaks {printable(worst)} most, by {result.broken[worst]:.3g}."
+        if code == LIMIT_WITHOUT_A_POINT:
+            finding += " Its values are not passed on."
+        finding += "".join(f" Note that {str(caution.message).rstrip('.')}." for caution in cautions)
         if result.optimal:
             duals = problem.duals(marginals_at(problem, result.x)).tolist()
             duals = duals if all(map(math.isfinite, duals)) else []

@@ -16,7 +16,7 @@ from jaxeda.errors import InputError
 @click.option(
     "--algorithms",
     default="psomv,edamv,edamv-i,edaiimv,hybrid",
-    help="Also edamvn, car, or a .json file from `jaxeda tune`.",
+    help="Also edamvn, car, cmaes, or a .json file from `jaxeda tune`.",
 )
 @click.option(
     "--reading",
@@ -49,6 +49,7 @@ def replicate(
     """Rerun the EDAIImv paper's study, and print its Table 1 with the paper's figures beside ours."""
     configure(devices=not (workers or scheduler))
     import problems_jax
+    from jaxeda.algorithms.base import PAPER_BUDGET
     from jaxeda.algorithms.eda import READINGS, EDAIImv
     from jaxeda.cli.models import load_several, split
     from jaxeda.hybrid.algorithm import Hybrid
@@ -78,10 +79,16 @@ def replicate(
     reference = "edaiimv" if "edaiimv" in design.algorithms else next(iter(design.algorithms))
     if reference != "edaiimv":  # The paper's marks are against EDAIImv, so they would not compare.
         published = {key: cell._replace(mark=None) for key, cell in published.items()}
+    if published and evaluations != PAPER_BUDGET:
+        notes += (f"The paper's runs had {PAPER_BUDGET:,} evaluations, so a star may only show the other budget.",)
     ours = tuple(name for name, algorithm in design.algorithms.items() if isinstance(algorithm, Hybrid))
     folder = Path(out) if out else default_folder(Path("results"), design)
     comparison = Comparison(reference, None, ours, published, PAPER_RUNS, notes)
-    study = conduct(design, comparison, folder, workers, scheduler, True)
+    try:
+        study = conduct(design, comparison, folder, workers, scheduler, True)
+    except KeyboardInterrupt:
+        click.echo(f"The finished pieces are in {folder}. Run the same command again to go on.", err=True)
+        raise
     click.echo(repr(study))
     click.echo(f"The report is in {folder}", err=True)
     return 0 if any(cell.feasible_rate for cell in study.cells.values()) else 1

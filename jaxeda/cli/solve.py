@@ -32,7 +32,7 @@ _GRACE = 1.0  # Seconds past the limit in which reading may still end.
 @click.option("--time-limit", type=float, metavar="SECONDS", help="Start-up and compilation count.")
 @click.option("--checkpoint", metavar="PATH", help="Save the runs there, and resume from it if it exists.")
 @click.option("--no-master-problems", is_flag=True, help="Run the hybrid without HiGHS, and so without its proofs.")
-@click.option("--workers", type=COUNT, help="For a BlackBox: make its calls in this many processes.")
+@click.option("--workers", type=int, help="For a BlackBox: this many processes make its calls, or -1 for each core.")
 @click.option("--scheduler", metavar="ADDRESS", help="For a BlackBox: make its calls on this Dask cluster.")
 @click.option("--prove", is_flag=True, help="Run SCIP beside the search, for a proof. It needs the extra `scip`.")
 @dtype_option

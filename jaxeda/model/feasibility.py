@@ -51,7 +51,8 @@ class Constraints(NamedTuple):
         ):
             if sorted(own) != sorted(given):
                 raise InputError(
-                    f"tell the same {role} each time: they were {sorted(own)}, and are now {sorted(given)}"
+                    f"every point needs the same {role}, but they were {sorted(own)} and are now {sorted(given)}; "
+                    "for a point that fails, give None as the objective in the place of a penalty"
                 )
             columns += [len(columns) + (i if own == given else given.index(name)) for i, name in enumerate(own)]
         return columns

@@ -26,7 +26,11 @@ _FIXES: dict[type[Exception], str] = {
         "needs {traced} as a plain Python number; use jax.numpy in place of math, float() and int()"
     ),
 }
-_OR_A_BLACK_BOX = "; or keep it in plain Python, and give it to jaxeda.BlackBox"
+_NOT_IN_ARGS = "; a count or a switch belongs in a Python variable that the function closes over, and not in args"
+_OR_A_BLACK_BOX = (
+    "; or keep it in plain Python, and give it to jaxeda.BlackBox, "
+    "as one function that returns (objective, inequalities, equalities)"
+)
 
 
 def call(role: str, function: Callable[..., Any], v: dict[str, Array], args: Any) -> Any:
@@ -47,9 +51,9 @@ def _place(error: Exception) -> str:
 def _explained(error: Exception, v: dict[str, Array], args: Any) -> str:
     for kind, fix in _FIXES.items():
         if isinstance(error, kind):
-            return (
-                fix.format(traced="a variable" if args is None else "a variable or a value from args") + _OR_A_BLACK_BOX
-            )
+            if args is None:
+                return fix.format(traced="a variable") + _OR_A_BLACK_BOX
+            return fix.format(traced="a variable or a value from args") + _NOT_IN_ARGS + _OR_A_BLACK_BOX
     if isinstance(error, KeyError) and error.args:
         keys = [*v, *(map(str, args) if isinstance(args, Mapping) else ())]
         return f"asks for an {unknown('variable or key', error.args[0], keys)}"
@@ -59,6 +63,8 @@ def _explained(error: Exception, v: dict[str, Array], args: Any) -> str:
         hint = "; it is called as f(v), since no args were given" if args is None else "; it is called as f(v, args)"
     elif "ndexer must have integer" in cause:
         hint = "; an Integer reaches the model as a float, so index with .astype(int)"
+    elif "list indices must be" in cause and isinstance(args, list):
+        hint = "; args is a list: for a batch, give one dict whose arrays each have a leading axis of instances"
     elif "unhashable" in cause and "Tracer" in cause:
         hint = "; a variable cannot be a dict's key, and a Categorical is an index: write jnp.asarray(table)[i]"
     elif "nly integer scalar arrays" in cause:

@@ -18,7 +18,7 @@ ENDINGS = {
     "running": "Still running.",
 }
 PROVED = "Proved optimal."
-_NONE_EXISTS = "No point is feasible, as a search of every one has proved; this is the least violating one found."
+NONE_EXISTS = "No point is feasible, and that is proved; this is the least violating one found."
 _FINDINGS = {
     "no_finite_point": "The model gave NaN or infinity at every point tried. Check its bounds and its data.",
     "no_feasible_point": "No feasible point was found; this is the least violating one. One may still exist.",
@@ -66,7 +66,7 @@ def _worded(finding: str, ending: str) -> tuple[str, str]:
     if finding == "proved":
         return "target_reached" if ending == "target_reached" else "no_improvement", PROVED
     if finding == "none exists":
-        return "no_feasible_point", f"{_NONE_EXISTS} {ENDINGS[ending]}"
+        return "no_feasible_point", NONE_EXISTS
     if finding.startswith("no_"):
         return finding, f"{_FINDINGS[finding]} {ENDINGS[ending]}"
     return finding or ending, message_of(finding or ending)

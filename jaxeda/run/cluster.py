@@ -27,7 +27,7 @@ def require_dask(workers: int | None, scheduler: str | None) -> None:
     try:
         from dask import distributed  # noqa: F401
     except ImportError:
-        raise InputError('workers and scheduler need Dask: in a clone of jaxeda, pip install ".[dask]"') from None
+        raise InputError('workers and scheduler need Dask: pip install "dask[distributed]"') from None
 
 
 @contextlib.contextmanager

@@ -4,6 +4,7 @@ import abc
 import dataclasses
 import functools
 import time
+import warnings
 from collections.abc import Callable, Sequence
 
 from jaxeda.algorithms.base import Method
@@ -39,10 +40,8 @@ def drive(
 ) -> Runs:
     """Take `runs` to their end, or to the plan's deadline. The `watchers` see them a few times a second."""
     runs.log.begin("presolve")
-    whole, plan = (
-        plan,
-        dataclasses.replace(plan, deadline=single_precision.end_of_the_search(plan, time.perf_counter())),
-    )
+    began = time.perf_counter()
+    whole, plan = plan, dataclasses.replace(plan, deadline=single_precision.end_of_the_search(plan, began))
     mip = None if plan.lifted is None else MipRounds(plan, runs)
     if checkpoint:
         batch_size = checkpoint.restore(runs, plan.method.revision, layout(plan, batch_size)[1])
@@ -72,7 +71,18 @@ def drive(
     if mip:
         mip.conclude()
     conclude(whole, runs, cores)
+    _warn_if_compiling_took_the_time(runs, whole.deadline - began)
     return runs
+
+
+def _warn_if_compiling_took_the_time(runs: Runs, seconds: float) -> None:
+    compiling = runs.log.seconds_in("compiling")
+    if runs.stopped == "time_limit" and compiling > seconds / 2 > 0 and runs.state.best.violation.any():
+        warnings.warn(
+            f"compiling took {compiling:.1f} s, which is most of the time limit, and not every run became feasible. "
+            "Raise the limit, or solve again: the same model is seldom compiled twice",
+            stacklevel=4,
+        )
 
 
 def conclude(plan: Plan, runs: Runs, cores: int = 1) -> None:

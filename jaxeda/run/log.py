@@ -29,6 +29,9 @@ class Log:
         self._seconds[self._part] += now - self._since
         self._part, self._since = part, now
 
+    def seconds_in(self, part: str) -> float:
+        return self._seconds.get(part, 0.0)
+
     def say(self, text: object) -> None:
         for line in str(text).splitlines() if self.verbose else ():
             LOGGER.info("%s", line)

@@ -36,7 +36,7 @@ def decline(cause: str) -> None:
 def prover_for(plan: Plan, runs: Runs) -> "Prover | None":
     """None, with a warning that says why, if SCIP cannot be used. Call it in float64."""
     if importlib.util.find_spec("pyscipopt") is None:
-        decline('it is not installed: in a clone of jaxeda, pip install ".[scip]"')
+        decline("it is not installed: pip install pyscipopt")
     elif (lifted := plan.lifted or _lifted(plan)) is None:
         is_late = time.perf_counter() >= plan.deadline
         decline("the time ran out first" if is_late else "the model does not read as algebra that it can take")

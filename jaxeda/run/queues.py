@@ -77,7 +77,9 @@ class Queues:
         count, workers = len(self._plan.keys), len(self._workers)
         pieces = min(workers * math.ceil(count / (self._length * workers)), math.ceil(count / self._slots))
         waiting = np.array_split(np.arange(count), pieces)[::-1]
+        self._runs.log.begin("compiling")
         ready = {device: self._prepared(device) for device in set(self._workers[:pieces])}
+        self._runs.log.begin("steps")
         with threads.pool(workers) as pool:
             futures = [pool.submit(self._work, *ready[device], waiting) for device in self._workers[:pieces]]
             while not all(future.done() for future in futures):

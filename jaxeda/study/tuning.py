@@ -82,7 +82,7 @@ def tune(design: Design, trials: int, batch: int, progress: bool | None) -> Tune
     try:
         import optuna
     except ImportError:
-        raise InputError('tuning needs Optuna: in a clone of jaxeda, pip install ".[tune]"') from None
+        raise InputError("tuning needs Optuna: pip install optuna") from None
     ((name, default),) = design.algorithms.items()
     kinds = {True: optuna.distributions.IntDistribution, False: optuna.distributions.FloatDistribution}
     ranges: Any = {parameter: kinds[whole](low, high) for parameter, whole, low, high in _tunable(default)}

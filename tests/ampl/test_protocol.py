@@ -71,6 +71,13 @@ def test_the_listing_and_wantsol(command, samples, tmp_path):
     assert "found by" in command("plant.nl", "outlev=2", "max_evaluations=3000").stdout
 
 
+def test_a_warning_is_in_the_message_where_pyomo_shows_it(command, samples, tmp_path):
+    (tmp_path / "plant.nl").write_bytes((samples / "plant.nl").read_bytes())
+    (tmp_path / "sitecustomize.py").write_text("import sys; sys.modules['pyscipopt'] = None")
+    command("plant", "-AMPL", "prove=1", "time_limit=20", PYTHONPATH=str(tmp_path))
+    assert "pip install pyscipopt" in (tmp_path / "plant.sol").read_text().splitlines()[0]
+
+
 def test_a_header_with_no_options_gets_no_options_block(command, samples, tmp_path):
     (tmp_path / "plant.nl").write_text("g0\n" + (samples / "plant.nl").read_text().partition("\n")[2])
     command("plant", "-AMPL", "max_evaluations=3000")

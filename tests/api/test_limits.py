@@ -16,6 +16,7 @@ import pytest
 import jaxeda
 from jaxeda import Binary, Integer, Problem, Real, threads
 from jaxeda._jax import cache
+from jaxeda.run import compiled_steps
 
 pytestmark = pytest.mark.usefixtures("unoptimised")
 
@@ -191,3 +192,12 @@ def test_pyomos_sos_weights_may_be_floats(tmp_path):
     model.one = pyo.SOSConstraint(var=model.b, sos=1, weights={1: 1.0, 2: 2.0, 3: 3.5})
     model.write(str(tmp_path / "model.nl"))
     assert jaxeda.solve(jaxeda.read_nl(tmp_path / "model.nl")).objective == pytest.approx(5)
+
+
+@pytest.mark.parametrize("call", [jaxeda.solve, jaxeda.solve_batch])
+def test_a_time_limit_that_compiling_used_up_is_explained(call, monkeypatch):
+    program = compiled_steps.program
+    monkeypatch.setattr(compiled_steps, "program", lambda *given, **more: time.sleep(2) or program(*given, **more))
+    problem = Problem({"x": Real(0, 1)}, lambda v, a: v["x"], lambda v, a: a.sum() - v["x"])
+    with pytest.warns(UserWarning, match="compiling took"):
+        call(problem, args=np.array([2.0]), runs=2, time_limit=2)

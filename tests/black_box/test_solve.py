@@ -115,6 +115,26 @@ def test_a_function_that_never_works_gives_its_error(function, cause):
         jaxeda.solve(BlackBox(MIXED, function))
 
 
+def test_a_first_call_that_returns_a_bare_penalty_is_not_taken_for_the_form_of_all():
+    def guarded(v):
+        return 1e9 if 0.4 < v["x"] < 0.6 else (v["x"], {"least": 0.1 - v["x"]}, None)
+
+    with pytest.raises(InputError, match="give None as the objective"):
+        jaxeda.solve(BlackBox({"x": Real(0, 1)}, guarded), max_evaluations=50)
+    with pytest.warns(UserWarning, match="give None as the objective"):
+        result = jaxeda.solve(BlackBox({"x": Real(0, 1)}, guarded), x0={"x": 0.9}, max_evaluations=200)
+    assert result.objective == pytest.approx(0.1, abs=1e-6)
+
+
+def test_a_resumed_solve_says_that_failed_calls_are_not_made_again(tmp_path):
+    variables, path = {"n": Integer(0, 5)}, tmp_path / "calls.jsonl"
+    with pytest.warns(UserWarning, match="ZeroDivisionError"):
+        jaxeda.solve(BlackBox(variables, lambda v: v["n"] + 0 / v["n"]), checkpoint=path)
+    with pytest.warns(UserWarning, match="1 calls in the checkpoint failed"):
+        result = jaxeda.solve(BlackBox(variables, lambda v: v["n"]), checkpoint=path)
+    assert result.x == {"n": 1} and not result.optimal
+
+
 def test_a_huge_constant_for_bad_points_does_not_mislead_the_models():
     def walled(v):
         return 1e20 if v["x"][0] > 1 else np.sum((v["x"] - 1.3) ** 2) + np.sum((v["n"] - 2) ** 2)
