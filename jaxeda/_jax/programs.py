@@ -155,6 +155,8 @@ def _compiled(lowered: jax.stages.Lowered, options: dict[str, Any]) -> jax.stage
         except jax.errors.JaxRuntimeError as error:
             # Options come and go between versions of XLA, which names the one it does not know before it compiles.
             refused = [name for name in options if name in str(error)]
+            if "opt-barrier" in str(error):  # XLA makes a tiny loop into one kernel, which can hold no barrier.
+                refused = [name for name in options if name == "xla_disable_hlo_passes"]
             if not refused:
                 raise
             del options[refused[0]]

@@ -122,3 +122,9 @@ def test_solve_under_a_transformation_points_to_optimum(bowl):
     for call in (lambda a: jaxeda.solve(bowl, args=a), lambda a: jaxeda.solve_batch(bowl, a[None]), closed):
         with pytest.raises(jaxeda.InputError, match="jaxeda.optimum"):
             jax.jit(call)(np.ones(2))
+
+
+@pytest.mark.quick
+def test_a_loop_that_xla_makes_into_one_kernel_still_compiles():
+    switch = jaxeda.Problem({"on": jaxeda.Binary()}, lambda v, cost: cost * v["on"])
+    assert [float(jaxeda.optimum(switch, cost).x["on"]) for cost in (-1.0, 1.0)] == [1, 0]
