@@ -1,13 +1,12 @@
-"""What each heuristic of the black-box method earns, on bbob-mixint in 10 variables and on F7 to F16.
+"""What each heuristic of the black-box method earns, on bbob-mixint in 10 variables, F7 to F16 and the designs.
 
 A run's loss is the mean, over the logarithm of its calls, of the digits by which its error exceeds 1e-8, or 1e-4 on
-the paper's problems. With no feasible point, the error counts as 1e4. The table has the rise in loss with each
+the other problems. With no feasible point, the error counts as 1e4. The table has the rise in loss with each
 heuristic off, over the runs in which that changed anything.
 """
 
 import argparse
 import contextlib
-from collections.abc import Callable
 from typing import Any
 from unittest import mock
 
@@ -16,17 +15,12 @@ from benchmark_black_box import as_a_black_box, mixint_box, mixint_problem
 from peers import on_each_core, print_rises
 
 import jaxeda
+import problems_jax
 from jaxeda.derivative_free import tuning
-from jaxeda.derivative_free.descent import Descent
-from jaxeda.derivative_free.evolution import Evolution
 
 
 def _without(kind: str) -> tuple[Any, str, Any]:
     return tuning, "SHARES", {other: share for other, share in tuning.SHARES.items() if other != kind}
-
-
-def _unrepelled(begin: Callable[..., None]) -> Callable[..., None]:
-    return lambda self, *arguments: begin(self, *arguments[:-2], (), arguments[-1])
 
 
 SWITCHES: dict[str, tuple[Any, str, Any]] = {
@@ -34,15 +28,12 @@ SWITCHES: dict[str, tuple[Any, str, Any]] = {
     "CMA-ES on the reals": _without("reals"),
     "kicks": _without("kick"),
     "random starts": _without("random"),
-    "rewarding restarts": (tuning, "REWARD", 0),
     "growing populations": (tuning, "GROWTH", 1),
-    "repulsion": (Evolution, "__init__", _unrepelled(Evolution.__init__)),
     "free generations": (tuning, "MOST_FREE_GENERATIONS", 0),
     "injection": (tuning, "AGREEMENT_TO_INJECT", 2),
-    "pairs in a stencil": (tuning, "PAIRS", 0),
-    "ending in a trap": (Descent, "_is_trapped", lambda *_: False),
 }
-MIXINT, PAPERS = [f"f{k}" for k in range(1, 25)], [f"F{k}" for k in range(7, 17)]
+MIXINT = [f"f{k}" for k in range(1, 25)]
+OTHERS = [*(f"F{k}" for k in range(7, 17)), *problems_jax.DESIGNS]
 
 
 def loss(name: str, seed: int, calls: int, off: list[str]) -> float:
@@ -52,7 +43,7 @@ def loss(name: str, seed: int, calls: int, off: list[str]) -> float:
         box, enough = mixint_box(problem), 1e-8
     else:
         box = as_a_black_box(name)
-        least, enough = box.best_known, 1e-4
+        least, enough = box.best_known, min(1e-4, 1e-3 * abs(box.best_known))
     with contextlib.ExitStack() as stack:
         for heuristic in off:
             stack.enter_context(mock.patch.object(*SWITCHES[heuristic]))
@@ -70,7 +61,7 @@ def rises(name: str, seed: int, calls: int, trials: list[str]) -> list[float]:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("models", nargs="*", default=MIXINT + PAPERS, help="f1 to f24 are those of bbob-mixint")
+    parser.add_argument("models", nargs="*", default=MIXINT + OTHERS, help="f1 to f24 are those of bbob-mixint")
     parser.add_argument("--calls", type=int, default=4000, help="for each run")
     parser.add_argument("--seeds", nargs="+", type=int, default=[4, 5, 6])
     parser.add_argument("--off", nargs="+", default=list(SWITCHES), help="join names by + to switch off several")

@@ -1,4 +1,4 @@
-"""What each heuristic of the first-order method earns, on the `TUNED` models of large_models.py.
+"""What each heuristic of the first-order method earns, on the `TUNED` models of large_models.py, or on named ones.
 
 A run gets a fixed count of evaluations. What is off is data, so a model compiles once. A run's loss is the mean, over
 its length, of the digits by which its gap to the best of all runs exceeds 1e-4: from 0 to 4, and 5 with no feasible
@@ -18,6 +18,7 @@ import large_models
 import numpy as np
 from peers import on_each_core, print_rises
 
+import problems_jax
 from jaxeda._jax import programs
 from jaxeda.algorithms.base import engine_of
 from jaxeda.arrays import either
@@ -30,7 +31,6 @@ KINDS = {
     "relaxing again": restarts.RELAX_SOME,
     "redrawing reals": restarts.REDRAW_REALS,
     "annealing": restarts.ANNEAL,
-    "kicks": restarts.KICK,
 }
 NUMBERS: dict[str, tuple[str, float]] = {
     "learnt samples": ("LEARNT_SAMPLES", 1e-9),
@@ -44,7 +44,6 @@ FUNCTIONS: dict[str, tuple[Any, str, Callable[..., Any]]] = {
     "pseudocosts": (exchanges, "lessons", lambda values, *_: jnp.zeros((2, len(values)))),
     "joint moves": (exchanges, "jointly", lambda _, leader, *rest: leader),
     "repairs": (exchanges, "_repaired", lambda _, x, changed, *rest: changed),
-    "largest fractions": (rounding, "largest", lambda fractions, *_: fractions > 0.5),
     "sum-up rounding": (rounding, "sum_up", lambda _, fractions, *rest: fractions > 0.5),
 }
 NAMES = [*KINDS, *NUMBERS, *FUNCTIONS]
@@ -71,7 +70,8 @@ def switched(off: dict[str, jax.Array]) -> contextlib.ExitStack:
 def rises(name: str, options: argparse.Namespace) -> np.ndarray:
     """(seeds, trials). NaN for a trial that changed nothing in the first seed."""
     jax.config.update("jax_enable_x64", True)
-    model, engine = flat_of(getattr(large_models, name)()).model(), engine_of(FirstOrder(patience=1e9))
+    problem = getattr(large_models, name)() if hasattr(large_models, name) else problems_jax.get(name)
+    model, engine = flat_of(problem).model(), engine_of(FirstOrder(patience=1e9))
 
     def advance(off: dict[str, jax.Array], state: Any, until: float) -> Any:
         with switched(off):

@@ -13,10 +13,12 @@ from typing import Any
 from unittest import mock
 
 import combinatorial
+import families
 import generated
 import jax
 import jax.numpy as jnp
 import numpy as np
+from benchmark_batch import by_scip, family_problem
 from benchmark_generated import problem_of
 from peers import best_known, on_each_core
 
@@ -45,7 +47,6 @@ NUMBERS: dict[str, dict[str, float]] = {
     "the shared tree": {"LONG_TREE": 0, "SHORT_TREE": 0},
     "second changes": {"SECOND_CHANGES": 1e-9},
     "warm walkers": {"WARMEST": 0},
-    "moves to an end": {"TO_AN_END": 0},
     "the walkers' multipliers": {"MULTIPLIER_RATE": 0},
     "reversals": {"REVERSES": 0},
     "shifts": {"SHIFTS": 0},
@@ -85,6 +86,9 @@ def case(name: str) -> tuple[jaxeda.Problem, Callable[[int], tuple[Any, float]]]
     if name in generated.FAMILIES:
         instances = [(data := generated.data(name, seed), generated.optimum(name, data)) for seed in range(6)]
         return problem_of(name), lambda seed: instances[seed % 6]
+    if name in families.FAMILIES:
+        instances = [(data, by_scip(name, data.tolist())[1]) for data in families.data(6)]
+        return family_problem(name), lambda seed: instances[seed % 6]
     if name.endswith(".nl"):
         return jaxeda.read_nl(name), lambda _: (None, best_known(Path(name).parent)[Path(name).stem])
     problem = (combinatorial.MODELS | {"ripples": RIPPLES}).get(name) or problems_jax.get(name)
@@ -124,7 +128,7 @@ def logs_of_ratios(name: str, options: argparse.Namespace) -> np.ndarray:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("models", nargs="*", default=OWN, help="names or .nl files")
+    parser.add_argument("models", nargs="*", default=OWN, help="names, also of families.py, or .nl files")
     parser.add_argument("--seconds", type=float, default=30, help="for each model")
     parser.add_argument("--steps", type=int, default=250, help="the most in a run")
     parser.add_argument("--first-seed", type=int, default=0)

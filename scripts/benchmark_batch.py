@@ -12,22 +12,26 @@ import os
 import sys
 import time
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from families import FAMILIES, data
 
 
-def by_jaxeda(name: str, count: int, patience: float) -> tuple[float, list[float]]:
+def family_problem(name: str) -> Any:
     import jax.numpy as jnp
 
     import jaxeda
 
     declared, *functions = FAMILIES[name]
     variables = {key: getattr(jaxeda, kind)(*rest) for key, (kind, *rest) in declared.items()}
-    problem = jaxeda.Problem(
-        variables, *(lambda v, p, function=function: function(jnp, v, p) for function in functions)
-    )
-    hybrid = jaxeda.Hybrid(patience=patience)
+    return jaxeda.Problem(variables, *(lambda v, p, function=function: function(jnp, v, p) for function in functions))
+
+
+def by_jaxeda(name: str, count: int, patience: float) -> tuple[float, list[float]]:
+    import jaxeda
+
+    problem, hybrid = family_problem(name), jaxeda.Hybrid(patience=patience)
     jaxeda.solve_batch(problem, data(count), algorithm=hybrid, time_limit=0)
     began = time.perf_counter()
     batch = jaxeda.solve_batch(problem, data(count), algorithm=hybrid)

@@ -14,20 +14,18 @@ from jaxeda.model.variables import Floats
 
 
 class Descent:
-    """`traps` has the discrete values at which earlier searches ended, and gets those at which this one does."""
-
-    def __init__(self, archive: Archive, traps: dict[bytes, int], random: np.random.Generator) -> None:
-        self._archive, self._within, self._traps, self._random = archive, archive.within, traps, random
+    def __init__(self, archive: Archive, random: np.random.Generator) -> None:
+        self._archive, self._within, self._random = archive, archive.within, random
         self._reals, self._tried = RealSolver(archive), set[bytes]()
         within = archive.within
         self._ordered = np.flatnonzero((within.is_real | within.is_integer) & (within.lower < within.upper))
 
     def run(self, start: int, reach: float, patience: int) -> Strand[int]:
-        """`reach` is the first stencil's share of each span. It ends after `patience` rounds in vain on the finest."""
+        """`reach` is the first stencil's share of each span. It ends after `patience` failures of the finest."""
         archive, failures = self._archive, 0
         radius = min(reach, 0.2)
         best = yield from self._solved(start, radius, archive.best)
-        while self._within.space.discretes and failures < patience and not self._is_trapped(best):
+        while self._within.space.discretes and failures < patience:
             units = self._units(reach)
             new = yield from self._round(best, units, failures)
             is_finest = np.all(units[self._within.is_integer] == 1)
@@ -40,14 +38,7 @@ class Descent:
                 reach, failures = reach / 3, failures + int(is_finest)
         if best == archive.best or not archive.clearly_better(archive.best, best):
             best = yield from self._reals.solve(best, 1e-2, exact=True)
-        if not self._is_trapped(best):
-            self._traps[archive.choice_of(best)] = best
         return best
-
-    def _is_trapped(self, number: int) -> bool:
-        """Whether an earlier search ended at these discrete values, and no worse."""
-        earlier = self._traps.get(self._archive.choice_of(number))
-        return earlier is not None and not self._archive.clearly_better(number, earlier)
 
     def _units(self, reach: float) -> Floats:
         """The stencil's step in each variable. The reals move about as far, for their span, as the integers do."""
@@ -60,7 +51,7 @@ class Descent:
         archive, centre = self._archive, self._archive.at[best]
         if not archive.are_usable(best):
             return best
-        sampled = yield np.vstack([centre, self._stencil(centre, units, failures), self._relabelled(centre)])
+        sampled = yield np.vstack([centre, self._stencil(centre, units), self._relabelled(centre)])
         archive.is_sample[best] = archive.are_usable(best)
         proposed = yield self._proposed(best, units)
         for numbers in (proposed, sampled):
@@ -80,16 +71,13 @@ class Descent:
         is_own = rival == self._archive.best and len(self._tried) == 1
         return (yield from self._reals.solve(number, radius, None if is_own else rival))
 
-    def _stencil(self, centre: Floats, units: Floats, failures: int) -> Floats:
-        """Each ordered variable goes up and down, or twice one way at a bound. Some pairs move together."""
-        within, ordered, random = self._within, self._ordered, self._random
+    def _stencil(self, centre: Floats, units: Floats) -> Floats:
+        """Each ordered variable goes up and down, or twice one way at a bound."""
+        within, ordered = self._within, self._ordered
         up, down = (np.diag(sign * units)[ordered] for sign in (1, -1))
         is_top, is_bottom = centre[ordered] >= within.upper[ordered], centre[ordered] <= within.lower[ordered]
-        single = np.vstack([np.where(is_top[:, None], 2 * down, up), np.where(is_bottom[:, None], 2 * up, down)])
-        if len(ordered) < 2:
-            return centre + single
-        count = round(len(ordered) * tuning.PAIRS * (1 + failures))
-        return centre + np.vstack([single, single[random.integers(len(single), size=(2, count))].sum(axis=0)])
+        steps = np.where(is_top[:, None], 2 * down, up), np.where(is_bottom[:, None], 2 * up, down)
+        return centre + np.vstack(steps)
 
     def _relabelled(self, centre: Floats) -> Floats:
         """A label changes, or a permutation has a stretch reversed or rotated."""

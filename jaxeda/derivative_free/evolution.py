@@ -1,10 +1,8 @@
-"""One run of CMA-ES, helped by a quadratic surrogate, and repelled from discrete values at which others have ended.
+"""One run of CMA-ES, helped by a quadratic surrogate.
 
 While the surrogate ranks new points well, some generations are scored by it alone, and its best point joins the next
 real one. That follows Loshchilov, Schoenauer and Sebag (GECCO 2012) and Hansen (GECCO 2019).
 """
-
-from collections.abc import Container
 
 import numpy as np
 
@@ -27,11 +25,10 @@ class Evolution:
         start: Floats,
         spread: float,
         members: int,
-        repelled: Container[bytes],
         random: np.random.Generator,
     ) -> None:
         self._archive, self._within, self._random = archive, within, random
-        self._members, self._repelled, (mean, self._held) = members, repelled, np.split(start, [within.space.size])
+        self._members, (mean, self._held) = members, np.split(start, [within.space.size])
         self._gaussian = covariance.first_gaussian(mean, spread * within.span)
         self._seen: dict[int, None] = {}  # In the order in which they last came.
         self._model: Quadratics | None = None  # Of (point − centre) / units.
@@ -72,9 +69,7 @@ class Evolution:
 
     def _learn(self, steps: Floats, at: Floats, sides: Floats) -> None:
         objective, violation = _scores(sides)
-        reals, labels = self._within.space.reals, self._within.space.grid.labels
-        is_repelled = [bool(self._repelled) and point[reals:].tobytes() in self._repelled for point in at]
-        order = np.lexsort((objective, covariance.tolerated(violation), np.array(is_repelled)))
+        order, labels = np.lexsort((objective, covariance.tolerated(violation))), self._within.space.grid.labels
         uniform = self._random.random(self._gaussian.labels.shape) if labels else None
         self._gaussian = covariance.updated(
             self._gaussian, self._within, steps[order], at[order], tuning.MARGIN, uniform
@@ -138,8 +133,7 @@ class Evolution:
         bounds = np.where(within.is_real, lower, np.floor(lower)), np.where(within.is_real, upper, np.ceil(upper))
 
         def is_new(point: Floats) -> bool:
-            is_known = not reals and within.values(point[None]).tobytes() in self._archive.numbers
-            return not is_known and point[reals:].tobytes() not in self._repelled
+            return bool(reals) or within.values(point[None]).tobytes() not in self._archive.numbers
 
         for point in Proposals(self._model, self._centre, self._units, bounds, reals).best(1, is_new, self._random):
             steps[0], at[0] = (point - gaussian.mean) / gaussian.scale, point

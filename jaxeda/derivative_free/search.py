@@ -1,8 +1,8 @@
 """One run of the method: which search comes next, and the points of all that are under way as batches.
 
 A first descent is followed by restarts of four kinds, each of which ends in a descent: CMA-ES with a growing
-population, CMA-ES on the best point's reals, a kick to that point, and a random point. A kind gets more of the calls
-while it finds better points.
+population, CMA-ES on the best point's reals, a kick to that point, and a random point. Each kind has a fixed share of
+the calls.
 
 The run is a function of its seed and of the values that it is told, so telling them again restores it.
 """
@@ -39,10 +39,9 @@ class Search:
     def __init__(self, archive: Archive, stream: Any, x0: Floats, budget: float, options: Hybrid) -> None:
         self._archive, self._within, self._x0, self._budget = archive, archive.within, x0, budget
         self._random, self._options = np.random.default_rng(np.asarray(stream).tolist()), options
-        self._traps: dict[bytes, int] = {}
         kinds = list(tuning.SHARES) if options.global_search else ["random"]
         kinds = [kind for kind in kinds if kind != "reals" or archive.within.space.reals]
-        self._spent, self._successes = dict.fromkeys(kinds, 0), dict.fromkeys(kinds, 0.0)
+        self._spent = dict.fromkeys(kinds, 0)
         self._waiting: list[_Waiting] = []
         self._evolutions = self._swept = self._looked_at = self.restarts = 0
         self._progress = 0  # The last point that was clearly better than the one before it in this role.
@@ -122,20 +121,18 @@ class Search:
             if archive.count == 0 or archive.violation[archive.best] == np.inf:
                 yield self._unseen()
                 continue
-            kind = min(self._spent, key=lambda k: self._spent[k] / (tuning.SHARES[k] * (1 + self._successes[k])))
-            before, best, self.restarts = archive.count, archive.best, self.restarts + 1
+            kind = min(self._spent, key=lambda k: self._spent[k] / tuning.SHARES[k])
+            before, self.restarts = archive.count, self.restarts + 1
             self._spent[kind] += 1
-            found = yield from searches[kind]()
+            yield from searches[kind]()
             self._spent[kind] += archive.count - before
-            if archive.clearly_better(found, best):
-                self._successes = {k: 0.7 * count + tuning.REWARD * (k == kind) for k, count in self._successes.items()}
             if archive.count - before < tuning.LEAST_NEW_POINTS:
                 yield self._unseen()
 
     def _descent(self, start: int, reach: float, patience: int = tuning.DESCENT_PATIENCE) -> Strand[int]:
         if not self._options.local_solves:
             return start
-        return (yield from Descent(self._archive, self._traps, self._random).run(start, reach, patience))
+        return (yield from Descent(self._archive, self._random).run(start, reach, patience))
 
     def _evolution(self) -> Strand[int]:
         archive, within, n, turn = self._archive, self._within, self._within.space.size, self._evolutions
@@ -147,9 +144,7 @@ class Search:
         )
         is_near = turn % 2 == 0
         mean = archive.at[archive.best] if is_near else within.low + within.span * self._random.uniform(0.2, 0.8, n)
-        is_repelled = within.space.discretes and (not is_near or not within.space.reals)
-        repelled = self._traps if is_repelled else ()
-        evolution = Evolution(archive, within, mean, tuning.SPREAD, members, repelled, self._random)
+        evolution = Evolution(archive, within, mean, tuning.SPREAD, members, self._random)
         found = yield from evolution.run(self._budget - min(tuning.RESERVE * n, left / 3))
         return (yield from self._descent(found, 0.01))
 
@@ -158,7 +153,7 @@ class Search:
         archive, space, random = self._archive, self._within.space, self._random
         within = coordinates_of(space_of([Real(space.lower[: space.reals], space.upper[: space.reals])]))
         members, spread = round(_least_members(space.reals) * 3 ** random.random()), 10 ** random.uniform(-2.5, -0.5)
-        evolution = Evolution(archive, within, archive.at[archive.best], spread, members, (), random)
+        evolution = Evolution(archive, within, archive.at[archive.best], spread, members, random)
         found = yield from evolution.run(self._budget - tuning.RESERVE)
         return (yield from self._descent(found, 0.01, 1)) if found == archive.best else found
 

@@ -1,8 +1,7 @@
-"""The numbers of the derivative-free method that were chosen by trial."""
+"""The derivative-free method's tuned numbers. `scripts/ablate_black_box.py` shows what each heuristic earns."""
 
 # Which search comes next.
-SHARES = {"evolution": 0.55, "reals": 0.15, "kick": 0.2, "random": 0.1}  # Of the calls, until one finds better points,
-REWARD = 1.0  # each of which raises its share by this much of itself.
+SHARES = {"evolution": 0.55, "reals": 0.15, "kick": 0.2, "random": 0.1}  # Of the calls.
 FIRST_POINTS, KICKS, LEAST_NEW_POINTS = 10, 8, 3
 STRANDS_PER_WORKER = 2
 WAIT = 400, 300  # The calls without progress that end a run with no budget: some, and some for each variable.
@@ -20,7 +19,6 @@ DOUBT = 1.0  # A solve goes on while it would beat its rival by gaining this muc
 
 # The descent.
 DESCENT_PATIENCE, PROPOSALS, MOST_LABELS = 3, 3, 8
-PAIRS = 0.5  # In a stencil, for each variable.
 POINTS_PER_TERM, MOST_REMEMBERED, LOCALITY = 1.5, 4000, 1.5
 REALS_REACH, INTEGERS_REACH, CHALLENGERS_RADIUS = 6, 2, 0.2
 

@@ -106,9 +106,8 @@ def _after_starts(model: Model, state: State, x: Array, rows: Array) -> tuple[Se
         heat=heat,
         cooling=heat * POINTS / points,
     )
-    # Kicks all leave from the best point, so what one has learnt holds for the next.
-    moves = search.exchanges._replace(pseudocosts=jnp.where(kind == restarts.KICK, search.exchanges.pseudocosts, 0))
-    exchanges_now = (kind == restarts.ANNEAL) | (kind == restarts.KICK) | (not space.reals)
+    moves = search.exchanges._replace(pseudocosts=jnp.zeros_like(search.exchanges.pseudocosts))
+    exchanges_now = (kind == restarts.ANNEAL) | (not space.reals)
     reals_alone = (kind == restarts.REDRAW_REALS) & (draws.uniform() < tuning.REALS_ALONE) & (not space.grid.labels)
     reals_alone |= kind == restarts.POLISH
     phase = jnp.select([relaxes, exchanges_now, reals_alone], [RELAXATION, EXCHANGES, LAST_REALS], REALS)
@@ -151,10 +150,7 @@ def _exchanged(model: Model, state: State) -> Array:
 
 
 def _after_exchanges(model: Model, state: State, x: Array, rows: Array) -> tuple[Search, Next]:
-    """It moves to the best candidate if that is better, or by the Metropolis rule while there is heat.
-
-    A kick takes the candidate of least merit whatever it is worth, and leaves the rest to the reals.
-    """
+    """It moves to the best candidate if that is better, or by the Metropolis rule while there is heat."""
     search, space, r = state.search, model.space, model.space.reals
     now, moves, here = search.round, search.exchanges, search.round.point
     found, is_moved = judged(model, now.stage.lagrangian, x, rows), jnp.any(x != here.x, axis=1)
@@ -164,16 +160,11 @@ def _after_exchanges(model: Model, state: State, x: Array, rows: Array) -> tuple
         here.x[r:], _neighbours(model, search), x[:, r:], jnp.where(is_fair, changes, if_broken)
     )
 
-    is_kick, merit = (
-        search.restarts.kind == restarts.KICK,
-        augmented_lagrangian.value(model, now.stage.lagrangian, rows),
-    )
-    rank = jnp.where(is_moved & (found.violation < np.inf), found.violation * ~is_kick, np.inf)
-    chosen = order.first(jnp.where(is_kick, jnp.nan_to_num(merit), found.objective), rank)
+    chosen = order.first(found.objective, jnp.where(is_moved, found.violation, np.inf))
     to_beat = here._replace(objective=here.objective - 8 * np.finfo(x.dtype).eps * jnp.abs(here.objective))
     is_better, loss = is_moved & order.better(found, to_beat), jnp.where(is_fair, changes, np.inf)[chosen]
     allowed = -jnp.log1p(-Draws(state.stream, 1).uniform()) * now.heat * moves.uphill
-    accepted = is_better[chosen] | (loss <= allowed) | is_kick
+    accepted = is_better[chosen] | (loss <= allowed)
     point = here.replaced(accepted, found.take(chosen))
 
     pseudocosts = moves.pseudocosts + lessons
@@ -189,7 +180,7 @@ def _after_exchanges(model: Model, state: State, x: Array, rows: Array) -> tuple
     most += tuning.FRUITLESS_PER_LABEL * space.grid.labels
     ended = _entered(model, search, jnp.asarray(LAST_REALS if r else OVER))
     again = _next(point.x, accepted & (space.grid.labels < space.discretes), True)
-    return either((moves.fruitless >= most) | is_kick, ended, (search, again))
+    return either(moves.fruitless >= most, ended, (search, again))
 
 
 OF_STARTS = Batch(_starts, _after_starts)

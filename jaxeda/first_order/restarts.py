@@ -17,10 +17,9 @@ from jaxeda.operators.order import Points
 from jaxeda.operators.random import Draws
 
 # The first samples the distribution. The others leave from the best point: they relax some of its discrete variables
-# again, draw some of its reals anew, anneal by exchanges, or make one exchange and then solve for the reals.
-SAMPLE, RELAX_SOME, REDRAW_REALS, ANNEAL, KICK = range(5)
-_KINDS = 5
-POLISH = 5  # A round that only solves for the reals of the best point, and ends the search.
+# again, draw some of its reals anew, or anneal by exchanges.
+SAMPLE, RELAX_SOME, REDRAW_REALS, ANNEAL = range(_KINDS := 4)
+POLISH = _KINDS  # A round that only solves for the reals of the best point, and ends the search.
 # A relaxation starts best at an even level, and a low one is likelier to be within a budget.
 _LEVELS = np.array([0.5, 0.3, 0.7, 0.15, 0.9, 0.05, 0.4, 0.01])[:, None]
 _REACHES = np.array([0.5, 0.3, 1, 0.1, 3, 30, 10, 100])[:, None]  # In place of those, where a bound is missing.
@@ -62,7 +61,7 @@ def after_round(
     rates = earned / (spent + 1)
     shares = tuning.LEAST_SHARE_OF_WORK + rates / jnp.where(jnp.max(rates) > 0, jnp.max(rates), 1)
     ordered, reals = space.discretes > space.grid.labels, space.reals > 0
-    suits = np.array([True, ordered, reals, space.discretes > 0, reals and space.discretes > 0])
+    suits = np.array([True, ordered, reals, space.discretes > 0])
     return Restarts(
         jnp.where(suits, spent / shares, np.inf).argmin().astype(np.int32),
         jnp.maximum(1 - u_trust / tuning.LEARNT_SAMPLES, 0) * (best.violation == 0),

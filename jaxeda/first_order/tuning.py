@@ -1,6 +1,7 @@
 """The first-order method's tuned numbers, with what each trades. A share is a probability.
 
-They were set on the `TUNED` models of `scripts/large_models.py` and on four more of their kind.
+They were set on the `TUNED` models of `scripts/large_models.py` and on four more of their kind, and
+`scripts/ablate_first_order.py` shows what each heuristic earns.
 Those of L-BFGS and of the penalties are at the top of their modules in `nlp/`.
 """
 

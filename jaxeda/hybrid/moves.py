@@ -83,10 +83,9 @@ def _ranges(space: Space) -> tuple[Array, Array, Array]:
 
 
 def _for_reals(first: Array, span: Array, kind: Array, u: Array) -> tuple[Array, Array]:
-    """An end of the window, any point of it, or a step of any size."""
-    is_step, anywhere = kind >= tuning.TO_AN_END + tuning.TO_ANYWHERE, xp.where(kind < tuning.TO_AN_END, u > 0.5, u)
-    step = tuning.LONGEST_STEP * (2 * u - 1) ** 3
-    return is_step.astype(u.dtype), xp.where(is_step, span * step, first + span * anywhere)
+    """Any point of the window, or a step of any size."""
+    is_step, step = kind >= tuning.TO_ANYWHERE, tuning.LONGEST_STEP * (2 * u - 1) ** 3
+    return is_step.astype(u.dtype), xp.where(is_step, span * step, first + span * u)
 
 
 def _for_discretes(first: Array, span: Array, is_unordered: Array, kind: Array, u: Array) -> tuple[Array, Array]:

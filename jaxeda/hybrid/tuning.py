@@ -93,7 +93,7 @@ MOVES_WITH_REALS, MOVES_WITHOUT_REALS, MOVES_WITHOUT_DERIVATIVES = (3, 48), (4, 
 
 # Moves.
 SECOND_CHANGES = 0.6  # Those that change two variables, as a tight constraint often needs.
-TO_AN_END, TO_ANYWHERE, LONGEST_STEP = 0.15, 0.35, 0.3  # For a real. The rest are steps, as a share of its window.
+TO_ANYWHERE, LONGEST_STEP = 0.35, 0.3  # For a real. The rest are steps, as a share of its window.
 CHANGES_BY_ONE = 0.7  # For an integer. The rest give it any other value.
 LEAST_DISCRETES_TO_REARRANGE, REARRANGEMENTS = 6, 0.4
 REVERSES, SHIFTS = 0.3, 0.25  # Among the rearrangements. The rest are exchanges.

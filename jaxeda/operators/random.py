@@ -103,7 +103,7 @@ class Draws:
 
 def _sine(angle: Array) -> Array:
     """From −π/2 to π/2, by its Taylor series. XLA's own sine is a scalar call, which costs ten times as much."""
-    square, total = angle * angle, 0.0
+    square, total = angle * angle, jnp.zeros_like(angle)
     for power in range(21, 0, -2):
         total = 1 / math.factorial(power) - square * total
     return angle * total

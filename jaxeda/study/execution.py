@@ -62,9 +62,11 @@ def locally(jobs: list[Job], side_by_side: bool) -> Finished:
     pool, begun = threads.pool(count), dict[Future[list[Outcome] | None], list[int]]()
 
     def begin(group: list[Job]) -> list[Outcome] | None:
-        if is_on_an_accelerator or group[0].may_call_python():
-            return _compile(group)
-        return [group[0].run(is_over.is_set)]
+        """The outcomes, or None if the group is only compiled, for the caller's thread to run."""
+        if not (is_on_an_accelerator or group[0].may_call_python()):
+            return [group[0].run(is_over.is_set)]
+        _compile(group)
+        return None
 
     try:
         while True:

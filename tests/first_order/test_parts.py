@@ -66,9 +66,8 @@ def test_roundings_keep_a_budget_and_one_hot_groups():
         rounded = roundings_of({"flat": Binary(120)})
         for seed in range(30):
             x = np.random.default_rng(seed).dirichlet(np.ones(6), 20).ravel()
-            nearest, largest, summed = np.asarray(rounded(x, seed))
+            nearest, summed = np.asarray(rounded(x, seed))
             assert (nearest == (x > 0.5)).all()
-            assert 18 <= largest.sum() <= 20 and x[largest == 1].min() >= x[largest == 0].max() - 1e-3
             assert (summed.reshape(20, 6).sum(axis=1) == 1).all()
             assert np.abs(np.cumsum(summed - x)).max() <= 0.5 + 1e-9
 
