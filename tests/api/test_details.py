@@ -37,7 +37,7 @@ def test_solutions_of_a_larger_space_are_the_best_of_all():
 def test_an_infeasible_result_has_no_solutions_and_no_multipliers():
     result = jaxeda.solve(Problem({"n": Integer(0, 3)}, lambda v: v["n"], lambda v: {"far": 9 - v["n"]}))
     assert result.to_dict()["multipliers"] == {"far": None} and result.solutions == []
-    assert result.status == "no_feasible_point" and "every one" in result.message
+    assert result.status == "no_feasible_point" and "that is proved" in result.message
 
 
 @pytest.mark.parametrize("name", ["hybrid", "edaiimv"])

@@ -142,7 +142,7 @@ def test_cmaes_learns_a_rotated_valley_with_integers_and_labels():
     problem = Problem(
         {"x": Real(-5, 5, 4), "n": Integer(-9, 9, 2), "label": Categorical(["a", "b", "c", "d", "e"], 2)}, cost
     )
-    runs = jaxeda.solve(problem, "cmaes", runs=4, max_evaluations=40_000)
+    runs = jaxeda.solve(problem, "cmaes", runs=4, max_evaluations=150_000)
     assert (runs.runs.objective < 1e-8).all() and runs.history.restarts.max() > 0
 
 

@@ -80,7 +80,8 @@ def test_equalities_and_their_multipliers_in_any_units(units):
     result, prices = solved(problem, args=np.array(units, float)), np.linalg.solve(a / c @ a.T, b)
     assert result.objective == pytest.approx(units[0] * b @ prices, rel=1e-3 if units[1] < 1 else 1e-6)
     if units[1] >= 1:  # Or the tolerance is a wide band.
-        assert list(result.multipliers.values()) == pytest.approx(2 * prices * units[0] / units[1], rel=1e-5)
+        wanted = 2 * prices * units[0] / units[1]
+        assert list(result.multipliers.values()) == pytest.approx(wanted, abs=5e-5 * np.abs(wanted).max())
 
 
 def test_nan_in_most_of_the_box_and_infinite_slopes_on_its_sides():

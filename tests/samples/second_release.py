@@ -62,6 +62,7 @@ if sys.argv[1:] == ["store"]:
 for name, (problem, algorithm, options) in CHECKPOINTS.items():
     with np.load(path := f"{name}.npz") as stored:
         before = stored[".state.best.violation"][0], stored[".state.best.objective"][0]
+        before = before[0], before[1] + 1e-12  # Another version of jax may round the same point's sum differently.
         spent, history = stored[".state.evaluations"][0], stored[".history"][0, :2, 0]
     settings = header(path)["settings"]["algorithm"]["parameters"]
     resumed = jaxeda.solve(problem, algorithm, checkpoint=path, **options)
