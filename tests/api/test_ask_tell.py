@@ -56,7 +56,7 @@ def test_the_constraints_must_stay_the_same_but_a_whole_generation_may_fail():
     search.tell([-v["x"] for v in search.ask()], [{"cap": v["x"] - 1, "floor": -v["x"]} for v in search.ask()])
     search.tell([None] * len(search.ask()), [None] * 50)
     objective = [-v["x"] for v in search.ask()]
-    with pytest.raises(jaxeda.InputError, match=r"same inequalities .* \['cap', 'floor'\] and are now \[\]"):
+    with pytest.raises(jaxeda.InputError, match=r"same inequalities.* \['cap', 'floor'\] and are now \[\]"):
         search.tell(objective)
     search.tell(objective, [{"floor": f, "cap": -f - 1} for f in objective])
     assert search.result().feasible and search.result().x["x"] <= 1 + 1e-6
