@@ -13,6 +13,7 @@ from jaxeda.model.variables import Floats
 from jaxeda.threads import ABANDONED
 
 _PRUNING = 2e-6  # HiGHS may discard a point that is better than its cutoff by this much, in its own units.
+_ROOM = 1e-4  # Above the cutoff of a proof, as a share of the objective.
 _PAUSE, _GRACE = 0.05, 0.4  # Seconds between two looks at the clock, and for HiGHS to heed a call to stop.
 # For a small neighbourhood, HiGHS's own neighbourhood searches, its strong branching and its store of cuts cost more
 # than they save. An option that this version of HiGHS lacks is passed over.
@@ -51,17 +52,21 @@ def solve(
     quickly: bool = False,
     share_of_time: float = np.inf,
     objective_size: float | None = None,
+    presolves: bool = True,
 ) -> Answer:
     """Only points that cost less than `cutoff` are sought. `quickly` suits a small neighbourhood.
 
-    A bound can be relied on only with `objective_size`, the size of objective at which it is to be accurate.
+    A bound can be relied on only with `objective_size`, the size of objective at which it is to be accurate. The
+    `cutoff` should then be the cost of a known point. HiGHS is left room to find that point again, and if it does not,
+    its presolve may have lost feasible points: the program is then solved once more without it.
     """
-    for_a_bound = objective_size is not None
+    for_a_bound, asked_gap = objective_size is not None, gap
     (cost, box, integer, rows), shift, width, row_scale, scale, offset = condition(
         milp, for_a_bound, np.inf if objective_size is None else objective_size
     )
     if objective_size is not None and abs(cutoff - offset) > objective_size and np.isfinite(cutoff - offset):
         gap *= objective_size / abs(cutoff - offset)  # HiGHS's gap is a share of its own objective.
+    room = _ROOM * objective_size * scale + 10 * _PRUNING if objective_size is not None else 0
     highs: Any = highspy.Highs()
     discrete = bool(np.any(integer & ~box.fixed))
     options = {
@@ -75,7 +80,8 @@ def solve(
         "mip_rel_gap": gap,
         "mip_abs_gap": 1e-9,
         "mip_improving_solution_save": True,
-        "objective_bound": (cutoff - offset) * scale if discrete else np.inf,
+        "objective_bound": (cutoff - offset) * scale + room if discrete else np.inf,  # HiGHS 1.16 ignores it.
+        "presolve": "choose" if presolves else "off",
     }
     for name, value in (options | (_QUICK if quickly else {})).items():
         highs.setOptionValue(name, value)
@@ -108,6 +114,8 @@ def solve(
         return Answer([point], min(safely(info.objective_function_value), cutoff), True, 0, duals)
     saved = [solution, *highs.getSavedMipSolutions()[-2::-1]] if solution.value_valid else []
     bound = np.inf if status == highspy.HighsModelStatus.kInfeasible else info.mip_dual_bound
+    if for_a_bound and presolves and bound > (cutoff - offset) * scale + room / 2:
+        return solve(milp, effort, nodes, cutoff, asked_gap, quickly, share_of_time, objective_size, presolves=False)
     bound = safely(min(bound, (cutoff - offset) * scale)) if status in _ENDED + _CUT_SHORT else -np.inf
     points = [shift + width * np.array(found.col_value) for found in saved]
     return Answer(points, bound, status in _ENDED, info.mip_node_count)

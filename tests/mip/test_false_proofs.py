@@ -1,7 +1,10 @@
 """Models that once got a false proof. Each is right now, and the check on proofs would refuse the old one by itself."""
 
+import itertools
 import logging
+import threading
 
+import highspy
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -10,7 +13,10 @@ import stress_proofs
 import jaxeda
 from jaxeda import Binary, Integer, Problem, Real
 from jaxeda.expression import exactness, parameters
-from jaxeda.mip import proof_check
+from jaxeda.expression.linear import Box, LinearRows
+from jaxeda.mip import highs, proof_check
+from jaxeda.mip.conditioning import Milp
+from jaxeda.mip.effort import Effort, Limits
 from jaxeda.reformulation import jumps, patterns, presolve, terms
 from jaxeda.run import host_model
 
@@ -182,3 +188,29 @@ def test_the_last_digits_of_a_large_real_close_no_gap():
         lambda v: 1.7e9 + 5 - v["t"] - v["n"] / 2,
     )
     claims_nothing_false(jaxeda.solve(problem, max_evaluations=30_000), problem, 5)
+
+
+@pytest.mark.parametrize("loss", ["every point", "the best points"])
+def test_a_master_whose_presolve_loses_points_proves_nothing(loss, monkeypatch):
+    """As that of HiGHS 1.16 does on netmod_dol2."""
+    run, worth, weights = highspy.Highs.run, *np.random.default_rng(1).uniform(1, 2, (2, 14))
+
+    def faulty(self):
+        if self.getOptionValue("presolve")[1] != "off":
+            count = self.getNumCol()
+            least = 1e9 if loss == "every point" else 0
+            self.addRow(least, np.inf, count, np.arange(count), np.array(self.getLp().col_cost_))
+        return run(self)
+
+    monkeypatch.setattr(highspy.Highs, "run", faulty)
+    rows = LinearRows(np.zeros(14, np.intp), np.arange(14), weights, np.array([-np.inf]), np.array([9.0]))
+    milp = Milp(-worth, Box(np.zeros(14), np.ones(14)), np.ones(14, bool), rows)
+    points = np.array(list(itertools.product([0, 1], repeat=14)))
+    best, known = -np.max(points[points @ weights <= 9] @ worth), -worth[:3].sum()
+    effort = Effort(np.random.default_rng(0), Limits(10**9, -np.inf, np.inf, threading.Event()))
+    assert highs.solve(milp, effort, 1000, known, 1e-6, objective_size=abs(known)).bound == pytest.approx(best, 1e-4)
+
+
+def test_netmod_dol2_gets_no_bound_beyond_its_optimum(shared):
+    result = jaxeda.solve(jaxeda.read_nl(shared / "data" / "minlplib_medium" / "netmod_dol2.nl"), time_limit=20)
+    assert result.bound is None or result.bound <= -0.56000837
