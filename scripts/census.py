@@ -231,9 +231,9 @@ OF_ALGORITHMS = {
     "hybrid": Counts(0, 820, 500),
     "edaiimv": Counts(0, 35, 15),
     "edamv-i": Counts(0, 35, 15),
-    "edamv": Counts(0, 80, 120),
-    "edamvn": Counts(0, 80, 310),
-    "psomv": Counts(0, 80, 350),
+    "edamv": Counts(0, 45, 90),
+    "edamvn": Counts(0, 45, 200),
+    "psomv": Counts(0, 50, 255),
     "car": Counts(0, 20, 12),
     "cmaes": Counts(0, 50, 40),
 }
