@@ -1,4 +1,4 @@
-"""Six families of instances that the hybrid was not tuned on, each written once for jaxeda and for SCIP.
+"""Six families of instances for the batch benchmark and the ablations, each written once for jaxeda and for SCIP.
 
 The functions take a module `m` with `sin` and `cos`, the variables `v`, and an instance's numbers `p`.
 """
