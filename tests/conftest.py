@@ -12,7 +12,6 @@ import jaxeda
 from jaxeda._jax import programs
 from jaxeda._jax.scopes import float64
 from jaxeda.arrays import on_host
-from jaxeda.methods import repeats
 from jaxeda.mip.presolved import PresolvedModel
 from jaxeda.model.problem import flat_of
 from jaxeda.run import host_model
@@ -34,12 +33,6 @@ def own_cache(tmp_path_factory):
         patch.delenv("JAX_COMPILATION_CACHE_DIR", raising=False)
         patch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.mktemp("home")))
         yield
-
-
-@pytest.fixture(autouse=True)
-def no_earlier_solves():
-    """Whether a solve is compiled depends on those before it, and no test is to depend on another."""
-    repeats._pasts.clear()
 
 
 @pytest.fixture

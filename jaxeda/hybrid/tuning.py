@@ -68,9 +68,9 @@ LEAST_TRIALS = 40  # Before a model that looks convex is taken to be so.
 # they would spend the budget in fewer steps than a few dives take.
 WIDE_LANES, LEAST_STEPS_FOR_WIDE_LANES = 24, 150
 MOST_WORK_FOR_WIDE_LANES, WIDEST_FOR_WIDE_LANES = 2e4, 2000
-# Compiling costs about as much as this many steps in NumPy, so a run or a process that has taken them is compiled. So
-# is the second solve of a model whose first was long. With a large model the arithmetic outweighs NumPy's overhead.
-STEPS_WORTH_COMPILING, LONG_SOLVE = 400, 40
+# Compiling costs about as much as this many steps in NumPy, so a run that has taken them is compiled. With a large
+# model the arithmetic outweighs NumPy's overhead.
+STEPS_WORTH_COMPILING = 400
 MOST_WORK_TO_COMPILE, WIDEST_TO_COMPILE = 3e7, 30_000
 
 # Past these, sparse local solves beat the lanes; and past the last, the lanes' matrices would take gigabytes.

@@ -6,7 +6,6 @@ import time
 
 from jaxeda.hybrid import cost_model, global_search, tuning
 from jaxeda.hybrid.algorithm import Hybrid, has_local_solves, with_linear_rows
-from jaxeda.methods import repeats
 from jaxeda.model.model import Model
 from jaxeda.nlp import interior_point
 from jaxeda.run import host_model
@@ -49,17 +48,13 @@ def plan(asked: Plan, hybrid: Hybrid) -> Plan:
         return asked.using(name, f"{reason} Several runs step side by side.", lifted=lifted)
     model = with_linear_rows(hybrid, model, reading.description)
     in_numpy = host_model.of(model, reading.tape)
-    repeat = repeats.of(asked) if _gains_by_compiling(in_numpy) else None
-    if repeat and repeat.compiles:
-        reason = f"{reason} This process has solved its like before."
-        return asked.using(name, reason, model=model, lifted=lifted, note_steps=repeat.note)
     if hybrid.lanes is None and has_local_solves(hybrid, model):
         is_wide = _suits_wide_lanes(in_numpy, asked.budget)
         hybrid = dataclasses.replace(
             hybrid, lanes=tuning.WIDE_LANES if is_wide else cost_model.lanes_for(in_numpy, True)
         )
     generations = tuning.STEPS_WORTH_COMPILING if _gains_by_compiling(in_numpy) else math.inf
-    start = {"in_numpy": in_numpy, "numpy_generations": generations, "note_steps": repeat and repeat.note}
+    start = {"in_numpy": in_numpy, "numpy_generations": generations}
     return asked.using(name, reason, algorithm=hybrid, model=model, lifted=lifted, **start)
 
 

@@ -64,8 +64,6 @@ def drive(
         else:
             lockstep = Lockstep(plan, runs, batch_size, mip)
             _in_turn(plan, runs, lockstep.size, lambda first, deadline: lockstep.run(first, deadline, watch))
-    if plan.note_steps:
-        plan.note_steps(int(runs.state.generation.max()))
     if checkpoint:
         checkpoint.save(runs)
     if mip:

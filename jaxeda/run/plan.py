@@ -3,7 +3,7 @@
 import contextlib
 import dataclasses
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, Literal, TypeVar
 
@@ -61,7 +61,6 @@ class Plan:
     host_method: Method | None = None
     in_numpy: Model | None = None
     numpy_generations: float = 0
-    note_steps: Callable[[int], None] | None = None  # It is told how many generations the runs took.
     lifted: Lifted | None = None
     start: "Plan | None" = None  # A search that runs first, and from whose best points this one goes on.
     brevity: int = 0  # For lower optimisation levels: 1 if running takes less time than compiling, and 2 if far less.

@@ -19,15 +19,14 @@ def wells(shift):
     return Problem({"x": Real(-4, 4, 2), "n": Integer(-3, 3)}, objective)
 
 
-def test_an_edited_model_gets_the_compiled_search_and_the_same_call_repeats(monkeypatch, tmp_path, unoptimised):
-    monkeypatch.setattr(tuning, "LONG_SOLVE", 1)
-    first, hurried = jaxeda.solve(wells(0.3)), jaxeda.solve(wells(0.7), time_limit=10)
-    edited, again = jaxeda.solve(wells(1.1)), jaxeda.solve(wells(0.3))
-    saved = jaxeda.solve(wells(1.2), checkpoint=tmp_path / "run.npz")
-    results = first, hurried, edited, again, saved
-    assert ["NumPy" in result.plan.device for result in results] == [True, True, False, True, True]
-    assert [result.objective for result in results] == pytest.approx([1] * 5)
-    assert (again.evaluations, again.objective) == (first.evaluations, first.objective)
+def test_a_call_gives_the_same_bits_whatever_was_solved_before(monkeypatch):
+    monkeypatch.setattr(tuning, "STEPS_WORTH_COMPILING", 60)  # Fewer than these solves take together.
+    fresh = jaxeda.solve(wells(0.3), max_evaluations=100_000)
+    others = [jaxeda.solve(wells(0.1 * k), seed=k, max_evaluations=100_000) for k in range(4, 9)]
+    again = jaxeda.solve(wells(0.3), max_evaluations=100_000)
+    assert [result.objective for result in (fresh, *others)] == pytest.approx([1] * 6)
+    assert all(result.plan == fresh.plan for result in others)
+    assert (again.evaluations, again.objective, *again.x["x"]) == (fresh.evaluations, fresh.objective, *fresh.x["x"])
 
 
 def test_optimum_on_its_own_is_loaded_from_our_cache(monkeypatch, tmp_path):
