@@ -1,6 +1,7 @@
 """Write files so that a crash leaves either the old contents or the new."""
 
 import contextlib
+import hashlib
 import io
 import os
 import shutil
@@ -8,6 +9,7 @@ import tempfile
 import uuid
 import zipfile
 import zlib
+from collections.abc import Iterator
 from pathlib import Path
 from tokenize import TokenError
 from typing import Any
@@ -68,6 +70,28 @@ def read_arrays(path: Path) -> dict[str, Any]:
     with zipfile.ZipFile(path) as archive:
         files = {name.removesuffix(".npy"): io.BytesIO(archive.read(name)) for name in archive.namelist()}
     return {name: np.lib.format.read_array(file, allow_pickle=False) for name, file in files.items()}
+
+
+@contextlib.contextmanager
+def locked(path: Path, user: str) -> Iterator[None]:
+    """A scope in which no other thread or process has `path`. The system frees the lock of a process that is killed."""
+    import filelock
+
+    require_writable_file(path)
+    target = Path(os.path.realpath(path))
+    beside = target.with_name(f".{hashlib.sha256(os.fsencode(target.name)).hexdigest()[:16]}.lock")
+    try:
+        (lock := filelock.FileLock(beside)).acquire(blocking=False)
+    except filelock.Timeout:
+        raise InputError(f"{user} is in use by another solve; wait for that to end, or give another path") from None
+    except OSError as error:
+        raise InputError(f"cannot lock {user}: {error.strerror}") from None
+    try:
+        yield
+    finally:
+        with contextlib.suppress(OSError):  # Whoever has it open just now sees that, and makes another.
+            beside.unlink()
+        lock.release()
 
 
 def require_writable(folder: Path) -> None:

@@ -47,6 +47,24 @@ def own_conversions() -> Iterator[None]:
                 vars(dtypes)["canonicalize_value"] = convert
 
 
+@contextlib.contextmanager
+def taken_as_arrays(kinds: tuple[type, ...], as_array: Callable[[Any], Any]) -> Iterator[None]:
+    """A scope in which a jitted function, such as `jnp.dot`, takes objects of these kinds. Threads must take turns."""
+    types, dtypes = _private("core", "pytype_aval_mappings"), sys.modules.get("jax._src.dtypes")
+    added = [kind for kind in kinds if types is not None and kind not in types]
+    with own_conversions():
+        convert = _private("dtypes", "canonicalize_value")
+        for kind in added:
+            types[kind] = lambda value: jax.typeof(as_array(value))
+        vars(dtypes)["canonicalize_value"] = lambda x: convert(as_array(x) if isinstance(x, kinds) else x)
+        try:
+            yield
+        finally:
+            vars(dtypes)["canonicalize_value"] = convert
+            for kind in added:
+                del types[kind]
+
+
 def _view(array: Any) -> Any:
     """The same view for each use of a large array, or a trace would hold a copy for each."""
     if (views := getattr(_thread, "views", None)) is None:

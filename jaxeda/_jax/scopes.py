@@ -15,6 +15,7 @@ from jaxeda._jax.internals import own_conversions
 _LOCK = threading.Lock()
 _found: list[bool] = []  # The setting that each open scope of `for_callbacks` found, oldest first.
 _thread = threading.local()
+_trace_context = jax.make_user_context(None)
 
 
 @contextlib.contextmanager
@@ -30,7 +31,7 @@ def float64() -> Iterator[None]:
     """`precision(True)`, with JAX's defaults for the caller's other settings that would stop a search."""
     with contextlib.ExitStack() as scopes:
         if not hasattr(_thread, "callers_x64"):
-            _thread.callers_x64 = _is_x64()
+            _thread.callers_x64 = is_x64()
             scopes.callback(delattr, _thread, "callers_x64")
         for scope in (
             precision(True),
@@ -54,9 +55,14 @@ def exact_products() -> Iterator[None]:
         yield
 
 
+def without_kept_traces() -> contextlib.AbstractContextManager[Any]:
+    """A scope in which JAX traces every function anew."""
+    return _trace_context(object())
+
+
 def callers_precision_is_float32() -> bool:
     """Outside `float64`."""
-    return not getattr(_thread, "callers_x64", _is_x64())
+    return not getattr(_thread, "callers_x64", is_x64())
 
 
 @contextlib.contextmanager
@@ -81,10 +87,10 @@ def for_callbacks(calls_host: bool) -> Iterator[None]:
                 jax.config.update("jax_enable_x64", setting)
 
 
-def _is_x64() -> bool:
+def is_x64() -> bool:
     return bool(jax.dtypes.canonicalize_dtype(float) == np.float64)
 
 
 def _process_setting() -> bool:
     with ThreadPoolExecutor(1) as fresh:  # Only a thread outside any scope sees it.
-        return fresh.submit(_is_x64).result()
+        return fresh.submit(is_x64).result()

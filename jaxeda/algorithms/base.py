@@ -15,9 +15,10 @@ from jaxeda._jax.scopes import exact_products
 from jaxeda.algorithms.parameters import Parameters
 from jaxeda.arrays import filled
 from jaxeda.errors import InputError, whole_number
+from jaxeda.model import probing
 from jaxeda.model.arguments import split
 from jaxeda.model.model import Model
-from jaxeda.model.problem import Problem, flat_of
+from jaxeda.model.problem import Problem, as_it_is_now, flat_of
 from jaxeda.model.space import Space
 from jaxeda.operators import order, random
 from jaxeda.operators.order import Points
@@ -70,7 +71,7 @@ class Algorithm(Parameters, abc.ABC):
         x0: Mapping[str, Any] | None = None,
     ) -> State:
         """The state before the first generation, in the caller's precision. Nothing is evaluated yet."""
-        engine, flat = self._engine(), flat_of(problem)
+        engine, flat = self._engine(), flat_of(as_it_is_now(problem))
         budget = (
             budget_of(self, max_evaluations) if isinstance(max_evaluations, numbers.Real | None) else max_evaluations
         )
@@ -80,8 +81,8 @@ class Algorithm(Parameters, abc.ABC):
 
     def step(self, problem: Problem, state: State, args: Any = None, *, axis_name: Hashable = None) -> State:
         """One generation. Under `vmap`, pass its `axis_name` so that rare work, such as a restart, stays rare."""
-        engine = self._engine()
-        model = _on_device(engine.prepared(flat_of(problem).model(split(args))))
+        engine, flat = self._engine(), flat_of(as_it_is_now(problem))
+        model = _on_device(engine.prepared(probing.probed(flat, flat.model(split(args)))))
         with exact_products():
             return engine.step(model, state, axis_name)
 
@@ -182,6 +183,10 @@ def fitted(algorithm: Algorithm, budget: int) -> Algorithm:
 def unused_parameters(algorithm: Algorithm) -> set[str]:
     """Those that the switches leave with no effect."""
     return algorithm._unused
+
+
+def is_ours(algorithm: Algorithm) -> bool:
+    return type(algorithm).__module__.startswith("jaxeda.")
 
 
 def engine_of(algorithm: Algorithm) -> Engine:

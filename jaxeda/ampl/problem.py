@@ -24,10 +24,11 @@ from jaxeda.mip.conditioning import SMALL
 from jaxeda.model.model import Data
 from jaxeda.model.problem import Problem, flat_of
 from jaxeda.model.space import space_of
+from jaxeda.model.tolerances import Default
 from jaxeda.model.variables import Floats, Integer, Real, Variable
 
 # A little under 1e-6, so that a point is still within 1e-6 when another program, which rounds otherwise, checks it.
-TOLERANCE = 0.99e-6
+TOLERANCE = Default(0.99e-6)
 
 Rows = list[tuple[str, Sum]]
 

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, Self
 
+import jax
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -15,10 +16,12 @@ from jaxeda.black_box.plans import plan_for
 from jaxeda.black_box.told import ToldCalls, ToldGenerations
 from jaxeda.errors import InputError
 from jaxeda.hybrid.algorithm import Hybrid
+from jaxeda.model.arguments import without_mask
 from jaxeda.model.encoding import Encoding
 from jaxeda.model.feasibility import Constraints
 from jaxeda.model.outputs import element_names
 from jaxeda.model.problem import Problem, flat_of
+from jaxeda.model.tolerances import DEFAULT
 from jaxeda.model.variables import Floats, Variable
 from jaxeda.results.result import Result
 from jaxeda.run.registry import resolved
@@ -51,8 +54,8 @@ class AskTell:
         x0: Mapping[str, Any] | None = None,
         max_evaluations: int | None = None,
         maximize: bool = False,
-        inequality_tolerance: float = 1e-6,
-        equality_tolerance: float = 1e-6,
+        inequality_tolerance: float = DEFAULT,
+        equality_tolerance: float = DEFAULT,
     ) -> None:
         tolerances: Any = {"inequality_tolerance": inequality_tolerance, "equality_tolerance": equality_tolerance}
         self._problem, chosen = Problem(variables, lambda v: 0.0, maximize=maximize, **tolerances), resolved(algorithm)
@@ -69,7 +72,7 @@ class AskTell:
             "x0": None if x0 is None else flat.encode(x0, "x0"),
             "max_evaluations": None if max_evaluations is None else plan.budget,
             "maximize": bool(maximize),
-        } | {name: float(value) for name, value in tolerances.items()}
+        } | {name: getattr(self._problem, name) for name in tolerances}
 
     @property
     def done(self) -> bool:
@@ -160,7 +163,8 @@ def _table(role: str, told: Any, count: int) -> tuple[Floats, list[str]]:
         raise InputError(f"{role} must be a list with one entry for each of the {count} points asked")
     keys = next((list(entry) for entry in told if isinstance(entry, Mapping)), [])
     try:
-        rows = [np.ravel([entry[key] for key in keys] if isinstance(entry, Mapping) else entry) for entry in told]
+        entries = ([entry[key] for key in keys] if isinstance(entry, Mapping) else entry for entry in told)
+        rows = [np.ravel(jax.tree.map(without_mask, entry)) for entry in entries]
         if any(row.dtype == bool for row in rows):
             raise InputError(f"{role} holds True or False; tell a number, such as x + y - 4 for x + y <= 4")
         rows = [row.astype(np.float64) for row in rows]

@@ -14,8 +14,9 @@ from jaxeda.api.solve import checked_batch_size, limits_of
 from jaxeda.errors import whole_number
 from jaxeda.methods import planner
 from jaxeda.methods.planner import refuse_tracers
+from jaxeda.model import probing
 from jaxeda.model.arguments import Arguments
-from jaxeda.model.problem import Problem, flat_of
+from jaxeda.model.problem import Problem, as_it_is_now, flat_of
 from jaxeda.platforms import cores
 from jaxeda.results.answers import Answers, answers_of, batch_of
 from jaxeda.results.result import BatchResult
@@ -58,7 +59,8 @@ def solve_batch(
     The other arguments are those of `solve`. Each instance gets the best of its own `runs`; `time_limit` is for all
     of them together. An instance that fails changes nothing for the others.
     """
-    deadline, flat, runs = limits_of(time_limit)["deadline"], flat_of(problem), whole_number("runs", runs, 1)
+    deadline, problem = limits_of(time_limit)["deadline"], as_it_is_now(problem)
+    flat, runs = flat_of(problem), whole_number("runs", runs, 1)
     cluster.require_dask(workers, scheduler)
     refuse_tracers("solve_batch", (args, x0, seed))
     with float64():
@@ -96,7 +98,8 @@ class _Job(NamedTuple):
         plan = planner.plan(
             "batch", flat_of(self.problem), self.algorithm, self.keys, first, None, self.max_evaluations, self.dtype
         )
-        whole = {"model": plan.model.with_args(self.arguments.arrays), "x0": self.starts, "own_args": self.own}
+        model = probing.for_instances(flat_of(self.problem), plan.model, self.arguments.arrays, self.own)
+        whole = {"model": model, "x0": self.starts, "own_args": self.own}
         return dataclasses.replace(plan, deadline=deadline, keeps_history=False, **whole)
 
     def solve(self, plan: Plan, batch_size: int | None, progress: bool | None, cores: int) -> Answers:

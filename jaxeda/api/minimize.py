@@ -28,7 +28,8 @@ def minimize(
     """Minimise `func(x, *args)` as a `BlackBox`, with the problem arguments of SciPy's `differential_evolution`.
 
     It returns SciPy's `OptimizeResult`, with `x`, `fun`, `nfev`, `message`, `maxcv` (the greatest breach of a
-    constraint) and `success`, which says that every constraint holds to within 1e-6.
+    constraint) and `success`, which says that every constraint holds. As in SciPy, `func` is called only where the
+    inequalities hold, and `fun` is infinite if they hold nowhere. An equality has the default tolerance.
 
     Args:
         func: It gets a vector of floats.
@@ -40,7 +41,7 @@ def minimize(
         rng: A whole number or a NumPy generator. None is the same as 0.
         seed: An older name for `rng`.
         workers: A count of processes (-1 for one on each core), or a callable like `map`.
-        max_evaluations: The most calls of `func`. Without it, the search stops by itself.
+        max_evaluations: The most points to try, which `nfev` counts. Without it, the search stops by itself.
         time_limit: In seconds.
 
     >>> import jaxeda
@@ -54,7 +55,7 @@ def minimize(
     low, high = _bounds(bounds)
     is_whole = _vector("integrality", False if integrality is None else integrality, len(low)) != 0
     ranges = [_range(each) for each in (constraints if isinstance(constraints, list | tuple) else [constraints])]
-    more = tuple(args) if isinstance(args, tuple | list) else (args,)
+    more = tuple(args) if isinstance(args, tuple | list) or np.ndim(args) else (args,)
 
     def joined(v: dict[str, Any]) -> Floats:
         x = np.empty(len(is_whole))
@@ -71,10 +72,12 @@ def minimize(
                 (values - most)[is_range & (most < np.inf)],
             ]
             equalities.append((values - most)[~is_range])
-        return func(joined(v), *more), inequalities, equalities
+        is_allowed = all(np.all(part <= 0) for part in inequalities)
+        return func(joined(v), *more) if is_allowed else np.inf, inequalities, equalities
 
     variables = {"reals": Real(low[~is_whole], high[~is_whole]), "integers": Integer(low[is_whole], high[is_whole])}
-    box, start = BlackBox(variables, function), None if x0 is None else _vector("x0", x0, len(low))
+    box = BlackBox(variables, function, inequality_tolerance=0)
+    start = None if x0 is None else _vector("x0", x0, len(low))
     if start is not None:
         whole = np.clip(np.round(start[is_whole]), variables["integers"].low, variables["integers"].high)
         if np.any((start < low) | (start > high)):

@@ -21,12 +21,13 @@ from jaxeda.methods import planner
 from jaxeda.model.arguments import split
 from jaxeda.model.flat import FlatProblem, constraints_of
 from jaxeda.model.model import Model
-from jaxeda.model.problem import Problem, flat_of
+from jaxeda.model.problem import Problem, as_it_is_now, flat_of
 from jaxeda.model.space import Space
 from jaxeda.nlp import sensitivity
 from jaxeda.operators import random
 from jaxeda.operators.order import Points
 from jaxeda.run import compiled_steps
+from jaxeda.run.identity import code_of
 from jaxeda.run.plan import Plan
 
 
@@ -97,7 +98,7 @@ def optimum(
     >>> round(float(jax.grad(lambda a: jaxeda.optimum(problem, a).x["x"])(2.0)), 3)
     3.0
     """
-    flat, stream = flat_of(problem), random.stream_of(jax.random.key(0) if key is None else key)
+    flat, stream = flat_of(as_it_is_now(problem)), random.stream_of(jax.random.key(0) if key is None else key)
     start, traced = _start(flat, x0)
     plan = planner.plan("optimum", flat, algorithm, [stream], split(args), None, max_evaluations)
     model, state = plan.model, plan.engine.first_state(plan.model, stream, plan.budget, start)
@@ -130,7 +131,9 @@ def _searched(plan: Plan, arguments: tuple[Any, ...]) -> Any:
     given = [leaf for leaf in leaves if isinstance(leaf, jax.Array)]
     is_elsewhere = any(isinstance(leaf, jax.core.Tracer) or leaf.devices() != {device} for leaf in given)
     if is_elsewhere or jax.config.values["jax_disable_jit"]:
-        return _jitted_search(*arguments)
+        return _jitted_search(
+            plan.model.functions.fingerprint_for(2), code_of(plan.algorithm).get("digest"), *arguments
+        )
     arguments = (*arguments[:-1], None)  # The values do not depend on the temperature.
     program = compiled_steps.program(
         plan, "optimum", _search, arguments, device, order=2 * bool(plan.model.space.reals)
@@ -210,7 +213,8 @@ def _search(
     return Optimum(x, objective, feasible, multipliers, converged=converged, evaluations=state.evaluations)
 
 
-_jitted_search = jax.jit(_search)
+# JAX's cache knows a model by its values and an algorithm by its class. The first two arguments tell it the rest.
+_jitted_search = jax.jit(lambda derivatives, code, *arguments: _search(*arguments), static_argnums=(0, 1))
 
 
 def _refined(model: Model, best: Points, x: Array) -> Points:

@@ -1,6 +1,7 @@
 """`solve`: check the input, run the loop in float64, and report."""
 
 import contextlib
+import dataclasses
 import functools
 import math
 import numbers
@@ -25,9 +26,10 @@ from jaxeda.methods import planner
 from jaxeda.methods.planner import refuse_tracers
 from jaxeda.model.arguments import Arguments, split
 from jaxeda.model.black_box import BlackBox
-from jaxeda.model.problem import Problem, flat_of
+from jaxeda.model.missing_data import missing_data
+from jaxeda.model.problem import Problem, as_it_is_now, flat_of
 from jaxeda.results.answers import result_of
-from jaxeda.results.result import Result
+from jaxeda.results.result import Result, with_message
 from jaxeda.run import progress as bars
 from jaxeda.run import prover
 from jaxeda.run.checkpoint import Checkpoint, holds_a_state
@@ -39,6 +41,7 @@ from jaxeda.run.progress import Progress
 from jaxeda.run.registry import resolved
 from jaxeda.run.runs import new_runs
 from jaxeda.run.seeds import entropy_of, run_keys
+from jaxeda.storage import locked
 
 
 def solve(
@@ -91,7 +94,8 @@ def solve(
     >>> jaxeda.solve(problem).x
     {'n': 7}
     """
-    limits, flat, chosen = limits_of(time_limit), flat_of(problem), resolved(algorithm)
+    limits, problem, chosen = limits_of(time_limit), as_it_is_now(problem), resolved(algorithm)
+    flat = flat_of(problem)
     for name, switch in {"verbose": verbose, "prove": prove}.items():
         if switch not in (True, False):
             raise InputError(f"{name} must be True or False, not {switch!r}")
@@ -104,7 +108,7 @@ def solve(
     if not (isinstance(problem, BlackBox) or workers is scheduler is None):
         raise InputError("workers and scheduler share out the calls of a BlackBox; for a Problem, see solve_batch")
     refuse_tracers("solve", (args, x0, seed))
-    with float64(), log.shown():
+    with float64(), log.shown(), locked(path, f"the checkpoint {path}") if path else contextlib.nullcontext():
         keys, arguments = run_keys(seed, range(whole_number("runs", runs, 1))), _arguments(problem, args)
         batch_size, limits["target"] = checked_batch_size(batch_size), _to_reach(target, flat.sign)
         progress = bool(progress) if verbose else progress
@@ -115,7 +119,7 @@ def solve(
             plan = plan_for(problem, chosen, keys, x0, max_evaluations, **limits)
             if prove:
                 prover.decline("the model is a black box")
-            journal = path and Journal(path, problem, declaration(problem, arguments))
+            journal = path and Journal(path, problem, args, declaration(problem, arguments))
             result = _by_calls(problem, args, plan, log, journal, progress, watchers, workers, scheduler)
         else:
             saver = Checkpoint(path, every) if path else None
@@ -123,6 +127,10 @@ def solve(
             plan = planner.plan(
                 "solve", flat, chosen, keys, arguments, x0, max_evaluations, dtype, resumable=bool(saver), **limits
             )
+            if (
+                missing := missing_data(flat, plan.model, arguments)
+            ) and missing.is_fatal:  # One generation then gives a result of the usual form.
+                plan = dataclasses.replace(plan, deadline=time.perf_counter())
             if saver:
                 saver.expect(identity(problem, arguments), chosen, _settings(plan, seed, target))
             log.head(plan.model, plan.summary())
@@ -136,6 +144,8 @@ def solve(
                 search(watchers=watchers)
             log.begin("verification")
             result = result_of(flat, plan, state)
+            if missing and result.status == "no_finite_point":
+                result = with_message(result, f"The model gave NaN at every point tried, since {missing.entry} is NaN.")
         bound = "" if result.bound is None else f" Bound {result.bound:.10g}."
         log.end(f"{result.message} Objective {result.objective:.10g}.{bound}")
         return result

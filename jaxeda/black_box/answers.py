@@ -33,7 +33,7 @@ def answers_of(problem: FlatProblem, plan: Plan, runs: Runs, each: list[Run]) ->
     state, (x, objective, violation) = runs.state, map(np.array, runs.state.best)
     for number, run in enumerate(each):
         state.done[number], archive = run.done, run.archive
-        if run.search.is_exhaustive and np.isfinite(archive.violation[: archive.count]).all():
+        if run.is_exact and run.search.is_exhaustive and np.isfinite(archive.violation[: archive.count]).all():
             state.bound[number] = objective[number] if violation[number] == 0 else np.inf
         if plan.host_method is None:  # A population's generations are spent, even where repeated points saved calls.
             state.budget[number] = archive.count

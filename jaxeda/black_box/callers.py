@@ -4,27 +4,40 @@ import contextlib
 import functools
 import numbers
 import pickle
+import time
 from collections.abc import Callable, Iterator
 from concurrent import futures
 from typing import Any, NamedTuple
 
 from jaxeda import platforms
 from jaxeda.attempts import Attempt, Failure
+from jaxeda.black_box.call_thread import CallThread
+from jaxeda.black_box.executors import DaskWorkers, Processes, Workers
 from jaxeda.errors import InputError, whole_number
 from jaxeda.run import cluster
 
 Finished = Iterator[tuple[int, Any]]  # The position of each input, and what its call returned, as they end.
-MayGoOn = Callable[[], bool]
-
+ABANDONED = Failure("The call was still running after the time limit.")
 _LEAST_WIDTH_OF_A_MAP = 4  # It does not tell how many workers it has.
-_IDLE_SECONDS = 120  # After which a worker ends, as it must if its parent was killed.
+_SECONDS_BETWEEN_LOOKS = 0.25
+
+
+class Clock(NamedTuple):
+    """No call starts once `may_go_on` says no, and none is waited for beyond `cutoff`."""
+
+    may_go_on: Callable[[], bool]
+    cutoff: Callable[[], float]
+
+    @property
+    def seconds_left(self) -> float:
+        return self.cutoff() - time.perf_counter()
 
 
 class Caller(NamedTuple):
-    """`each` starts no further call once its second argument says no. `width` calls go side by side."""
+    """`width` says how many calls can go side by side just now."""
 
-    each: Callable[[list[Any], MayGoOn], Finished]
-    width: int
+    each: Callable[[list[Any], Clock], Finished]
+    width: Callable[[], int]
 
 
 @contextlib.contextmanager
@@ -32,22 +45,25 @@ def caller(attempt: Attempt, workers: Any, scheduler: Any, is_watched: bool) -> 
     """With `is_watched`, a map gets one round of calls at a time, since it cannot be stopped or looked into."""
     if workers is not None and scheduler is not None:
         raise InputError("give workers or scheduler, but not both")
-    if hasattr(client := scheduler or workers, "get_executor"):
-        yield _on_dask(attempt, client)
-    elif scheduler is not None:
-        cluster.require_dask(None, scheduler)
-        with cluster.client(None, scheduler) as client:
-            yield _on_dask(attempt, client)
-    elif callable(workers):
-        width = max(platforms.cores(), _LEAST_WIDTH_OF_A_MAP)
-        yield Caller(functools.partial(_mapped, attempt, workers, width if is_watched else 0), width)
-    elif (count := _count_of(workers)) == 1:
-        yield Caller(functools.partial(_mapped, attempt, map, 1), 1)
-    else:
-        _require_shipping(attempt)
-        with contextlib.ExitStack() as stack:
-            processes = [stack.enter_context(contextlib.closing(_Process())) for _ in range(count)]
-            yield Caller(functools.partial(_submitted, attempt, processes), count)
+    with contextlib.ExitStack() as stack:
+        if scheduler is not None or hasattr(workers, "get_executor"):
+            _require_shipping(attempt)
+            if not hasattr(client := scheduler or workers, "get_executor"):
+                cluster.require_dask(None, scheduler)
+                client = stack.enter_context(cluster.client(None, scheduler))
+            pool: Workers = DaskWorkers(client)
+        elif callable(workers) or (count := _count_of(workers)) == 1:
+            width = max(platforms.cores(), _LEAST_WIDTH_OF_A_MAP) if callable(workers) else 1
+            thread, chunk = stack.enter_context(contextlib.closing(CallThread())), width * (is_watched or width == 1)
+            yield Caller(
+                functools.partial(_mapped, attempt, workers if width > 1 else map, chunk, thread), lambda: width
+            )
+            return
+        else:
+            _require_shipping(attempt)
+            pool = Processes(count)
+        stack.callback(pool.close)
+        yield Caller(functools.partial(_submitted, attempt, pool), lambda: max(len(pool.slots()), 1))
 
 
 def _count_of(workers: Any) -> int:
@@ -66,59 +82,63 @@ def _require_shipping(attempt: Attempt) -> None:
         ) from None
 
 
-def _on_dask(attempt: Attempt, client: Any) -> Caller:
-    _require_shipping(attempt)
-    client.wait_for_workers(1)
-    width = sum(client.nthreads().values())
-    return Caller(functools.partial(_submitted, attempt, [client.get_executor(pure=False)] * width), width)
-
-
-def _mapped(attempt: Attempt, mapper: Any, chunk: int, inputs: list[Any], may_go_on: MayGoOn) -> Finished:
+def _mapped(attempt: Attempt, mapper: Any, chunk: int, thread: CallThread, inputs: list[Any], clock: Clock) -> Finished:
     for first in range(0, len(inputs), chunk := chunk or len(inputs) or 1):
-        if not may_go_on():
+        if not clock.may_go_on():
             return
-        part = inputs[first : first + chunk]
+        left = list(range(first, min(first + chunk, len(inputs))))[::-1]
+        results = _results(mapper, attempt, inputs[first : first + chunk])
         try:
-            yield from zip(range(first, first + len(part)), mapper(attempt, part), strict=True)
-        except ValueError as error:
-            raise InputError(f"workers must give one result for each input, as map does ({error})") from error
+            while left:
+                returned = thread.call(results.__next__, clock.seconds_left)
+                if thread.is_refused_by(returned):
+                    results = _results(mapper, attempt, [inputs[position] for position in left[::-1]])
+                else:
+                    yield left.pop(), returned
+        except TimeoutError:
+            yield from ((position, ABANDONED) for position in left)
 
 
-def _submitted(attempt: Attempt, executors: list[Any], inputs: list[Any], may_go_on: MayGoOn) -> Finished:
-    """Each executor has one call at a time, so that none waits in a queue when the time is up."""
-    idle, left, running = list(executors), list(enumerate(inputs))[::-1], dict[Any, tuple[int, Any]]()
-    while True:
-        while idle and left and may_go_on():
-            (position, v), executor = left.pop(), idle.pop()
-            running[executor.submit(attempt, v)] = position, executor
+def _results(mapper: Any, attempt: Attempt, inputs: list[Any]) -> Iterator[Any]:
+    try:
+        for i, returned in zip(range(len(inputs)), results := iter(mapper(attempt, inputs)), strict=True):
+            if i == len(inputs) - 1 and any(True for _ in results):
+                raise ValueError("it gave too many")
+            yield returned
+    except ValueError as error:
+        raise InputError(f"workers must give one result for each input, as map does ({error})") from error
+
+
+def _submitted(attempt: Attempt, pool: Workers, inputs: list[Any], clock: Clock) -> Finished:
+    """Each slot has one call at a time, so that none waits in a queue when the time is up."""
+    left, running = list(enumerate(inputs))[::-1], dict[futures.Future[Any], tuple[int, Any]]()
+    while running or (left and clock.may_go_on()):
+        busy = {slot for _, slot in running.values()}
+        for slot in (slot for slot in pool.slots() if slot not in busy):
+            if left and clock.may_go_on():
+                position, v = left.pop()
+                running[pool.submit(slot, attempt, v)] = position, slot
         if not running:
+            pool.wait_for_a_slot(min(clock.seconds_left, _SECONDS_BETWEEN_LOOKS))
+        seconds = min(max(clock.seconds_left, 0), _SECONDS_BETWEEN_LOOKS)
+        futures.wait(running, seconds, futures.FIRST_COMPLETED)
+        for future, (position, slot) in list(running.items()):
+            if future.done():
+                yield position, _returned(future)
+            elif clock.seconds_left <= 0 or slot not in pool.slots():
+                pool.abandon(slot, future)
+                yield position, ABANDONED if clock.seconds_left <= 0 else Failure("The call's worker has died.")
+            else:
+                continue
+            del running[future]
+        if clock.seconds_left <= 0 < len(left):
+            if clock.may_go_on():  # No worker has come in time for a run's first call.
+                yield left.pop()[0], ABANDONED
             return
-        for future in futures.wait(running, return_when=futures.FIRST_COMPLETED).done:
-            position, executor = running.pop(future)
-            idle.append(executor)
-            try:
-                returned = future.result()
-            except (Exception, SystemExit) as error:  # The worker has died, or its result could not be sent.
-                returned = Failure(f"{type(error).__name__}: {next(iter(str(error).splitlines()), '')}")
-            yield position, returned
 
 
-class _Process:
-    """One worker, which is started again if it dies. A crash then costs only the call that caused it."""
-
-    def __init__(self) -> None:
-        self._executor: Any = None
-
-    def submit(self, attempt: Attempt, v: Any) -> Any:
-        import loky
-
-        with contextlib.suppress(loky.BrokenProcessPool):
-            if self._executor is not None:
-                return self._executor.submit(attempt, v)
-        self.close()
-        self._executor = loky.ProcessPoolExecutor(1, timeout=_IDLE_SECONDS)
-        return self._executor.submit(attempt, v)
-
-    def close(self) -> None:
-        if self._executor is not None:
-            self._executor.shutdown(kill_workers=True)
+def _returned(future: futures.Future[Any]) -> Any:
+    try:
+        return future.result()
+    except (Exception, SystemExit) as error:  # The worker has died, or its result could not be sent.
+        return Failure(f"{type(error).__name__}: {next(iter(str(error).splitlines()), '')}")

@@ -1,5 +1,7 @@
 """Take the runs of a plan on a black box to their end, one after another."""
 
+import contextlib
+import functools
 import math
 import time
 import warnings
@@ -9,19 +11,24 @@ from typing import Any
 import numpy as np
 
 from jaxeda._jax.internals import quiet_callbacks
-from jaxeda._jax.scopes import callers_precision_is_float32, precision
+from jaxeda._jax.scopes import callers_precision_is_float32, float64, precision
 from jaxeda.attempts import Attempt
-from jaxeda.black_box import answers, callers
+from jaxeda.black_box import answers, callers, provenance
 from jaxeda.black_box.journal import Journal
 from jaxeda.black_box.readings import Readings
 from jaxeda.black_box.run import Run, Values
+from jaxeda.errors import InputError
 from jaxeda.model.arguments import split
 from jaxeda.model.black_box import BlackBox, Returned
 from jaxeda.model.flat import evaluator
 from jaxeda.model.problem import Problem, flat_of
+from jaxeda.model.variables import Floats
 from jaxeda.run.lockstep import CHUNK_SECONDS
 from jaxeda.run.plan import Plan
 from jaxeda.run.runs import Runs
+
+# How long after the time limit a call that is running is waited for. The first has more, since it may start a worker.
+_GRACE_SECONDS, _GRACE_SECONDS_AT_FIRST = 1.0, 5.0
 
 
 class Driver:
@@ -35,7 +42,7 @@ class Driver:
         self._readings, self._watched = Readings(problem, journal.constraints if journal else None), -math.inf
         self._known: dict[bytes, Values] = {}
         self._watchers: Sequence[Callable[[Runs], None]] = ()
-        self._shares_calls = True
+        self._shares_calls, self._abandoned = True, 0
         if isinstance(problem, BlackBox):
             self._attempt = Attempt(problem.function, *[args] * (args is not None))
             self._input: Callable[[Any], Any] = flat_of(problem).encoding.decode
@@ -50,7 +57,7 @@ class Driver:
         self._shares_calls = not model.functions.has_effects
 
         def call(x: Any) -> Returned:
-            with quiet_callbacks():
+            with float64(), quiet_callbacks():
                 rows = np.array(evaluate(model.data, x[None])[0])
             rows[0] *= flat.sign
             return Returned(rows, *names)
@@ -61,12 +68,12 @@ class Driver:
         self, watchers: Sequence[Callable[[Runs], None]] = (), workers: Any = None, scheduler: Any = None
     ) -> None:
         plan, runs, self._watchers = self._plan, self._runs, watchers
-        is_watched = plan.deadline < math.inf or self._journal is not None
-        # A plain function that uses JAX is called in its owner's precision, as it would be in a worker.
-        is_narrow = isinstance(self._problem, BlackBox) and callers_precision_is_float32()
-        with callers.caller(self._attempt, workers, scheduler, is_watched) as caller, precision(x64=not is_narrow):
+        with self._calling(workers, scheduler) as caller, contextlib.ExitStack() as stack:
             try:
-                self._restore(caller.width)
+                if self._journal:
+                    self._restore(self._journal, caller)
+                    self._journal.begin()
+                    stack.callback(self._journal.end)
                 for number in range(len(self.each)):
                     now = time.perf_counter()
                     self._search(number, caller, now + (plan.deadline - now) / (len(self.each) - number))
@@ -74,37 +81,101 @@ class Driver:
                 if not any(run.archive.count for run in self.each):
                     raise
                 runs.stopped = "interrupted"
+        if self._abandoned:
+            warnings.warn(
+                f"{self._abandoned:,} calls had not ended at the time limit, and count as failed", stacklevel=4
+            )
         self._readings.report()
 
-    def _restore(self, width: int) -> None:
-        stored_calls = self._journal.calls.values() if self._journal else ()
-        if failed := sum(values is None for stored in stored_calls for values in stored.values()):
-            advice = "If you have mended the function since, give another path"
-            warnings.warn(f"{failed:,} calls in the checkpoint failed, and are not made again. {advice}", stacklevel=5)
-        for number, stored in self._journal.calls.items() if self._journal else ():
+    def still_gives(self, points: list[Floats], objectives: list[float]) -> bool:
+        """Whether the function has these objectives, to minimise, at these points."""
+
+        def objective_at(x: Floats) -> Values:
+            values = self._called_again(x.tobytes(), caller)
+            return None if values is None else values[:1]
+
+        with self._calling(None, None) as caller:
+            pairs = zip(points, objectives, strict=True)
+            return all(provenance.is_confirmed(np.array([f]), functools.partial(objective_at, x)) for x, f in pairs)
+
+    @contextlib.contextmanager
+    def _calling(self, workers: Any, scheduler: Any) -> Iterator[callers.Caller]:
+        is_watched = self._plan.deadline < math.inf or self._journal is not None
+        # A plain function that uses JAX is called in its owner's precision, as it would be in a worker.
+        is_narrow = isinstance(self._problem, BlackBox) and callers_precision_is_float32()
+        with callers.caller(self._attempt, workers, scheduler, is_watched) as caller, precision(x64=not is_narrow):
+            yield caller
+
+    def _restore(self, journal: Journal, caller: callers.Caller) -> None:
+        if not journal.calls:
+            return
+        self._runs.log.begin("reading the checkpoint")
+        constraints, whole = self._readings.constraints, Run(self._plan, 0)
+        for stored in journal.calls.values():
             self._known |= stored
-            if number < len(self.each):
-                self._runs.log.begin("reading the checkpoint")
-                self.each[number].restore(stored, self._readings.constraints, width, self._plan.deadline)
-                answers.note(self._runs, number, self.each[number])
-                self._runs.report("the checkpoint")
+        whole.tell(self._known, constraints)
+        best = whole.archive.x[whole.archive.best].tobytes()
+        self._confirm(journal, best, caller)
+        for number, run in enumerate(self.each):
+            run.is_exact = journal.is_exact
+            run.restore(journal.calls.get(number, {}), constraints, caller.width(), self._plan.deadline)
+        if not any(best in run.archive.numbers for run in self.each):  # It is from a run that this solve lacks.
+            self.each[0].tell({best: self._known[best]}, constraints)
+        for number, run in enumerate(self.each):
+            answers.note(self._runs, number, run)
+        self._runs.report("the checkpoint")
+        if failed := sum(values is None for values in self._known.values()):
+            warnings.warn(f"{failed:,} calls in the checkpoint failed, and are not made again", stacklevel=5)
+
+    def _confirm(self, journal: Journal, best: bytes, caller: callers.Caller) -> None:
+        """No digest sees a file that the function reads, or a program that it runs. So the best call is made again."""
+        others = [key for key, values in self._known.items() if values is not None and key != best]
+        count = 0 if journal.has_the_same_source else min(provenance.SPOT_CHECKS - 1, len(others))
+        for key in [best, *(others[i * len(others) // count] for i in range(count))]:
+            stored = self._known[key]
+            try:
+                if stored is not None and not provenance.is_confirmed(
+                    stored, functools.partial(self._called_again, key, caller)
+                ):
+                    point = flat_of(self._problem).encoding.decode(np.frombuffer(key))
+                    raise journal.refusal(f"is from another function: this one has other values at {point!s:.200}")
+            except TimeoutError:
+                raise journal.refusal(
+                    "could not be checked, since a call took longer than the time limit", "Or raise that"
+                ) from None
+
+    def _called_again(self, key: bytes, caller: callers.Caller) -> Values:
+        """It is not counted, or stored."""
+        clock = callers.Clock(lambda: True, lambda: self._plan.deadline + _GRACE_SECONDS_AT_FIRST)
+        ((_, returned),) = caller.each([self._input(np.frombuffer(key))], clock)
+        if returned is callers.ABANDONED:
+            raise TimeoutError
+        with contextlib.suppress(InputError):
+            return Readings(self._problem, self._readings.constraints).of(returned)
+        return None
 
     def _search(self, number: int, caller: callers.Caller, deadline: float) -> None:
         run, runs, told = self.each[number], self._runs, dict[bytes, Values]()
 
+        def is_first() -> bool:
+            """Every run makes one call."""
+            return not (run.archive.count or told)
+
+        def cutoff() -> float:
+            return self._plan.deadline + (_GRACE_SECONDS_AT_FIRST if is_first() else _GRACE_SECONDS)
+
         def may_go_on() -> bool:
-            is_first = not (run.archive.count or told)  # Every run makes one call.
             is_over = runs.stopped == "interrupted" or self._readings.is_hopeless
-            return not is_over and (is_first or time.perf_counter() < deadline)
+            return not is_over and (is_first() or time.perf_counter() < deadline)
 
         while may_go_on() and not run.done:
             runs.log.begin("search")
-            keys = [point.tobytes() for point in run.ask(caller.width)]
+            keys = [point.tobytes() for point in run.ask(caller.width())]
             runs.log.begin("calls")
             try:
-                for key, values in self._evaluated(keys, caller, may_go_on):
-                    told[key] = values
-                    if self._journal:
+                for key, values, has_ended in self._evaluated(keys, caller, callers.Clock(may_go_on, cutoff)):
+                    told[key], self._abandoned = values, self._abandoned + (not has_ended)
+                    if self._journal and has_ended:
                         self._journal.add(number, key, values, self._readings.constraints)
             finally:
                 run.tell({key: told.pop(key) for key in keys if key in told}, self._readings.constraints)
@@ -114,15 +185,19 @@ class Driver:
             runs.stopped = runs.stopped or "time_limit"
 
     def _evaluated(
-        self, keys: list[bytes], caller: callers.Caller, may_go_on: callers.MayGoOn
-    ) -> Iterator[tuple[bytes, Values]]:
+        self, keys: list[bytes], caller: callers.Caller, clock: callers.Clock
+    ) -> Iterator[tuple[bytes, Values, bool]]:
+        """Each point, its values, and whether its call has ended."""
         new = [key for key in keys if key not in self._known]
-        yield from [(key, self._known[key]) for key in keys if key in self._known]
-        for position, returned in caller.each([self._input(np.frombuffer(key)) for key in new], may_go_on):
+        yield from [(key, self._known[key], True) for key in keys if key in self._known]
+        for position, returned in caller.each([self._input(np.frombuffer(key)) for key in new], clock):
+            if returned is callers.ABANDONED:
+                yield new[position], None, False
+                continue
             values = self._readings.of(returned)
             if self._shares_calls and len(self.each) > 1:
                 self._known[new[position]] = values
-            yield new[position], values
+            yield new[position], values, True
 
     def _watch(self, is_due: bool) -> None:
         if is_due or time.perf_counter() > self._watched + CHUNK_SECONDS:

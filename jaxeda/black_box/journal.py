@@ -8,47 +8,71 @@ from typing import Any
 
 import numpy as np
 
+from jaxeda.black_box import provenance
 from jaxeda.black_box.run import Values
 from jaxeda.errors import InputError
 from jaxeda.model.feasibility import Constraints
 from jaxeda.model.problem import Problem, flat_of
-from jaxeda.storage import DAMAGE, require_writable_file, write_atomically
+from jaxeda.storage import DAMAGE, write_atomically
 
-FORMAT, VERSION = "jaxeda calls", 1
+FORMAT, VERSION = "jaxeda calls", 2
 _SECONDS_BETWEEN_SYNCS = 1.0  # A line survives the end of the process at once, and a power cut only after this.
 
 
 class Journal:
-    """`calls` has what the file held, by run and by the bytes of the point. `declared` tells the problem."""
+    """`calls` has what the file held, by run and by the bytes of the point. `declared` tells the problem.
 
-    def __init__(self, path: Path, problem: Problem, declared: str) -> None:
-        self._path, self._problem, self._synced = path, problem, time.perf_counter()
+    Unless it `is_exact`, the function's source does not vouch for them all. Nothing is written before `begin`.
+    """
+
+    def __init__(self, path: Path, problem: Problem, args: Any, declared: str) -> None:
+        self._path, self._problem, self._args, self._synced = path, problem, args, time.perf_counter()
         self._header = {"format": FORMAT, "version": VERSION, "problem": declared}
         self.calls: dict[int, dict[bytes, Values]] = {}
         self.constraints: Constraints | None = None
-        require_writable_file(path)
+        self._lines, self._about = list[bytes](), dict[str, Any]()
         try:
             if contents := path.read_bytes() if path.exists() else b"":
                 self._read(_whole_lines(contents))
+            if self.constraints is None:  # Failures alone are not kept, so that a mended function starts afresh.
+                self.calls, self._lines, self._about = {}, [], {}
+            self._source, self._state = provenance.record_of(problem, args), self._about.get("state", [])
+            edited, self.has_the_same_source = provenance.compared(self._about.get("source"), self._source, self._state)
         except InputError:
             raise
         except (*DAMAGE, AttributeError) as error:
-            raise self._refusal(f"is damaged, or is no checkpoint of a black box ({error})") from None
-        if self.constraints is None:  # Failures alone are not kept, so that a mended function starts afresh.
-            self.calls.clear()
-            write_atomically(path, json.dumps(self._header) + "\n")
-        elif not contents.endswith(b"\n"):
-            write_atomically(path, b"".join(line + b"\n" for line in _whole_lines(contents)))
+            raise self.refusal(f"is damaged, or is no checkpoint of a black box ({error})") from None
+        if edited:
+            way = "If every stored value still holds, delete the file's second line to go on"
+            raise self.refusal(f"is from another function, or from other data: {edited} has changed", way)
+        self.is_exact = not self.calls or (self.has_the_same_source and self._about["exact"])
+
+    def begin(self) -> None:
+        about = {"source": self._source, "state": self._state, "exact": self.is_exact}
+        lines = [json.dumps(self._header).encode(), json.dumps(about).encode(), *self._lines]
+        write_atomically(self._path, b"".join(line + b"\n" for line in lines))
+        self._lines = []
+
+    def end(self) -> None:
+        """Note what the calls have changed in the function's own data, such as a counter: that is no edit."""
+        changed = provenance.changed_places(self._source, provenance.record_of(self._problem, self._args))
+        if not set(changed) <= set(self._state):
+            self._append([{"state": sorted({*self._state, *changed})}])
 
     def _read(self, lines: list[bytes]) -> None:
-        header, *entries = map(json.loads, filter(bytes.strip, lines))
+        lines = [line.strip() for line in lines if line.strip()]
+        header, *entries = map(json.loads, lines)
         if header["format"] != FORMAT:
             raise ValueError("its header is of another format")
         if header["version"] > VERSION:
-            raise self._refusal(f"has format version {header['version']}, and needs a newer jaxeda")
+            raise self.refusal(f"has format version {header['version']}, and needs a newer jaxeda")
         if header["problem"] != self._header["problem"]:
-            raise self._refusal("is from another problem, or from other args")
-        for entry in entries:
+            raise self.refusal("is from another problem, or from other args")
+        for entry, line in zip(entries, lines[1:], strict=True):
+            if "state" in entry:
+                self._about |= entry
+                continue
+            self._lines.append(line)
             if "run" in entry:
                 x, values = self._call(entry)
                 self.calls.setdefault(int(entry["run"]), {})[x] = values
@@ -75,6 +99,9 @@ class Journal:
             entries.append({"inequalities": constraints.inequalities, "equalities": constraints.equalities})
         shown = None if values is None else [flat_of(self._problem).sign * values[0], *values[1:]]
         entries.append({"run": run, "x": np.frombuffer(x).tolist(), "values": shown})
+        self._append(entries)
+
+    def _append(self, entries: list[dict[str, Any]]) -> None:
         try:
             with self._path.open("a", encoding="ascii", newline="") as file:
                 file.write("".join(json.dumps(entry) + "\n" for entry in entries))
@@ -85,8 +112,9 @@ class Journal:
         except OSError as error:
             raise InputError(f"cannot write {self._path}: {error.strerror}") from None
 
-    def _refusal(self, cause: str) -> InputError:
-        return InputError(f"the checkpoint {self._path} {cause}; it was left as it is. Give another path to start anew")
+    def refusal(self, cause: str, way: str = "") -> InputError:
+        ways = ". ".join(filter(None, ["Give another path to start anew", way]))
+        return InputError(f"the checkpoint {self._path} {cause}; it was left as it is. {ways}")
 
 
 def _whole_lines(contents: bytes) -> list[bytes]:

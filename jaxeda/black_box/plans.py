@@ -38,7 +38,7 @@ def plan_for(
     **limits: Any,
 ) -> Plan:
     """Its model has the problem's variables, and functions that are never called. Call it in float64."""
-    flat = flat_of(Problem(problem.variables, lambda v: sum(1.0 * value.sum() for value in v.values())))
+    flat = flat_of(Problem(problem.variables, lambda v: sum(1.0 * (value == value).sum() for value in v.values())))
     with platforms.on_the_cpu():
         if not isinstance(algorithm, Hybrid):
             limits.pop("wants_float32", None)

@@ -31,7 +31,7 @@ class Readings:
             found = returned if isinstance(returned, Failure | Returned) else read(returned)
             if isinstance(found, Failure):
                 return self._failed(found)
-            if not (np.isfinite(found.rows[0]) and np.all(found.rows < np.inf)):
+            if not ((np.isfinite(found.rows[0]) or self._is_ruled_out(found)) and np.all(found.rows[1:] < np.inf)):
                 return self._failed(None)
             rows = self._in_order(found)
         except InputError as error:
@@ -41,6 +41,11 @@ class Readings:
             return self._failed(Failure(str(error)))
         rows[0] *= self._sign
         return rows
+
+    def _is_ruled_out(self, found: Returned) -> bool:
+        """Whether it is infeasible, with an infinitely bad objective. Its constraints still guide the search."""
+        constraints = Constraints(found.inequalities, found.equalities, *self._tolerances)
+        return bool(self._sign * found.rows[0] == np.inf and constraints.violation(found.rows[1:]) > 0)
 
     def _in_order(self, found: Returned) -> Any:
         known = self.constraints = self.constraints or Constraints(
@@ -68,6 +73,6 @@ class Readings:
             refusal.add_note(error.details)
             raise refusal
         if self._failures:
-            cause = f"The first error was: {error.summary}" if error else "They gave NaN or infinity."
+            cause = f"The first error was: {error.summary}" if error else "They gave NaN, infinity or no number."
             count = f"{self._failures:,} of {self._calls:,} calls of the model failed"
             warnings.warn(f"{count}, and those points were passed over. {cause}", stacklevel=5)

@@ -22,10 +22,10 @@ NO_BUDGET = 2**60
 
 
 class Run:
-    """`restarts` has the count of calls at which each one came."""
+    """`restarts` has the count of calls at which each one came. Unless it `is_exact`, its calls prove nothing."""
 
     def __init__(self, plan: Plan, number: int) -> None:
-        self._plan, self.restarts = plan, list[int]()
+        self._plan, self.restarts, self.is_exact = plan, list[int](), True
         with on_host():
             self.archive = Archive(coordinates_of(plan.model.space), plan.model.functions.encoding.logarithms)  # type: ignore[attr-defined]
         self.search: Any

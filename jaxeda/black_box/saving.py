@@ -10,11 +10,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxeda.errors import InputError
+from jaxeda.model.tolerances import DEFAULT, Default
 from jaxeda.model.variables import Binary, Categorical, Discrete, Integer, Permutation, Real, Variable
 from jaxeda.run.registry import ALGORITHMS, described
 from jaxeda.storage import DAMAGE, read_arrays, require_writable_file, write_arrays
 
-FORMAT, VERSION = "jaxeda ask and tell", 1
+FORMAT, VERSION = "jaxeda ask and tell", 2
+_TOLERANCES = "inequality_tolerance", "equality_tolerance"
 _OR_PICKLE = "a file cannot hold that, but pickle can"
 
 
@@ -35,6 +37,7 @@ def write(path: Path, saved: Saved) -> None:
         "variables": {name: _described(variable) for name, variable in variables.items()},
         "x0": None if x0 is None else x0.tolist(),
     }
+    arguments |= {name: None for name in _TOLERANCES if isinstance(arguments[name], Default)}
     header = {"format": FORMAT, "version": VERSION, "arguments": arguments, "constraints": saved.constraints}
     require_writable_file(path)
     write_arrays(path, {"header": np.frombuffer(json.dumps(header).encode(), np.uint8), **saved.arrays})
@@ -53,6 +56,9 @@ def read(path: Path) -> Saved:
         "variables": {name: _variable(**fields) for name, fields in variables.items()},
         "x0": None if x0 is None else np.array(x0),
     }
+    # Version 1 wrote the default as a number. Only stored calls tell the sizes by which that narrows.
+    unstated = DEFAULT if header["version"] == 1 and "rows" in arrays else None
+    arguments |= {name: DEFAULT for name in _TOLERANCES if arguments[name] in (None, unstated)}
     return Saved(arguments, header["constraints"], arrays)
 
 

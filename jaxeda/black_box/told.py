@@ -12,6 +12,7 @@ from jaxeda.black_box.generations import Generations
 from jaxeda.black_box.run import Run, Values
 from jaxeda.model.feasibility import Constraints
 from jaxeda.model.flat import FlatProblem
+from jaxeda.model.tolerances import MOST_TO_SIZE_BY, narrowing_at_calls
 from jaxeda.model.variables import Floats
 from jaxeda.results.answers import Answers
 from jaxeda.results.result import Result
@@ -67,6 +68,7 @@ class ToldGenerations:
         self._slots, self._populations = np.zeros((history.SLOTS, history.COLUMNS)), dict[int, Floats]()
         self._constraints = Constraints([], [], 0, 0)
         self._best = np.zeros(0), np.zeros(0)  # The point, and its constraints' values.
+        self._narrowing: Floats | None = None  # From the first generation with any values.
 
     @property
     def done(self) -> bool:
@@ -82,6 +84,9 @@ class ToldGenerations:
     def tell(self, x: Floats, rows: Floats, constraints: Constraints) -> None:
         before = jax.device_get(self._generations.state.best)
         self._generations.ask()  # After a `restore`, this brings back the state that goes with the points.
+        if self._narrowing is None and (is_whole := (rows < np.inf).all(axis=1)).any():
+            self._narrowing = narrowing_at_calls(rows[is_whole, 1:][:MOST_TO_SIZE_BY].T)
+        constraints = constraints if self._narrowing is None else constraints.narrowed(self._narrowing)
         self._generations.tell(rows, constraints)
         state = jax.device_get(self._generations.state)
         if not len(self._best[0]) or (state.best.violation, state.best.objective) < (
@@ -109,6 +114,7 @@ class ToldGenerations:
             {f"state{jax.tree_util.keystr(path)}": np.array(leaf) for path, leaf in leaves}
             | {f"population {generation}": members for generation, members in self._populations.items()}
             | {"history": self._slots.copy(), "best point": self._best[0], "best constraints": self._best[1]}
+            | ({} if self._narrowing is None else {"narrowing": self._narrowing})
         )
 
     def restore(self, arrays: dict[str, Any], constraints: Constraints | None) -> None:
@@ -118,4 +124,6 @@ class ToldGenerations:
         self._generations.state = jax.tree.map_with_path(stored, self._generations.state)
         self._populations = {int(name.split()[1]): arrays[name] for name in arrays if name.startswith("population ")}
         self._slots[:], self._best = arrays["history"], (arrays["best point"], arrays["best constraints"])
-        self._constraints = constraints or self._constraints
+        self._constraints, self._narrowing = constraints or self._constraints, arrays.get("narrowing")
+        if self._narrowing is not None:
+            self._constraints = self._constraints.narrowed(self._narrowing)

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from jaxeda.model.coordinates import Coordinates, positions
 from jaxeda.model.feasibility import Constraints
+from jaxeda.model.tolerances import MOST_TO_SIZE_BY, narrowing_at_calls
 from jaxeda.model.variables import Floats
 from jaxeda.nlp.elastic import EDGE, NARROW
 
@@ -17,18 +18,23 @@ Index = NDArray[np.intp]
 Strand = Generator[Floats, Index, T]
 
 _PENALTY = 100  # A value that repeats, and is this many times all others, is taken for one.
+_CROWDING = 0.02  # The share of the box within which one is beside another.
 
 
 class Archive:
     """The arrays have room beyond `count`. A point that failed has NaN for its rows, and an infinite violation.
 
     Its `sides` are its objective, and then its constraints as numbers that are to be at most 0.
+
+    The first points tell the sizes of the constraints, by which a default tolerance narrows. That ends when the search
+    begins to crowd round one, since it then seeks out small values.
     """
 
     def __init__(self, within: Coordinates, logarithms: Any = ()) -> None:
         self._logarithms = list(logarithms)  # The positions of the variables on a log scale.
         self.within, self.count, self.best = within, 0, -1
         self.constraints = Constraints([], [], 0, 0)
+        self._sizing, self._is_sized = list[int](), False
         self.numbers: dict[bytes, int] = {}
         self.x, self.at = np.zeros((2, 0, within.space.size))
         self.rows, self.sides = np.zeros((2, 0, 1))
@@ -48,7 +54,7 @@ class Archive:
 
     def expect(self, constraints: Constraints) -> None:
         """Make room for these constraints, which are known only once a call has succeeded."""
-        if constraints != self.constraints:
+        if constraints[:4] != self.constraints[:4]:
             self.constraints, room = constraints, len(self.x)
             self.rows = np.full((room, 1 + len(constraints.inequalities) + len(constraints.equalities)), np.nan)
             self.sides = self._sides(self.rows)
@@ -59,20 +65,59 @@ class Archive:
             for name in ("x", "at", "rows", "sides", "objective", "violation", "is_sample"):
                 old = getattr(self, name)
                 setattr(self, name, np.concatenate([old, np.zeros((new.stop + 64, *old.shape[1:]), old.dtype)]))
-        violation = self.constraints.violation(rows[:, 1:]) if rows.shape[1] > 1 else 0.0
-        is_finite = np.isfinite(rows[:, 0] + violation)
-        self.objective[new], self.violation[new] = (
-            np.where(is_finite, part, np.inf) for part in (rows[:, 0], violation)
-        )
         self.x[new], self.at[new], self.rows[new] = x, positions(self.within.space, x), rows
-        self.sides[new] = np.where(is_finite[:, None], self._sides(rows), np.nan)
-        self.is_sample[new], self.count = is_finite, new.stop
-        for number, point in enumerate(x, new.start):
-            self.numbers[point.tobytes()] = number
+        self.is_sample[new], self.count = True, new.stop
+        self.numbers.update((point.tobytes(), number) for number, point in enumerate(x, new.start))
+        if self._has_narrowed(range(new.start, new.stop)):
+            new, self.best, self.leaders = slice(0, new.stop), -1, []
+        self._judge(new)
+
+    def _has_narrowed(self, numbers: range) -> bool:
+        """Take these points into the sizes of the constraints, and say whether a tolerance has changed."""
+        if self._is_sized or not self.constraints.are_default.any():
+            return False
+        for number in (number for number in numbers if (self.rows[number, 1:] < np.inf).all()):
+            distances = np.abs(self.at[self._sizing] - self.at[number]) / self.within.span
+            if len(self._sizing) == MOST_TO_SIZE_BY or np.any(distances.max(axis=1) < _CROWDING):
+                self._is_sized = True
+                break
+            self._sizing.append(number)
+        before = self.constraints.tolerances
+        self.constraints = self.constraints.narrowed(narrowing_at_calls(self.rows[self._sizing, 1:].T))
+        return not np.array_equal(before, self.constraints.tolerances)
+
+    def _judge(self, new: slice) -> None:
+        rows = self.rows[new]
+        violation = self.constraints.violation(rows[:, 1:]) if rows.shape[1] > 1 else np.zeros(len(rows))
+        is_finite = np.isfinite(rows[:, 0] + violation)
+        is_ruled_out = (rows[:, 0] == np.inf) & (violation > 0) & (violation < np.inf)
+        self.objective[new] = np.where(is_finite, rows[:, 0], np.inf)
+        self.violation[new] = np.where(is_finite | is_ruled_out, violation, np.inf)
+        self.sides[new] = np.where((is_finite | is_ruled_out)[:, None], self._sides(rows), np.nan)
+        self.is_sample[new] &= is_finite | is_ruled_out
+        for number in new.start + np.flatnonzero(is_ruled_out):
+            self.sides[number, 0] = self._extrapolated(number)
+        for number in range(new.start, new.stop):
             if self.best < 0 or self.better(number, self.best):
                 self.best = number
                 self.leaders.append(number)
         self._hide_penalties(self.objective[new][is_finite].tolist())
+
+    def _extrapolated(self, number: int) -> float:
+        """For a point whose constraints alone are known: the objective of a plane through the nearest that have one."""
+        known = np.flatnonzero(self.objective[: self.count] < np.inf)
+        if not len(known):
+            return 0.0
+        distances = np.linalg.norm((self.at[known] - self.at[number]) / self.within.span, axis=1)
+        nearest, *others = known[np.argsort(distances, kind="stable")[: min(2 * self.at.shape[1] + 2, 200)]]
+        steps = (self.at[others] - self.at[nearest]) / self.within.span
+        weights = 1 / (
+            np.linalg.norm(steps, axis=1)
+            * np.linalg.norm((self.at[others] - self.at[number]) / self.within.span, axis=1)
+        )
+        rises = self.objective[others] - self.objective[nearest]
+        slopes = np.linalg.lstsq(steps * weights[:, None], rises * weights, rcond=1e-8)[0]
+        return float(self.objective[nearest] + slopes @ ((self.at[number] - self.at[nearest]) / self.within.span))
 
     def _hide_penalties(self, objectives: list[float]) -> None:
         """A function may say "bad" with one huge number. Models are to see that as a failure, and not as a slope."""
@@ -92,10 +137,10 @@ class Archive:
     def _sides(self, rows: Floats) -> Floats:
         if rows.shape[1] == 1:
             return rows
-        inequalities, _, of_inequalities, of_equalities = self.constraints
-        f, g, h = np.split(rows, [1, 1 + len(inequalities)], axis=1)
-        g = np.where(g == -np.inf, -1.0, g - (EDGE * of_inequalities if of_inequalities > NARROW else 0))
-        band = of_equalities * (EDGE if of_equalities > NARROW else 0.01)
+        count, tolerances = len(self.constraints.inequalities), self.constraints.tolerances
+        (f, g, h), is_wide = np.split(rows, [1, 1 + count], axis=1), tolerances > NARROW
+        g = np.where(g == -np.inf, -1.0, g - (EDGE * tolerances * is_wide)[:count])
+        band = (tolerances * np.where(is_wide, EDGE, 0.01))[count:]
         return np.hstack([f, g, h - band, -h - band])
 
     def rank(self, number: int) -> tuple[float, float]:

@@ -33,7 +33,7 @@ class Candidates(NamedTuple):
         return Candidates(Points(*(part[..., start:stop] for part in self.points)), self.spent[start:stop])
 
     def without_tolerance(self) -> Points:
-        spending = (self.points.violation == 0) & (self.spent > _UNSPENT)
+        spending = (self.points.violation == 0) & (self.spent > 0)
         return self.points._replace(violation=xp.where(spending, self.spent, self.points.violation))
 
 
@@ -43,7 +43,7 @@ def evaluate(model: Model, x: Array, wanted: Array) -> Candidates:
     sides, tolerances = model.sides(rows), model.tolerances()
     counted = wanted & xp.all(xp.isfinite(rows), axis=0)
     violation = violation_of(sides, tolerances, 0)
-    spent = xp.sum(xp.where(tolerances <= NARROW, xp.maximum(sides, 0.0), 0.0), axis=0)
+    spent = xp.sum(xp.where((tolerances <= NARROW) & (sides > model.narrowed(_UNSPENT)), sides, 0.0), axis=0)
     objective, violation, spent = stored([xp.where(counted, part, np.inf) for part in (rows[0], violation, spent)])
     return Candidates(Points(x, objective, violation), spent)
 

@@ -11,6 +11,7 @@ from jaxeda.algorithms.base import Algorithm, budget_of, engine_of, fitted
 from jaxeda.errors import InputError
 from jaxeda.hybrid.algorithm import Hybrid
 from jaxeda.methods import branch_and_bound, enumeration, first_order, mip_search
+from jaxeda.model import probing
 from jaxeda.model.arguments import Arguments
 from jaxeda.model.flat import FlatProblem
 from jaxeda.run import placement, single_precision
@@ -46,6 +47,7 @@ def plan(
         refuse_tracers("solve_batch" if call == "batch" else call, model.data)  # A function may have closed over one.
         # Its numbers get fixed types, so that 1 and 1.0 share a program.
         chosen = jax.tree.map(lambda leaf: np.asarray(leaf, np.float64), chosen)
+    model = probing.probed(problem, model)
     asked = Plan(call, chosen, engine_of(chosen).prepared(model), keys, budget, problem.start_from(x0), **limits)  # type: ignore[arg-type]
     found = _with_method(asked)
     if found.wants_float32 and found.in_numpy is None and not model.functions.calls_host:

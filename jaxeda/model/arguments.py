@@ -1,8 +1,6 @@
 """A user's `args`, as the arrays that a program takes and a static rest."""
 
-import enum
 import numbers
-import types
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -11,16 +9,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxeda.model.cautions import warn_if_rounded
+from jaxeda.model.rounded_data import warn_if_rounded
+from jaxeda.model.tables import is_table
 
-_UNCHANGING = (str, bytes, int, enum.Enum, type, np.dtype, types.FunctionType, types.BuiltinFunctionType)
 
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class _Static:
-    """A leaf that is no array. `kind` tells True from 1."""
+    """A leaf that the functions get as it is."""
 
-    kind: type
     value: Any
 
 
@@ -32,13 +28,8 @@ class Form:
     leaves: tuple[Any, ...]
 
     @property
-    def may_change(self) -> bool:
-        """Whether a static leaf is an object that may be edited in place, so that a trace with it must not be kept."""
-        statics = (kind for kind in self.leaves if isinstance(kind, _Static))
-        return not all(
-            issubclass(kind.kind, _UNCHANGING) or kind.kind.__module__.startswith(("jax.", "jaxlib."))
-            for kind in statics
-        )
+    def statics(self) -> list[Any]:
+        return [kind.value for kind in self.leaves if isinstance(kind, _Static)]
 
     def of_arrays(self, per_leaf: list[Any]) -> list[Any]:
         return [item for item, kind in zip(per_leaf, self.leaves, strict=True) if not isinstance(kind, _Static)]
@@ -61,7 +52,7 @@ class Arguments(NamedTuple):
     names: list[str]  # Of the arrays, for messages.
 
     def numbers(self) -> list[Any]:
-        """The arrays, and among them in their places the whole numbers that are static."""
+        """The arrays, and among them in their places the whole numbers and the tables that are static."""
         remaining = iter(self.arrays)
         found = (kind.value if isinstance(kind, _Static) else next(remaining) for kind in self.form.leaves)
         return [value for value in found if _is_numeric(value)]
@@ -80,16 +71,27 @@ def is_key(value: Any) -> bool:
     return isinstance(value, jax.Array) and jnp.issubdtype(value.dtype, jax.dtypes.prng_key)
 
 
+def without_mask(value: Any) -> Any:
+    """With NaN for what is masked. NumPy and JAX would read whatever lies under the mask."""
+    if isinstance(value, np.ma.MaskedArray):
+        return np.ma.filled(value.astype(np.float64), np.nan) if np.ma.is_masked(value) else np.asarray(value)
+    return value
+
+
 def split(args: Any) -> Arguments:
-    """Numbers and arrays are data. Inside an object such as a network, Python's ints and bools are settings."""
+    """Numbers and arrays are data. Inside an object such as a network, Python's ints and bools are settings.
+
+    A table stays whole, with its labels. Its numbers become constants of the trace.
+    """
     paths, structure = jax.tree.flatten_with_path(args)
     kinds: list[Any] = []
     arrays, names = [], []
     for path, leaf in paths:
         setting = isinstance(leaf, int) and _is_in_object(args, path)
-        if setting or not _is_numeric(leaf):
-            kinds.append(_Static(type(leaf), leaf))
+        if setting or is_table(leaf) or not _is_numeric(leaf):
+            kinds.append(_Static(leaf))
             continue
+        leaf = without_mask(leaf)
         kinds.append(jax.random.key_impl(leaf) if is_key(leaf) else None)
         arrays.append(jax.random.key_data(leaf) if is_key(leaf) else leaf)
         names.append(f"args{jax.tree_util.keystr(path)}")

@@ -1,17 +1,19 @@
 """`BlackBox`: a problem whose function is plain Python."""
 
+import contextlib
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Never
 
 import numpy as np
 
 from jaxeda.errors import InputError
-from jaxeda.model.arguments import Arguments
+from jaxeda.model.arguments import Arguments, without_mask
 from jaxeda.model.feasibility import Constraints
 from jaxeda.model.flat import FlatProblem
 from jaxeda.model.model import Model
 from jaxeda.model.outputs import element_names, leaves, truth_value_error
 from jaxeda.model.problem import Evaluation, Problem
+from jaxeda.model.tolerances import DEFAULT, narrowing_at_calls, probe_points
 from jaxeda.model.variables import Floats, Variable
 
 
@@ -32,13 +34,18 @@ class BlackBox(Problem):
         self,
         variables: Mapping[str, Variable],
         function: Callable[..., Any],
-        *,
+        *constraints: Never,
         maximize: bool = False,
-        inequality_tolerance: float = 1e-6,
-        equality_tolerance: float = 1e-6,
+        inequality_tolerance: float = DEFAULT,
+        equality_tolerance: float = DEFAULT,
         name: str | None = None,
         best_known: float | None = None,
     ) -> None:
+        if constraints:
+            raise InputError(
+                "a BlackBox takes one function, which returns (objective, inequalities, equalities); "
+                "for separate ones, write lambda v: (f(v), g(v), None)"
+            )
         if not callable(function):
             raise InputError(f"function must be one function of v, not {type(function).__name__}")
         tolerances: Any = {"inequality_tolerance": inequality_tolerance, "equality_tolerance": equality_tolerance}
@@ -50,12 +57,28 @@ class BlackBox(Problem):
         return self.objective
 
     def evaluate(self, x: Mapping[str, Any], args: Any = None) -> Evaluation:
-        """Call the function once, at a point given by name as in `Result.x`."""
-        point, encoding = self._point_of(x), self._flat.encoding.in_values
-        is_allowed = not encoding.disallowed(point)
-        v = encoding.decode(point) if is_allowed else dict(x)
-        rows, *names = read(self.function(v) if args is None else self.function(v, args))
+        """Call the function at a point given by name as in `Result.x`.
+
+        If a constraint holds only by the default tolerance, up to three calls elsewhere tell its size.
+        """
+
+        def called(v: dict[str, Any]) -> Returned:
+            return read(self.function(v) if args is None else self.function(v, args))
+
+        point, encoding = self._point_of(x), self._flat.encoding
+        is_allowed = not encoding.in_values.disallowed(point)
+        rows, *names = called(encoding.in_values.decode(point) if is_allowed else dict(x))
         constraints = Constraints(*names, self.inequality_tolerance, self.equality_tolerance)  # type: ignore[arg-type,call-arg]
+        doubtful, narrowing = constraints.are_in_doubt(rows[1:]), np.zeros(len(rows) - 1)
+        for other in probe_points(self._flat.space, encoding.logarithms)[:3] if doubtful.any() else ():
+            with contextlib.suppress(Exception, SystemExit):  # A call that fails tells nothing.
+                found = called(encoding.decode(other))
+                narrowing = np.maximum(
+                    narrowing, narrowing_at_calls(found.rows[constraints.columns_among(*found[1:])][1:, None])
+                )
+            if not np.any(doubtful & (constraints.breaches(rows[1:]) > narrowing * constraints.tolerances)):
+                break
+        constraints = constraints.narrowed(np.where(narrowing > 0, narrowing, 1))
         violation = float(constraints.violation(rows[1:]))
         violation = violation if np.isfinite(rows[0] + violation) else np.inf
         return Evaluation(float(rows[0]), violation, violation == 0 and is_allowed, constraints.broken(rows[1:]))
@@ -78,7 +101,7 @@ class Returned(NamedTuple):
 
 
 def read(returned: Any) -> Returned:
-    """What a black box has returned. None stands for NaN."""
+    """What a black box has returned. None, a masked value, and True or False as the objective stand for NaN."""
     if isinstance(returned, float):
         return Returned(np.array([returned], np.float64), [], [])
     parts = list(returned) if isinstance(returned, tuple | list) else [returned]
@@ -87,6 +110,7 @@ def read(returned: Any) -> Returned:
             f"the function must return the objective or (objective, inequalities, equalities), not {parts!r}"
         )
     objective, *constraints = parts + [None] * (3 - len(parts))
+    objective = None if getattr(objective, "dtype", type(objective)) == np.dtype(bool) else objective
     pieces, names = [_numbers("objective", objective).ravel()], list[list[str]]()
     if pieces[0].size != 1:
         raise InputError(f"the objective must be one number, not {pieces[0].size} of them; sum it or index it")
@@ -102,7 +126,7 @@ def read(returned: Any) -> Returned:
 
 def _numbers(what: str, value: Any) -> Floats:
     try:
-        if (array := np.asarray(np.nan if value is None else value)).dtype.kind in "USc":
+        if (array := np.asarray(np.nan if value is None else without_mask(value))).dtype.kind in "USc":
             raise TypeError
         return array.astype(np.float64)
     except (TypeError, ValueError, OverflowError):

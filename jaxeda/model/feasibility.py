@@ -6,6 +6,7 @@ import numpy as np
 
 from jaxeda.arrays import xp
 from jaxeda.errors import InputError
+from jaxeda.model.tolerances import Default
 from jaxeda.model.variables import Floats
 
 
@@ -15,22 +16,27 @@ def violation_of(breaches: Any, tolerances: Any, axis: int | None = None, numpy:
 
 
 class Constraints(NamedTuple):
-    """The names and the tolerance of each kind. Their values come as one array, with the inequalities first."""
+    """The names and the tolerance of each kind. Their values come as one array, with the inequalities first.
+
+    `narrowing` has a factor for each one's tolerance on its last axis, or is None.
+    """
 
     inequalities: list[str]
     equalities: list[str]
     inequality_tolerance: float
     equality_tolerance: float
+    narrowing: Any = None
 
     def violation(self, values: Floats) -> Floats:
         """Along the last axis."""
         with np.errstate(all="ignore"):
-            return np.asarray(violation_of(*self._breaches(values), -1, np))
+            return np.asarray(violation_of(self.breaches(values), self.tolerances, -1, np))
 
     def broken(self, values: Floats) -> dict[str, float]:
         """By name, the breach of each constraint of one point that is beyond its tolerance or NaN."""
         found: dict[str, float] = {}
-        for name, breach, tolerance in zip(self.inequalities + self.equalities, *self._breaches(values), strict=True):
+        names = self.inequalities + self.equalities
+        for name, breach, tolerance in zip(names, self.breaches(values), self.tolerances, strict=True):
             if not breach <= tolerance:
                 found[name] = found.get(name, 0.0) + float(breach)
         return found
@@ -57,7 +63,24 @@ class Constraints(NamedTuple):
             columns += [len(columns) + (i if own == given else given.index(name)) for i, name in enumerate(own)]
         return columns
 
-    def _breaches(self, values: Floats) -> tuple[Floats, Floats]:
-        equality = np.arange(values.shape[-1]) >= len(self.inequalities)
-        tolerances = np.where(equality, self.equality_tolerance, self.inequality_tolerance)
-        return np.where(equality, np.abs(values), values), tolerances
+    @property
+    def tolerances(self) -> Floats:
+        counts = [len(self.inequalities), len(self.equalities)]
+        tolerances = np.repeat([self.inequality_tolerance, self.equality_tolerance], counts)
+        return tolerances if self.narrowing is None else tolerances * self.narrowing
+
+    def breaches(self, values: Floats) -> Floats:
+        return np.where(np.arange(values.shape[-1]) >= len(self.inequalities), np.abs(values), values)
+
+    def are_in_doubt(self, values: Floats) -> Any:
+        """Which constraints of one point hold only by a default tolerance, which may be too wide for them."""
+        return self.are_default & (self.breaches(values) > 0) & (self.breaches(values) <= self.tolerances)
+
+    def narrowed(self, narrowing: Any) -> "Constraints":
+        """A tolerance that the user has given stays as it is."""
+        return self._replace(narrowing=np.where(self.are_default, narrowing, 1))
+
+    @property
+    def are_default(self) -> Any:
+        kinds = [isinstance(each, Default) for each in (self.inequality_tolerance, self.equality_tolerance)]
+        return np.repeat(kinds, [len(self.inequalities), len(self.equalities)])

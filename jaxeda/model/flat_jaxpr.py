@@ -119,13 +119,16 @@ def opened(jaxpr: Any) -> tuple[Any, Sequence[Any]]:
     return getattr(jaxpr, "jaxpr", jaxpr), getattr(jaxpr, "consts", ())
 
 
+def inner_jaxprs(eqn: Any) -> list[Any]:
+    parts = (part for param in eqn.params.values() for part in (param if isinstance(param, tuple) else (param,)))
+    return [part for part in parts if hasattr(part, "eqns")]
+
+
 def nested(eqn: Any) -> Iterator[Any]:
     """An equation, and all those inside it."""
     yield eqn
-    for param in eqn.params.values():
-        for inner in param if isinstance(param, tuple) else (param,):
-            if hasattr(inner, "eqns"):
-                yield from itertools.chain.from_iterable(map(nested, inner.eqns))
+    for inner in inner_jaxprs(eqn):
+        yield from itertools.chain.from_iterable(map(nested, inner.eqns))
 
 
 def flatten_jaxpr(closed: Any) -> tuple[FlatJaxpr, Constants]:

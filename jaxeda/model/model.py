@@ -5,7 +5,6 @@ Points are columns: an array of them is (variables, points), and their rows are 
 
 import abc
 import functools
-import operator
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal, NamedTuple
@@ -123,7 +122,8 @@ class Functions(abc.ABC):
 class Model:
     """A pytree whose numbers are traced, so that problems of one form compile to one program.
 
-    `linear` has the rows that are known to be linear, if they are of use.
+    `linear` has the rows that are known to be linear, if they are of use. `narrowing` has a factor for each
+    constraint's tolerance, as in `tolerances.py`, or is None. In a batch it has a leading instance axis.
     """
 
     space: Space
@@ -132,6 +132,7 @@ class Model:
     data: Data
     linear: Any
     functions: Functions = field(metadata={"static": True})
+    narrowing: Any = None
 
     @property
     def inequalities(self) -> int:
@@ -154,7 +155,21 @@ class Model:
 
     def tolerances(self) -> Array:
         """For each side, as a column."""
-        return xp.where(self.of_equality, self.equality_tolerance, self.inequality_tolerance)
+        return self.narrowed(xp.where(self.of_equality, self.equality_tolerance, self.inequality_tolerance))
+
+    def narrowed(self, amount: Any) -> Array:
+        """An amount that suits a constraint of ordinary size, for each side, as a column."""
+        if self.narrowing is None:
+            return amount
+        return amount * xp.concatenate([self.narrowing, self.narrowing[self.inequalities :]])[:, None]
+
+    def constraint_tolerances(self) -> Array:
+        return self.tolerances()[: self.inequalities + self.equalities, 0]
+
+    def of_instances(self, own: tuple[bool, ...], index: Any) -> "Model":
+        """Some instances of a batch. `own` says which arrays of `args` have an instance axis."""
+        args = [array[index] if has else array for array, has in zip(self.data.args, own, strict=True)]
+        return replace(self.with_args(args), narrowing=None if self.narrowing is None else self.narrowing[index])
 
     def with_args(self, args: list[Any]) -> "Model":
         return replace(self, data=self.data._replace(args=args))
@@ -169,13 +184,19 @@ class Model:
         """Sum the breaches. NaN or infinity makes a point the worst there is, but an inequality at −∞ holds."""
         zero = jnp.zeros_like(values.objective)
 
-        def total(parts: list[Array], tolerance: Array) -> Array:
+        def total(parts: list[Array], tolerance: Array, first: int) -> Array:
             # Piece by piece, since joining the pieces first would stop XLA from fusing them into one loop.
-            sums = (violation_of(part, tolerance, numpy=jnp) for part in parts)
-            return functools.reduce(operator.add, sums, zero)
+            found = zero
+            for part in parts:
+                own = tolerance
+                if self.narrowing is not None:
+                    own = own * lax.slice(self.narrowing, [first], [first := first + part.size]).reshape(part.shape)
+                found = found + violation_of(part, own, numpy=jnp)
+            return found
 
-        of_equalities = total([jnp.abs(part) for part in values.equalities], self.equality_tolerance)
-        violation = total(values.inequalities, self.inequality_tolerance) + of_equalities
+        sizes = [jnp.abs(part) for part in values.equalities]
+        of_equalities = total(sizes, self.equality_tolerance, self.inequalities)
+        violation = total(values.inequalities, self.inequality_tolerance, 0) + of_equalities
         violation = stored(violation)  # Or each of the three results would evaluate the model.
         finite = jnp.isfinite(values.objective) & jnp.isfinite(violation)
         return Scores(*(jnp.where(finite, part, jnp.inf) for part in (values.objective, violation, of_equalities)))

@@ -49,6 +49,8 @@ def _place(error: Exception) -> str:
 
 
 def _explained(error: Exception, v: dict[str, Array], args: Any) -> str:
+    if isinstance(error, InputError) and str(error).startswith("compares"):
+        return str(error)
     for kind, fix in _FIXES.items():
         if isinstance(error, kind):
             if args is None:

@@ -15,6 +15,7 @@ from jax import lax
 
 from jaxeda import platforms
 from jaxeda._jax import programs
+from jaxeda._jax.internals import quiet_callbacks
 from jaxeda._jax.scopes import for_callbacks
 from jaxeda.arrays import on_host
 from jaxeda.model.model import Data, Functions
@@ -49,12 +50,21 @@ def device_of(functions: Functions) -> Any:
     return platforms.devices()[0] if functions.may_call_host and not functions.calls_host else platforms.host()
 
 
+def raise_unless_from_a_callback(error: Exception) -> None:
+    """XLA passes on what a callback raised as text, even Ctrl-C."""
+    if "KeyboardInterrupt" in str(error):
+        raise KeyboardInterrupt from None
+    if "callback" not in str(error).lower():
+        raise error
+
+
 class Pointwise:
     """`functions.rows_at` or `functions.derivatives_at`, for NumPy arrays that have the points along axis 0."""
 
     def __init__(self, functions: TracedFunctions, method: str) -> None:
         self._functions, self._method = functions, method
         self._program: Callable[..., Any] | None = None
+        self.error: Exception | None = None
 
     def shapes(self, n: int) -> list[tuple[int, ...]]:
         """Of the outputs for one point."""
@@ -69,6 +79,20 @@ class Pointwise:
                 self._call(data, room, [array[at : at + room] for array in arrays]) for at in range(0, count, room)
             ]
         return parts[0] if len(parts) == 1 else [np.concatenate(outputs) for outputs in zip(*parts, strict=True)]
+
+    def tolerantly(self, data: Data, *arrays: Any) -> list[Any]:
+        """With NaN where the user's code raises an error. `error` keeps the first."""
+        count = len(arrays[0])
+        try:
+            with quiet_callbacks():
+                return self(data, *arrays)
+        except (RuntimeError, ValueError) as error:
+            raise_unless_from_a_callback(error)
+            self.error = self.error or error
+        if count == 1:
+            return [np.full((1, *shape), np.nan) for shape in self.shapes(arrays[0].shape[1])]
+        each = (self.tolerantly(data, *(array[i : i + 1] for array in arrays)) for i in range(count))
+        return [np.concatenate(parts) for parts in zip(*each, strict=True)]
 
     def _call(self, data: Data, room: int, arrays: list[Any]) -> list[Any]:
         count, padded = len(arrays[0]), [np.zeros((room, *array.shape[1:]), array.dtype) for array in arrays]

@@ -1,5 +1,6 @@
 """`Problem`: variables, an objective and constraints."""
 
+import copy
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -9,10 +10,13 @@ from numpy.typing import ArrayLike
 
 from jaxeda._jax.scopes import float64
 from jaxeda.errors import InputError, non_negative
+from jaxeda.model import probing
 from jaxeda.model.arguments import split
 from jaxeda.model.encoding import Encoding
 from jaxeda.model.flat import FlatProblem, constraints_of, evaluator
-from jaxeda.model.traced import Function, TracedFunctions
+from jaxeda.model.tolerances import DEFAULT, Default
+from jaxeda.model.traced import TracedFunctions
+from jaxeda.model.tracing import Function
 from jaxeda.model.variables import Floats, Variable
 
 
@@ -32,7 +36,8 @@ class Problem:
     Each function is written in `jax.numpy` and called as `f(v)`, or as `f(v, args)` when `args` is given; `v` maps
     the names in `variables` to arrays. A constraint function returns a scalar, an array, or a list or dict of them,
     and a dict's keys name the constraints in reports. A point is feasible when each constraint is within its
-    tolerance, unscaled. `name` and `best_known` are for reports; no algorithm sees them.
+    tolerance. A tolerance that you give is used as it is, and the default narrows for a constraint of small size.
+    `name` and `best_known` are for reports; no algorithm sees them.
 
     >>> import jaxeda
     >>> problem = jaxeda.Problem({"x": jaxeda.Real(-3, 3)}, lambda v: v["x"] ** 2, lambda v: {"floor": 1 - v["x"]})
@@ -48,8 +53,8 @@ class Problem:
         equalities: Function | None = None,
         *,
         maximize: bool = False,
-        inequality_tolerance: float = 1e-6,
-        equality_tolerance: float = 1e-6,
+        inequality_tolerance: float = DEFAULT,
+        equality_tolerance: float = DEFAULT,
         name: str | None = None,
         best_known: float | None = None,
     ) -> None:
@@ -73,15 +78,24 @@ class Problem:
 
         A value outside its bounds, or not one of a discrete variable's values, makes the point infeasible.
         """
-        point = self._point_of(x)
+        point, flat = self._point_of(x), flat_of(as_it_is_now(self))
+        is_allowed = not flat.encoding.in_values.disallowed(point)
         with float64():
-            model = flat_of(self).model(split(args).in_float64())
-            functions, data = model.functions, model.data
-            if isinstance(functions, TracedFunctions):
-                functions, data = functions.in_values, data._replace(constants=functions.in_values.constants)
-            (rows,) = evaluator(functions)(data, point[None])
-        objective, violation = self._flat.verdict(rows, model)
-        feasible = bool(violation == 0) and not self._flat.encoding.in_values.disallowed(point)
+            model = flat.model(split(args).in_float64())
+
+            def rows_of(functions: Any) -> Floats:
+                if not isinstance(functions, TracedFunctions):
+                    return evaluator(functions)(model.data, point[None])
+                data = model.data._replace(constants=functions.in_values.constants)
+                return evaluator(functions.in_values)(data, point[None])
+
+            (rows,) = found = rows_of(model.functions)
+            if constraints_of(model)._replace(**flat.tolerances).are_in_doubt(rows[1:]).any():
+                model = probing.narrowed(flat, model)
+            if is_allowed:
+                probing.refuse_indices_past_the_end(model, found, rows_of, lambda _: dict(x))
+        objective, violation = flat.verdict(rows, model)
+        feasible = bool(violation == 0) and is_allowed
         return Evaluation(float(objective), float(violation), feasible, constraints_of(model).broken(rows[1:]))
 
     def _point_of(self, x: Mapping[str, Any]) -> Floats:
@@ -102,10 +116,18 @@ class Problem:
     def __setattr__(self, name: str, value: Any) -> None:
         if name in ("variables", "objective", "inequalities", "equalities", "maximize") and name in self.__dict__:
             raise AttributeError(f"a Problem's {name} is compiled in and cannot change; make a new Problem")
-        super().__setattr__(name, non_negative(name, value) if name.endswith("equality_tolerance") else value)
+        is_given = name.endswith("equality_tolerance") and not isinstance(value, Default)
+        super().__setattr__(name, non_negative(name, value) if is_given else value)
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self.name or 'unnamed'}, {self._flat.encoding.size} variables)"
+
+
+def as_it_is_now(problem: Problem) -> Problem:
+    """A copy for one call. Its functions are traced anew, since what they close over may have changed."""
+    flat, fresh = flat_of(problem), copy.copy(problem)
+    fresh._flat = flat.untraced()
+    return fresh
 
 
 def flat_of(problem: Problem) -> FlatProblem:

@@ -1,4 +1,4 @@
-"""A model written in `jax.numpy`, traced once and replayed from its flat jaxpr."""
+"""A model written in `jax.numpy`, replayed from its flat jaxpr."""
 
 import contextlib
 import functools
@@ -11,19 +11,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxeda._jax.scopes import callers_precision_is_float32, precision
-from jaxeda.errors import InputError
-from jaxeda.model import callbacks, cautions, differentiation
-from jaxeda.model.arguments import Arguments
+from jaxeda.model import callbacks, differentiation, indices
 from jaxeda.model.arithmetic import arithmetic
 from jaxeda.model.differentiation import Derivatives
-from jaxeda.model.encoding import Encoding
 from jaxeda.model.fingerprint import RULES, fingerprint
 from jaxeda.model.flat_jaxpr import flatten_jaxpr, nested, reached
 from jaxeda.model.model import Data, Functions, Values
-from jaxeda.model.outputs import call, constraint_pieces, scalar_objective
-
-Function = Callable[..., Any]
+from jaxeda.model.rounded_data import warn_if_rounded
+from jaxeda.model.tracing import Source, trace
 
 # By fingerprint and order, since finding one takes a whole trace.
 _means: dict[tuple[str | None, int], Callable[..., Any] | None] = {}
@@ -32,26 +27,17 @@ _means: dict[tuple[str | None, int], Callable[..., Any] | None] = {}
 class TracedFunctions(Functions):
     """A user's objective and constraints, for `args` of one form. `constants` are the numbers in their code."""
 
-    def __init__(self, encoding: Encoding, functions: dict[str, Function | None], sign: float, args: Arguments) -> None:
-        names: dict[str, list[str]] = {}
-        self.encoding = encoding
+    def __init__(self, source: Source, rewritten: Callable[[Any], Any] | None = None) -> None:
+        encoding = self.encoding = source.encoding
+        self.form = source.form
+        self._source, self._point, self._args = source, source.point, source.arrays
         # With a log scale, XLA's exponential and NumPy's may differ in the last bit. Answers are checked by this one.
-        self.in_values = (
-            self if encoding.in_values is encoding else type(self)(encoding.in_values, functions, sign, args)
-        )
-
-        def flat(x: Array, arrays: list[Any]) -> Values:
-            v, returned = encoding.unpack(x), {}
-            for role, function in functions.items():
-                returned[role] = [] if function is None else _called(role, function, v, args, arrays)
-            objective = sign * scalar_objective(returned.pop("objective"))
-            for role in returned:
-                returned[role], names[role] = constraint_pieces(role, returned[role])
-            return Values(objective, **returned)
-
-        self._point = jax.ShapeDtypeStruct((encoding.size,), jnp.result_type(float))
-        self._args = [jax.ShapeDtypeStruct(np.shape(array), jnp.result_type(array)) for array in args.arrays]
-        jaxpr, shapes = jax.make_jaxpr(flat, return_shape=True)(self._point, self._args)
+        plain = source._replace(encoding=encoding.in_values)
+        self.in_values = self if encoding.in_values is encoding else type(self)(plain, rewritten)
+        jaxpr, shapes, names = trace(source)
+        self.sites = [] if rewritten else list(dict.fromkeys(indices.sites_of(jaxpr)))
+        self._disturbed: dict[indices.Site | None, TracedFunctions] = {}
+        jaxpr = rewritten(jaxpr) if rewritten else jaxpr
         self.flat_jaxpr, self.constants = flatten_jaxpr(jaxpr)
         self.flat_jaxpr = callbacks.shared(self.flat_jaxpr)
         self.inequality_names, self.equality_names = names["inequalities"], names["equalities"]
@@ -75,15 +61,18 @@ class TracedFunctions(Functions):
         self.reals_may_jump = self.calls_host or self._jumps_with(self._uses_of_reals(encoding.reals))
         # A function's own rule for its derivative is Python code, which only a trace of that derivative shows.
         self.has_own_rules = not all(RULES.isdisjoint(eqn.params) for eqn in equations)
-        self._is_plain = self.fingerprint is not None and not self.has_own_rules
+        self.is_plain = self.fingerprint is not None and not self.has_own_rules
         self._is_elementary = all(eqn.primitive.name in differentiation.ELEMENTARY for eqn in equations)
         self._traces: dict[int, tuple[Callable[..., Any], Any] | None] = {}
         self._fingerprints: dict[int, str | None] = {}
-        if self._point.dtype == np.float64:
-            cautions.warn_if_rounded("the model uses a constant", jaxpr.consts)
-            if callers_precision_is_float32():
-                cautions.warn_if_draws_differ(equations)
-        cautions.warn_if_labels_are_ignored(encoding, functions.values(), jaxpr.jaxpr)
+        if self._point.dtype == np.float64 and not rewritten:
+            warn_if_rounded("the model uses a constant", jaxpr.consts)
+
+    def disturbed(self, site: indices.Site | None) -> "TracedFunctions":
+        """With other values where an index is past the end: at this one of the `sites`, or at any."""
+        if site not in self._disturbed:
+            self._disturbed[site] = type(self)(self._source, functools.partial(indices.disturbed, only=site))
+        return self._disturbed[site]
 
     def values(self, x: Array, data: Data) -> Values:
         if self.calls_host and not self.has_effects:  # A callback need not have a batching rule.
@@ -126,7 +115,7 @@ class TracedFunctions(Functions):
         return value, gradient, more
 
     def fingerprint_for(self, order: int) -> str | None:
-        if self._is_plain or not (order and self.fingerprint and (found := self._differentiated(order))):
+        if self.is_plain or not (order and self.fingerprint and (found := self._differentiated(order))):
             return self.fingerprint
         if order not in self._fingerprints:
             self._fingerprints[order] = fingerprint(*flatten_jaxpr(found[1]), self.fingerprint)
@@ -177,31 +166,14 @@ class TracedFunctions(Functions):
         if self._is_elementary:
             return jax.grad
         key = self.fingerprint, order
-        if self._is_plain and key in _means:
+        if self.is_plain and key in _means:
             return _means[key]
         found = traced[0] if (traced := self._differentiated(order)) else None
-        return _means.setdefault(key, found) if self._is_plain else found
+        return _means.setdefault(key, found) if self.is_plain else found
 
 
 def _is_callback(eqn: Any) -> bool:
     return "callback" in eqn.primitive.name
-
-
-def _called(role: str, function: Function, v: dict[str, Array], args: Arguments, arrays: list[Any]) -> Any:
-    """What the function returns. One that works only in float32, as many networks do, is called in that."""
-    try:
-        return call(role, function, v, args.form.filled(arrays))
-    except InputError as error:
-        if jnp.result_type(float) == np.float32:
-            raise
-        try:
-            with precision(x64=False):
-                v, arrays = jax.tree.map(
-                    lambda leaf: leaf.astype(jax.dtypes.canonicalize_dtype(leaf.dtype)), (v, arrays)
-                )
-                return call(role, function, v, args.form.filled(arrays))
-        except InputError:
-            raise error from error.__cause__
 
 
 def _may_jump(eqn: Any) -> bool:

@@ -221,7 +221,7 @@ def _briefly(items: Sequence[Any]) -> str:
 def _numbers(what: str, value: Any, hint: str = "") -> Floats:
     try:
         array = np.asarray(value)
-        if array.dtype.kind in "USc" or value is None:
+        if array.dtype.kind in "USc" or value is None or np.ma.is_masked(value):
             raise TypeError
         return array.astype(np.float64)
     except (TypeError, ValueError, OverflowError):

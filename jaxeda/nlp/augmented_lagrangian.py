@@ -52,7 +52,7 @@ def is_equality(model: Model) -> Array:
 
 
 def tolerances(model: Model) -> Array:
-    return jnp.where(is_equality(model), model.equality_tolerance, model.inequality_tolerance)
+    return model.constraint_tolerances()
 
 
 def breaches(model: Model, constraints: Array) -> Array:
@@ -65,7 +65,7 @@ def residuals(model: Model, lagrangian: Lagrangian, rows: Array) -> Array:
 
     An inequality whose tolerance is less than its rounding always has a margin.
     """
-    margin = jnp.maximum(30 * np.finfo(rows.dtype).eps * lagrangian.lengths - model.inequality_tolerance / 2, 0)
+    margin = jnp.maximum(30 * np.finfo(rows.dtype).eps * lagrangian.lengths - tolerances(model) / 2, 0)
     margin += lagrangian.margin * lagrangian.slopes
     floor = -lagrangian.multipliers / lagrangian.penalties
     return jnp.where(is_equality(model), rows[..., 1:], jnp.maximum(rows[..., 1:] + margin, floor))

@@ -48,4 +48,4 @@ def targets(model: Model, exact: Array) -> tuple[Array, Array]:
     tolerances = model.tolerances()
     wide = tolerances > NARROW
     aims = xp.where(wide | (model.of_equality & ~exact), EDGE, xp.where(exact, 0, 0.01)) * tolerances
-    return aims, xp.where(wide | ~exact, tolerances, xp.minimum(tolerances, _ROUNDING))
+    return aims, xp.where(wide | ~exact, tolerances, xp.minimum(tolerances, model.narrowed(_ROUNDING)))

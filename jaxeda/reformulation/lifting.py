@@ -9,6 +9,7 @@ import numpy as np
 from jaxeda.expression.description import Description, OrderedSet
 from jaxeda.expression.graph import FIRST_VARIABLE, ONE, Sum, TooManyTerms
 from jaxeda.expression.linear import Box
+from jaxeda.model.flat import constraints_of
 from jaxeda.model.model import Model
 from jaxeda.reformulation import jumps, presolve
 from jaxeda.reformulation.lifted import Columns, Lifted, Unliftable
@@ -55,14 +56,15 @@ class _Lifter:
 
     def finished(self) -> Lifted:
         description, model, columns = self._description, self._model, self._columns
+        tolerances = constraints_of(model).tolerances.tolist()
         objective = self._of_row(description.rows[0], signs=(1,))
         for i, row in enumerate(description.rows[1:]):
             if i in description.sets:
                 self._ordered_set(description.sets[i])
             elif i >= description.inequalities:
-                columns.row(self._of_row(row), 0.0, 0.0, origin=i, tolerance=model.equality_tolerance)
+                columns.row(self._of_row(row), 0.0, 0.0, origin=i, tolerance=tolerances[i])
             elif row.get(ONE) != -math.inf:  # One with an infinite limit always holds.
-                columns.row(self._of_row(row, (1,)), -np.inf, 0.0, origin=i, tolerance=model.inequality_tolerance)
+                columns.row(self._of_row(row, (1,)), -np.inf, 0.0, origin=i, tolerance=tolerances[i])
         self._listed_values()
         whole = columns.finished(objective)
         if whole.terms.are_jumps.any():

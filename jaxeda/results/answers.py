@@ -1,6 +1,6 @@
 """From the final state of some runs to a `Result` or a `BatchResult`."""
 
-import dataclasses
+import functools
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +13,7 @@ from jaxeda.model.variables import Floats
 from jaxeda.operators.order import Points
 from jaxeda.results import proofs
 from jaxeda.results.details import Details
+from jaxeda.results.instances import Instances
 from jaxeda.results.result import BatchResult, Result, with_source
 from jaxeda.results.status import statuses_of
 from jaxeda.results.verify import verified
@@ -91,13 +92,14 @@ def result_of(problem: FlatProblem, plan: Plan, runs: Runs) -> Result:
 
 def batch_of(problem: FlatProblem, plan: Plan, answers: Answers, runs: int) -> BatchResult:
     """`answers` has the best run of each instance."""
-    plan, summary = dataclasses.replace(plan, model=_apart(plan.model)), plan.summary()
+    make, summary = functools.partial(_of_instance, answers, plan.summary()), plan.summary()
+    instances = Instances(make, problem, _apart(plan.model), plan.own_args, runs, len(answers.x))
+    return with_source(answers.batch(problem, summary), instances)
 
-    def one(i: int) -> Result:
-        model, own = plan.of_runs(i * runs)[1], answers.at([i])
-        return own.detailed(problem, summary, model, 0, history.of_the_end(own.batch(problem), problem.sign < 0), [])
 
-    return with_source(answers.batch(problem, summary), one)
+def _of_instance(answers: Answers, plan: PlanSummary, problem: FlatProblem, model: Model, i: int) -> Result:
+    own = answers.at([i])
+    return own.detailed(problem, plan, model, 0, history.of_the_end(own.batch(problem), problem.sign < 0), [])
 
 
 def _apart(model: Model) -> Model:

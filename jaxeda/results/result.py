@@ -1,5 +1,6 @@
 """What a solve returns."""
 
+import dataclasses
 import functools
 import math
 import operator
@@ -27,12 +28,9 @@ COLUMNS = "status", "feasible", "objective", "violation", "bound", "gap", "optim
 
 
 class _Sourced(display.Shown):
-    """`_source` leads back to the model. It is no field, and is not copied or pickled."""
+    """`_source` leads back to the model, for what is worked out only when it is asked for. It is no field."""
 
     __slots__ = ("_source",)
-
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -60,6 +58,9 @@ class BatchResult(_Sourced):
     @property
     def optimal(self) -> NDArray[np.bool_]:
         return self.gap <= GAP
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _batch_with_source, (vars(self), getattr(self, "_source", None))
 
     def __len__(self) -> int:
         return len(self.objective)
@@ -148,6 +149,10 @@ class Result(_Sourced):
         source = getattr(self, "_source", None)
         return source.solutions() if source else [Solution(self.x, self.objective)] * self.feasible
 
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy has no way back to the model, so it gets all that would come from there."""
+        return vars(self) | {"multipliers": self.multipliers, "solutions": self.solutions}
+
     def to_dict(self) -> dict[str, Any]:
         """Plain values for `json.dumps`, with None for NaN and infinity. `runs` and `history` are left out."""
         fields = {name: getattr(self, name) for name in (*COLUMNS, "message", "x", "broken", "multipliers")}
@@ -177,6 +182,14 @@ class Result(_Sourced):
             facts["runs"] = f"{self.runs.feasible.sum()} of {len(self.runs)} feasible; {spread}"
         worst_first = dict(sorted(self.broken.items(), key=lambda item: -item[1]))
         return display.Report(self.message, facts, {"Values": self.x, "Broken constraints, by how much": worst_first})
+
+
+def _batch_with_source(fields: dict[str, Any], source: Any) -> BatchResult:
+    return with_source(BatchResult(**fields), source)
+
+
+def with_message(result: Result, message: str) -> Result:
+    return with_source(dataclasses.replace(result, message=message), getattr(result, "_source", None))
 
 
 def with_source(result: R, source: Any) -> R:

@@ -9,7 +9,9 @@ import jax
 import numpy as np
 
 from jaxeda.errors import InputError
+from jaxeda.model import probing
 from jaxeda.model.flat import FlatProblem, evaluator
+from jaxeda.model.model import Functions
 from jaxeda.model.pointwise import device_of
 from jaxeda.model.variables import Floats
 from jaxeda.results import edges
@@ -22,7 +24,7 @@ _NUDGED_DIGITS = {"float64": (-16, -11), "float32": (-8, -4.5)}  # The least and
 
 def verified(problem: FlatProblem, plan: Plan, runs: Runs) -> tuple[Floats, Floats]:
     """Each run's point to report, and its rows. That is `x0` if it is whole and no worse."""
-    model, x, evaluate = plan.model, np.array(runs.state.best.x) + 0.0, _evaluator(plan)  # No -0.
+    model, x, evaluate = plan.model, np.array(runs.state.best.x) + 0.0, _evaluator(plan, plan.model.functions)  # No -0.
     rows, usable = np.full((len(x), 1 + model.inequalities + model.equalities), np.nan), _without_errors(runs)
     if usable.any():
         rows[usable] = evaluate(usable, x[usable])
@@ -32,13 +34,22 @@ def verified(problem: FlatProblem, plan: Plan, runs: Runs) -> tuple[Floats, Floa
         for i in np.flatnonzero(problem.verdict(rows, model)[1] == 0):
             cost = edges.COST * max(abs(rows[i, 0]), float(runs.state.bound[i] == -np.inf))  # It must not undo a proof,
             cost = min(cost, plan.target - rows[i, 0]) if rows[i, 0] <= plan.target else cost  # or miss the target.
-            x[i], rows[i] = edges.cleared(problem, model, functools.partial(_of_run, evaluate, i), x[i], rows[i], cost)
+            x[i], rows[i] = edges.cleared(
+                problem, plan.of_runs(i)[1], functools.partial(_of_run, evaluate, i), x[i], rows[i], cost
+            )
     if not np.isnan(plan.x0).any() and runs.error is None:
         starts = np.atleast_2d(plan.x0)
         at_start = evaluate(slice(None), starts)
         violation, at_x0 = (problem.verdict(part, model)[1] for part in (rows, at_start))
         worse = ((at_x0 < violation) | ((at_x0 == violation) & (at_start[:, 0] < rows[:, 0])))[:, None]
         x, rows = np.where(worse, starts, x), np.where(worse, at_start, rows)
+    if usable.all():
+        probing.refuse_indices_past_the_end(
+            model,
+            rows,
+            lambda functions: _evaluator(plan, functions)(usable, x),
+            lambda i: problem.encoding.decode(x[i]),
+        )
     return x, rows
 
 
@@ -48,9 +59,10 @@ def _may_end_on_a_jump(plan: Plan) -> bool:
     return plan.method.default_budget is None and functions.reals_may_jump and not functions.calls_host
 
 
-def _evaluator(plan: Plan) -> Callable[[Any, Floats], Floats]:
+def _evaluator(plan: Plan, functions: Functions) -> Callable[[Any, Floats], Floats]:
     """From some runs' numbers and a point for each, to the rows."""
-    evaluate, data = evaluator(plan.model.functions), plan.model.data
+    evaluate, data = evaluator(functions), plan.model.data
+    data = data._replace(constants=getattr(functions, "constants", ()))
     if not plan.own_args:
         return lambda index, x: evaluate(data, x)
     pairs = list(zip(data.args, plan.own_args, strict=True))
@@ -91,7 +103,7 @@ def _nudge(
         size = 10.0 ** random.uniform(least, min(least + 1 + attempt / 50, most))
         steps = moved * size * np.abs(x[index]) * random.normal(size=space.size)
         trial_rows = evaluate(index, trials := np.clip(x[index] + steps, space.lower, space.upper))
-        violation = problem.verdict(trial_rows, model)[1]
-        is_better = violation < problem.verdict(rows[index], model)[1]
+        violation = problem.verdict(trial_rows, model, index)[1]
+        is_better = violation < problem.verdict(rows[index], model, index)[1]
         x[index[is_better]], rows[index[is_better]] = trials[is_better], trial_rows[is_better]
         index = index[violation > 0]

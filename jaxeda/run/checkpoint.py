@@ -14,12 +14,13 @@ import numpy as np
 from jaxeda.algorithms import readings
 from jaxeda.algorithms.base import Algorithm
 from jaxeda.errors import InputError
-from jaxeda.run.identity import different, same_problem
+from jaxeda.run.identity import code_of, different, evaluated_again, is_edited, match
+from jaxeda.run.plan import Plan
 from jaxeda.run.registry import described
 from jaxeda.run.runs import Runs
-from jaxeda.storage import DAMAGE, read_arrays, require_writable_file, write_arrays
+from jaxeda.storage import DAMAGE, read_arrays, write_arrays
 
-FORMAT, VERSION = "jaxeda checkpoint", 3
+FORMAT, VERSION = "jaxeda checkpoint", 4
 _UNSTATED = {"dtype": "float64"}  # A setting that is stored only if it has another value.
 _ROOM_TO_GO_ON = 1000  # Evaluations.
 _LATER_ARRAYS = ".state.bound", ".state.target"  # Which older files lack.
@@ -32,7 +33,7 @@ class Checkpoint:
         self._path, self._every, self._saved = path, every, time.perf_counter()
         self._arrays: dict[str, Any] = {}
         self._stored: dict[str, Any] = {}
-        require_writable_file(path)
+        self._is_exact = True
         if path.exists():
             with self._reading():
                 self._arrays = read_arrays(path)
@@ -54,18 +55,31 @@ class Checkpoint:
         if stored := self._stored:
             with self._reading():
                 stored["settings"]["algorithm"] = readings.completed(stored["settings"]["algorithm"], algorithm)
-                if not same_problem(stored["problem"], problem):
+                if (found := match(stored["problem"], problem)) == "other":
                     raise self._refusal("is from another problem, or from other args")
+                self._is_exact = found == "same"
+                if is_edited(stored.get("code", {}), code_of(algorithm)):
+                    raise self._refusal(f"is from other code: {type(algorithm).__name__} has changed")
                 if differences := different(_UNSTATED | stored["settings"], _UNSTATED | settings):
                     raise self._refusal(f"was made with other settings ({differences})")
-        self._header |= {"problem": problem, "settings": settings}
+        self._header |= {"problem": problem, "settings": settings, "code": code_of(algorithm)}
 
-    def restore(self, runs: Runs, revision: int, batch_size: int) -> int:
-        """Fill `runs` from the file, if there is one. Returns its batch size: XLA may round others differently."""
+    def restore(self, plan: Plan, runs: Runs, batch_size: int) -> int:
+        """Fill `runs` from the file, if there is one. Returns its batch size: XLA may round others differently.
+
+        If the model may have changed, a method that stops by itself goes on afresh from the stored best points.
+        """
+        revision, state = plan.method.revision, runs.state
         if self._stored:
             with self._reading():
-                batch_size = int(self._stored["batch_size"])
-                _fill(runs, self._arrays, with_search=self._stored.get("revision", 1) == revision)
+                batch_size, is_current = int(self._stored["batch_size"]), self._stored.get("revision", 1) == revision
+                with_search = is_current and (self._is_exact or plan.method.default_budget is not None)
+                _fill(runs, self._arrays, with_search, self._is_exact)
+            if not self._is_exact:
+                violation = evaluated_again(plan.model, self._header["problem"], state.best, plan.dtype == "float32")
+                if violation is None:
+                    raise self._refusal("is from another problem: its best point has another objective now")
+                state.best.violation[:] = violation
         self._header |= {"batch_size": batch_size, "revision": revision}
         self._arrays = {}
         return batch_size
@@ -116,7 +130,7 @@ def _turns(runs: Runs) -> dict[str, Any]:
     }
 
 
-def _fill(runs: Runs, arrays: dict[str, Any], with_search: bool) -> None:
+def _fill(runs: Runs, arrays: dict[str, Any], with_search: bool, is_exact: bool) -> None:
     """A search of another revision starts afresh from the stored best points, counts and history."""
     for name, leaf in _named(runs).items():
         if name in _LATER_ARRAYS and name not in arrays:
@@ -128,8 +142,9 @@ def _fill(runs: Runs, arrays: dict[str, Any], with_search: bool) -> None:
             leaf[...] = stored
     if not with_search:  # Its proofs are not taken on trust either. A run that one had ended goes on to a new one.
         state = runs.state
-        state.done[np.isfinite(state.bound) & (state.budget - state.evaluations > _ROOM_TO_GO_ON)] = False
-        state.bound[np.isfinite(state.bound)] = -np.inf
+        is_in_doubt = (state.bound > -np.inf) | (not is_exact)
+        state.done[is_in_doubt & (state.budget - state.evaluations > _ROOM_TO_GO_ON)] = False
+        state.bound[:] = -np.inf
     # A MIP search's arrays change in length, but its points must have the columns of the model as it is lifted now.
     names = _turns(runs)
     fits = (

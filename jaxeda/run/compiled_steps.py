@@ -1,5 +1,6 @@
 """Advance some runs in a compiled program, on all devices."""
 
+import dataclasses
 import functools
 from collections.abc import Callable
 from typing import Any
@@ -12,9 +13,10 @@ from jax import Array, lax
 from jaxeda import threads
 from jaxeda._jax import programs
 from jaxeda._jax.scopes import for_callbacks
-from jaxeda.algorithms.base import Algorithm, State, engine_of
+from jaxeda.algorithms.base import Algorithm, State, engine_of, is_ours
 from jaxeda.arrays import either, in_blocks
 from jaxeda.model.model import Model
+from jaxeda.model.source import digest_of
 from jaxeda.run import history
 from jaxeda.run.plan import Plan
 
@@ -102,12 +104,12 @@ def program(
     """`function`, compiled for the plan's algorithm and model. `order` is that of its own derivatives."""
     functions, order = plan.compiled_model.functions, max(order, plan.engine.derivatives)
     fingerprint = functions.fingerprint_for(order)
-    is_ours = type(plan.algorithm).__module__.startswith("jaxeda.")
+    code = None if is_ours(plan.algorithm) else digest_of(type(plan.algorithm))  # What it closes over may change.
     return programs.program(
         function,
-        (name, plan.own_parameters, plan.own_args, fingerprint or programs.Identity(functions)),
+        (name, plan.own_parameters, plan.own_args, code, fingerprint or programs.Identity(functions)),
         arguments,
-        lasting=fingerprint is not None and is_ours,
+        lasting=fingerprint is not None and code is None,
         device=device,
         options=programs.cpu_options(large=order > 0, brevity=plan.brevity),
         donated=donated,
@@ -117,6 +119,7 @@ def program(
 def own_leaves(plan: Plan) -> list[bool]:
     """For each leaf of the algorithm and the model, whether it has a run axis."""
     model = _marked(plan.compiled_model, False).with_args(list(plan.own_args) or [False] * len(plan.model.data.args))
+    model = dataclasses.replace(model, narrowing=_marked(model.narrowing, np.ndim(plan.model.narrowing) > 1))
     return jax.tree.leaves((_marked(plan.algorithm, plan.own_parameters), model))
 
 

@@ -44,7 +44,7 @@ def drive(
     whole, plan = plan, dataclasses.replace(plan, deadline=single_precision.end_of_the_search(plan, began))
     mip = None if plan.lifted is None else MipRounds(plan, runs)
     if checkpoint:
-        batch_size = checkpoint.restore(runs, plan.method.revision, layout(plan, batch_size)[1])
+        batch_size = checkpoint.restore(plan, runs, layout(plan, batch_size)[1])
         watchers = [checkpoint.save_if_due, *watchers]
         runs.report("the checkpoint")
     if plan.start and not runs.state.generation.any():

@@ -15,10 +15,8 @@ from collections.abc import Hashable
 from typing import Any
 
 import jax
-import numpy as np
 from jax import Array
 
-from jaxeda._jax.internals import quiet_callbacks
 from jaxeda.arrays import on_host
 from jaxeda.expression import reading
 from jaxeda.expression.description import Description
@@ -98,7 +96,7 @@ def tolerant_rows(model: Model, x: Any) -> Any:
 
 
 class HostFunctions(Functions):
-    """Where the user's code raises an error, the values are NaN. `error` keeps the first."""
+    """Where the user's code raises an error, the values are NaN. `error` keeps one."""
 
     def __init__(self, traced: TracedFunctions, tape: TapeFunctions | None) -> None:
         self._traced, self._tape, self.has_kinks = traced, tape, traced.has_kinks
@@ -108,7 +106,10 @@ class HostFunctions(Functions):
         self.has_objective, self.arithmetic = traced.has_objective, traced.arithmetic
         self._exact, self._smoothed = ExactRows(traced), Pointwise(traced, "rows_at")
         self._derivatives = Pointwise(traced, "derivatives_at")
-        self.error: Exception | None = None
+
+    @property
+    def error(self) -> Exception | None:
+        return self._exact.error or self._smoothed.error or self._derivatives.error
 
     @property
     def relaxable(self) -> bool:
@@ -118,32 +119,11 @@ class HostFunctions(Functions):
         if smoothing is not None and self._tape is not None:
             return self._tape.rows(x, data, smoothing)
         if smoothing is not None and self.has_kinks:
-            return self._guarded(self._smoothed, data, x.T, smoothing)[0].T
-        return self._guarded(self._exact, data, x.T)[0].T
+            return self._smoothed.tolerantly(data, x.T, smoothing)[0].T
+        return self._exact.tolerantly(data, x.T)[0].T
 
     def derivatives(self, x: Array, data: Data, weights: Array, smoothing: Array) -> Derivatives:
         if self._tape is not None:
             return self._tape.derivatives(x, data, weights, smoothing)
-        rows, jacobian, hessian = self._guarded(self._derivatives, data, x.T, weights.T, smoothing)
+        rows, jacobian, hessian = self._derivatives.tolerantly(data, x.T, weights.T, smoothing)
         return Derivatives(rows.T, jacobian, hessian)
-
-    def _guarded(self, pointwise: Pointwise, data: Data, *arrays: Any) -> list[Any]:
-        count = len(arrays[0])
-        try:
-            with quiet_callbacks():
-                return pointwise(data, *arrays)
-        except (RuntimeError, ValueError) as error:
-            raise_unless_from_a_callback(error)
-            self.error = self.error or error
-        if count == 1:
-            return [np.full((1, *shape), np.nan) for shape in pointwise.shapes(arrays[0].shape[1])]
-        each = (self._guarded(pointwise, data, *(array[i : i + 1] for array in arrays)) for i in range(count))
-        return [np.concatenate(parts) for parts in zip(*each, strict=True)]
-
-
-def raise_unless_from_a_callback(error: Exception) -> None:
-    """XLA passes on what a callback raised as text, even Ctrl-C."""
-    if "KeyboardInterrupt" in str(error):
-        raise KeyboardInterrupt from None
-    if "callback" not in str(error).lower():
-        raise error

@@ -10,6 +10,7 @@ import numpy as np
 from jaxeda.errors import InputError
 from jaxeda.model.arguments import Arguments, split
 from jaxeda.model.flat import FlatProblem
+from jaxeda.model.tables import by_rows, is_table
 from jaxeda.model.variables import Floats
 
 _SHARED = "shared"  # In the place of None, which JAX takes for an empty tree.
@@ -17,6 +18,11 @@ _SHARED = "shared"  # In the place of None, which JAX takes for an empty tree.
 
 def with_instances_first(args: Any, in_axes: Any) -> tuple[Arguments, tuple[bool, ...], int]:
     """The arguments in float64, whether each array has an instance axis, and the number of instances."""
+    leaves, structure = jax.tree.flatten(args)
+    pairs = list(zip(leaves, _axes(args, in_axes), strict=True))
+    args = jax.tree.unflatten(
+        structure, [by_rows(leaf) if is_table(leaf) and axis == 0 else leaf for leaf, axis in pairs]
+    )
     arguments = split(args).in_float64()
     axes, arrays, lengths = arguments.form.of_arrays(_axes(args, in_axes)), [], {}
     for name, array, axis in zip(arguments.names, arguments.arrays, axes, strict=True):

@@ -14,9 +14,9 @@ import numpy as np
 
 from jaxeda.algorithms.base import State
 from jaxeda.hybrid import step
+from jaxeda.model.pointwise import raise_unless_from_a_callback
 from jaxeda.run import history, placement
 from jaxeda.run.compiled_steps import CompiledSteps
-from jaxeda.run.host_model import raise_unless_from_a_callback
 from jaxeda.run.mip_rounds import MipRounds
 from jaxeda.run.numpy_steps import NumpySteps
 from jaxeda.run.plan import Plan

@@ -16,7 +16,7 @@ from jaxeda.algorithms.base import Algorithm, Engine, Method, engine_of
 from jaxeda.model.model import Model
 from jaxeda.model.variables import Floats
 from jaxeda.reformulation.lifted import Lifted
-from jaxeda.run import host_model, instances
+from jaxeda.run import host_model
 
 Call = Literal["solve", "batch", "study", "optimum"]
 T = TypeVar("T")
@@ -105,13 +105,18 @@ class Plan:
     def of_runs(self, index: Any, in_numpy: bool = False) -> tuple[Algorithm, Model]:
         """The algorithm and the model of these runs. With `in_numpy` it is the model with which they begin."""
         algorithm = jax.tree.map(lambda leaf: leaf[index], self.algorithm) if self.own_parameters else self.algorithm
-        model, args = (in_numpy and self.in_numpy) or self.model, self.model.data.args
-        return algorithm, model.with_args(instances.at(args, self.own_args, index)) if self.own_args else model
+        model = (in_numpy and self.in_numpy) or self.model
+        return algorithm, self._of_instances(model, index)
+
+    def _of_instances(self, model: Model, index: Any) -> Model:
+        if not self.own_args:
+            return model
+        whole = dataclasses.replace(model.with_args(self.model.data.args), narrowing=self.model.narrowing)
+        return whole.of_instances(self.own_args, index)
 
     def compiled_for(self, index: Any) -> tuple[Algorithm, Model]:
         """`of_runs`, as the compiled program takes them."""
-        algorithm, model = self.of_runs(index)
-        return self.narrowed((algorithm, self.compiled_model.with_args(model.data.args)))
+        return self.narrowed((self.of_runs(index)[0], self._of_instances(self.compiled_model, index)))
 
     def narrowed(self, arrays: T) -> T:
         """NumPy arrays in the compiled program's precision. A bound beyond its range becomes infinite."""

@@ -14,14 +14,16 @@ from typing import Any
 import jaxeda
 from jaxeda import platforms
 from jaxeda.algorithms import readings
+from jaxeda.black_box import provenance
 from jaxeda.errors import InputError, whole_number
-from jaxeda.run.identity import different, same_problem
+from jaxeda.run.identity import code_of, different, is_edited, match
 from jaxeda.storage import DAMAGE, read_arrays, require_writable, write_arrays, write_atomically
 from jaxeda.study.curves import linear_marks
 from jaxeda.study.design import Design, Piece
 from jaxeda.study.outcome import Outcome
 
-FORMAT, VERSION = "jaxeda study", 3
+FORMAT, VERSION = "jaxeda study", 4
+_FIRST_OF_TODAYS_READINGS = 3
 _SETTINGS = "settings.json"
 _FIRST_REPORT = ("runs.csv", "table.md", "table.tex", "convergence.png", "success.png", "solved.png")
 _REPORT = (*_FIRST_REPORT, "curves.csv", "curves.zip", "running_times.csv", "running_times.png", "targets.png")
@@ -31,7 +33,8 @@ class Folder:
     """Opens the folder of `design`, or starts it. `identities` are those of the design's problems.
 
     Afterwards `design` is the design to follow: a folder of an earlier version goes on under the readings that it was
-    made with, and samples its curves as it did then.
+    made with, and samples its curves as it did then. `in_doubt` names the problems that may have changed, whose
+    stored points are to be evaluated again.
     """
 
     def __init__(self, path: Path, design: Design, identities: dict[str, Any]) -> None:
@@ -42,20 +45,29 @@ class Folder:
             "settings": design.settings(),
             "environments": [],
             "identities": identities,
+            "code": {name: code_of(algorithm) for name, algorithm in design.algorithms.items()},
             "report": list(_REPORT),
         }
-        require_writable(path)
+        self.in_doubt: list[str] = []
         if self._file.exists():
             self._record = self._stored()
         elif taken := [name for name in (*_REPORT, "pieces") if (path / name).exists()]:
-            raise self._refusal(f"already has {taken[0]}, which is not from a jaxeda study")
+            raise self.refusal(f"already has {taken[0]}, which is not from a jaxeda study")
 
     def begin(self) -> None:
-        """Record the settings, and the versions that are about to add pieces."""
+        """Record the settings, the problems as they are now, and the versions that are about to add pieces."""
         if (environment := _environment()) not in self._record["environments"]:
             self._record["environments"].append(environment)
-            self._store_record()
+        self._store_record()
         require_writable(self.path / "pieces")
+
+    def note_sources(self, sources: dict[str, provenance.Record]) -> None:
+        """What calls have changed in a black box's own data, such as a counter, is no edit."""
+        for name, source in sources.items():
+            own = self._record["identities"][name]
+            own["state"] = sorted({*own.get("state", []), *provenance.changed_places(own["source"], source)})
+        if sources and self._file.exists():
+            self._store_record()
 
     def load(self, piece: Piece) -> Outcome | None:
         """A stored piece. One that is missing or damaged is None, and is run again."""
@@ -68,6 +80,9 @@ class Folder:
 
     def store(self, piece: Piece, outcome: Outcome) -> None:
         write_arrays(self._path_of(piece), outcome._asdict())
+
+    def discard(self, piece: Piece) -> None:
+        self._path_of(piece).unlink()
 
     def store_report(self, files: dict[str, str | bytes]) -> None:
         """An earlier version wrote fewer files, so its folder may hold one of the user's own under a newer name."""
@@ -99,15 +114,15 @@ class Folder:
         except DAMAGE:
             objection = "has a settings.json that is damaged, or is not from a jaxeda study"
         if objection:
-            raise self._refusal(objection)
-        return dict(stored)
+            raise self.refusal(objection)
+        return dict(stored) | {name: self._record[name] for name in ("identities", "code")}
 
     def _objection(self, stored: dict[str, Any]) -> str | None:
         """Why the stored study cannot be carried on with this design, if it cannot."""
         if stored["version"] > VERSION:
             return f"has format version {stored['version']}, and needs a newer jaxeda"
         self.design = _with_batch_size_of(stored["settings"], self.design)
-        if stored["version"] < VERSION:
+        if stored["version"] < _FIRST_OF_TODAYS_READINGS:
             described = stored["settings"]["parameters"]
             algorithms = {
                 name: readings.continuing(stored["version"], described[name], own) if name in described else own
@@ -116,12 +131,23 @@ class Folder:
             self.design = replace(self.design, algorithms=algorithms, sampling=linear_marks)
         if difference := _difference(stored["settings"], self.design):
             return f"holds a study with other settings ({difference})"
+        for name, code in self._record["code"].items():
+            if is_edited(stored.get("code", {}).get(name, {}), code):
+                return f"holds a study with other settings (the code of the algorithm {name} has changed)"
         for name, wanted in self._record["identities"].items():
-            if not same_problem(stored["identities"][name], wanted):
+            old = stored["identities"][name]
+            if (found := match(old, wanted)) == "other":
                 return f"holds a study with other settings (the problem {name} has changed)"
+            if "source" in wanted:
+                wanted["state"] = old.get("state", [])
+                if edited := provenance.compared(old.get("source"), wanted["source"], wanted["state"])[0]:
+                    way = 'if every stored value still holds, delete its "source" from settings.json'
+                    return f"holds a study with other settings (in the problem {name}, {edited} has changed; {way})"
+            if found == "alike" or "source" in wanted:
+                self.in_doubt.append(name)
         return None
 
-    def _refusal(self, cause: str) -> InputError:
+    def refusal(self, cause: str) -> InputError:
         return InputError(f"the folder {self.path} {cause}; it was left as it is. Choose another folder")
 
 
@@ -143,7 +169,9 @@ def default_folder(parent: Path, design: Design) -> Path:
         with contextlib.suppress(*DAMAGE):
             stored = json.loads(file.read_bytes())
             then = {name: readings.as_in_version(stored["version"], own) for name, own in design.algorithms.items()}
-            if stored["version"] < VERSION and not _difference(stored["settings"], replace(design, algorithms=then)):
+            if stored["version"] < _FIRST_OF_TODAYS_READINGS and not _difference(
+                stored["settings"], replace(design, algorithms=then)
+            ):
                 earlier.append((stored["version"], file.parent))
     digest = hashlib.sha256(json.dumps(design.settings()).encode()).hexdigest()
     return max(earlier)[1] if earlier else parent / f"study-{digest[:8]}"

@@ -8,11 +8,13 @@ from typing import Any
 
 from jaxeda._jax.scopes import float64
 from jaxeda.algorithms.base import PAPER_BUDGET
+from jaxeda.black_box.plans import is_black_box
 from jaxeda.errors import InputError, non_negative, unknown
+from jaxeda.model.problem import as_it_is_now
 from jaxeda.run.cluster import require_dask
-from jaxeda.run.identity import identity
 from jaxeda.run.progress import progress_bar
-from jaxeda.study import execution
+from jaxeda.storage import locked, require_writable
+from jaxeda.study import execution, stored_runs
 from jaxeda.study.design import Algorithms, Design, Problems, design_of
 from jaxeda.study.findings import Comparison, Findings
 from jaxeda.study.folder import Folder, is_begun
@@ -78,8 +80,27 @@ def conduct(
     progress: bool | None,
 ) -> Study:
     require_dask(workers, scheduler)
+    design = dataclasses.replace(design, problems={name: as_it_is_now(each) for name, each in design.problems.items()})
     with float64():  # This also traces every model, so that a faulty one fails before any run.
-        identities = {name: identity(problem) for name, problem in design.problems.items()}
+        for problem in design.problems.values():
+            is_black_box(problem)
+        identities = {name: stored_runs.identity_of(problem) for name, problem in design.problems.items() if out}
+    with contextlib.ExitStack() as stack:
+        if out is not None:
+            require_writable(out)
+            stack.enter_context(locked(out / "settings.json", f"the folder {out}"))
+        return _conducted(design, comparison, out, identities, workers, scheduler, progress)
+
+
+def _conducted(
+    design: Design,
+    comparison: Comparison,
+    out: Path | None,
+    identities: dict[str, Any],
+    workers: int | None,
+    scheduler: str | None,
+    progress: bool | None,
+) -> Study:
     if out is None or not is_begun(out):
         design = execution.filling_the_device(design, scheduler)
     folder = None if out is None else Folder(out, design, identities)
@@ -88,6 +109,8 @@ def conduct(
     design = folder.design if folder else design
     pieces = design.pieces()
     finished = {piece: outcome for piece in pieces if folder and (outcome := folder.load(piece))}
+    if folder:
+        finished = stored_runs.confirmed(folder, identities, finished)
     if missing := [piece for piece in pieces if piece not in finished]:
         if folder:
             folder.begin()
@@ -97,6 +120,7 @@ def conduct(
         else:
             results = execution.locally(jobs, side_by_side=design.may_change_batch_size)
         with (
+            stored_runs.noting_sources(folder),
             contextlib.closing(results),
             progress_bar(progress, total=len(pieces), initial=len(finished), unit="piece") as bar,
         ):

@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxeda.algorithms.base import Algorithm, Engine, State
+from jaxeda.algorithms.base import Algorithm, Engine, State, is_ours
 from jaxeda.algorithms.population import PopulationEngine
 from jaxeda.model.model import Data, Model
 from jaxeda.run import placement
@@ -40,8 +40,8 @@ def groups_of(plans: list[Plan]) -> list[list[int]]:
 
 def _form(plan: Plan) -> Hashable:
     """What plans must share to run together, or None for one that runs alone."""
-    is_ours = type(plan.algorithm).__module__.startswith("jaxeda.") and isinstance(plan.engine, PopulationEngine)
-    if not (plan.is_on_an_accelerator and is_ours) or plan.model.functions.may_call_host:
+    is_published = is_ours(plan.algorithm) and isinstance(plan.engine, PopulationEngine)
+    if not (plan.is_on_an_accelerator and is_published) or plan.model.functions.may_call_host:
         return None
     leaves, structure = jax.tree.flatten(plan.model.space)
     return repr(plan.algorithm), structure, tuple(map(np.shape, leaves)), len(plan.keys)
@@ -60,7 +60,8 @@ class Together:
         self._plans = plans
         self._runs = Runs(*jax.tree.map(lambda *leaves: np.concatenate(leaves), *((r.state, r.history) for r in each)))
         which = np.repeat(np.arange(len(plans), dtype=np.int32), len(first.keys))
-        model = dataclasses.replace(first.compiled_model, data=Data([plan.compiled_model for plan in plans], [which]))
+        data = Data([plan.compiled_model for plan in plans], [which])
+        model = dataclasses.replace(first.compiled_model, data=data, narrowing=None)
         self.plan = dataclasses.replace(
             first,
             algorithm=SideBySide(algorithm=first.algorithm),

@@ -12,7 +12,7 @@ from jaxeda._jax.scopes import float64
 from jaxeda.algorithms.base import Algorithm, unused_parameters
 from jaxeda.errors import InputError
 from jaxeda.methods import planner
-from jaxeda.model.problem import Problem, flat_of
+from jaxeda.model.problem import Problem, as_it_is_now, flat_of
 from jaxeda.model.variables import Floats
 from jaxeda.run.driver import drive
 from jaxeda.run.progress import progress_bar
@@ -83,6 +83,7 @@ def tune(design: Design, trials: int, batch: int, progress: bool | None) -> Tune
         import optuna
     except ImportError:
         raise InputError("tuning needs Optuna: pip install optuna") from None
+    design = dataclasses.replace(design, problems={name: as_it_is_now(each) for name, each in design.problems.items()})
     ((name, default),) = design.algorithms.items()
     kinds = {True: optuna.distributions.IntDistribution, False: optuna.distributions.FloatDistribution}
     ranges: Any = {parameter: kinds[whole](low, high) for parameter, whole, low, high in _tunable(default)}

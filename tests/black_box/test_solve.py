@@ -127,11 +127,11 @@ def test_a_first_call_that_returns_a_bare_penalty_is_not_taken_for_the_form_of_a
 
 
 def test_a_resumed_solve_says_that_failed_calls_are_not_made_again(tmp_path):
-    variables, path = {"n": Integer(0, 5)}, tmp_path / "calls.jsonl"
+    box, path = BlackBox({"n": Integer(0, 5)}, lambda v: v["n"] + 0 / v["n"]), tmp_path / "calls.jsonl"
     with pytest.warns(UserWarning, match="ZeroDivisionError"):
-        jaxeda.solve(BlackBox(variables, lambda v: v["n"] + 0 / v["n"]), checkpoint=path)
+        jaxeda.solve(box, checkpoint=path)
     with pytest.warns(UserWarning, match="1 calls in the checkpoint failed"):
-        result = jaxeda.solve(BlackBox(variables, lambda v: v["n"]), checkpoint=path)
+        result = jaxeda.solve(box, checkpoint=path)
     assert result.x == {"n": 1} and not result.optimal
 
 
@@ -176,13 +176,13 @@ def test_ctrl_c_keeps_every_call_and_a_resumed_solve_ends_as_an_undisturbed_one(
     with options["checkpoint"].open("a") as file:
         file.write('{"run": 0, "x": [0.12')  # As a kill may leave it.
     resumed = jaxeda.solve(BlackBox(MIXED, function), **options)
-    assert len(function.points) == 151 and len(set(function.points)) == 150
+    assert len(function.points) == 152 and len(set(function.points)) == 150  # The best stored call is made again.
     whole = jaxeda.solve(BlackBox(MIXED, function), max_evaluations=150)
     np.testing.assert_equal(resumed.history.objective, whole.history.objective)
     more = jaxeda.solve(
         BlackBox(MIXED, function := Counted(function.function)), **options | {"max_evaluations": 170}, seed=5
     )
-    assert (len(function.points), more.evaluations) == (20, 170) and more.objective <= whole.objective
+    assert (len(function.points), more.evaluations) == (21, 170) and more.objective <= whole.objective
 
 
 KILLED = """
@@ -201,11 +201,11 @@ jaxeda.solve(box, max_evaluations=100, checkpoint="calls")
 """
 
 
-def test_a_killed_solve_repeats_no_call(tmp_path, environment):
+def test_a_killed_solve_repeats_only_its_best_call(tmp_path, environment):
     ends = [subprocess.run([sys.executable, "-c", KILLED, how], cwd=tmp_path, env=environment) for how in ("dies", "")]
     assert [end.returncode for end in ends] == [-signal.SIGKILL, 0]
     seen = (tmp_path / "seen").read_text().splitlines()
-    assert len(seen) == len(set(seen)) == 100
+    assert (len(seen), len(set(seen))) == (101, 100)
 
 
 @pytest.mark.parametrize("damage", [b"x\n", b"[1]\n", b"\xff\xfe\n", b'{"run": 0, "x": [1], "values": [1]}\n', None])
@@ -223,8 +223,8 @@ def test_the_stored_sample_resumes(as_saved, samples, tmp_path):
     stored = (samples / "calls-version-1.jsonl").read_text()
     (tmp_path / "calls").write_bytes(as_saved(stored).encode())
     least = min(json.loads(line)["values"][0] for line in stored.splitlines()[2:])
-    result = jaxeda.solve(BlackBox(MIXED, lambda v: 1 / 0), max_evaluations=12, checkpoint=tmp_path / "calls")
-    assert (result.objective, result.evaluations) == (least, 12)
+    result = jaxeda.solve(BlackBox(MIXED, function := Counted(bowl)), max_evaluations=12, checkpoint=tmp_path / "calls")
+    assert (result.objective, result.evaluations, len(function.points)) == (least, 12, 3)
 
 
 def test_processes_share_the_calls_and_survive_a_crash(tmp_path):

@@ -1,0 +1,94 @@
+"""The default tolerance, which narrows with a constraint's own size.
+
+A constraint's *narrowing* is a power of ten up to 1, by which its tolerance is multiplied. It comes from the values at
+a few fixed points, so that it depends on nothing but the model and its data.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from jaxeda.arrays import on_host, xp
+from jaxeda.model.space import Space
+from jaxeda.model.variables import Floats
+
+MOST_TO_SIZE_BY = 12  # Calls of a black box.
+_SPREAD, _APART = 8, 1e-9  # Points, each with a twin this near, which tells rounding errors from values.
+_ROUNDING = 50  # Times the machine's precision and a row's largest value: the most that is no value at all.
+_FINEST = 500  # Times that precision and a row's typical size: the narrowest that a tolerance gets.
+_ROOM = 10  # A constant term may be this many times smaller than its row before it narrows the tolerance.
+
+
+class Default(float):
+    """A tolerance that the user has not given."""
+
+
+DEFAULT = Default(1e-6)
+
+
+def probe_points(space: Space, logarithms: list[int]) -> Floats:
+    """Valid points, as rows: some all over the box, their twins, and two pairs near the origin.
+
+    The second of a pair is twice as far from it. The last pair has the discrete variables at their highest.
+    """
+    is_real, is_log = np.arange(space.size) < space.reals, np.isin(np.arange(space.size), logarithms)
+    random = np.random.default_rng(0)
+    u: Any = (random.random((space.size, _SPREAD)).argsort(axis=1) + random.random((space.size, _SPREAD))) / _SPREAD
+    home = np.where(is_log, space.lower, space.home)
+    farther = np.where(is_log, home + np.log(2), 2 * home)
+    near = [home, farther, np.where(is_real, home, space.high), np.where(is_real, farther, space.high)]
+    with on_host():
+        spread: Any = space.uniform(u)
+        twins = spread * (1 + _APART * is_real[:, None] * random.uniform(-1, 1, u.shape))
+        return np.asarray(space.snap(np.column_stack([spread, twins, *near]))).T + 0.0  # type: ignore[arg-type]
+
+
+def narrowing_at_probes(values: Any) -> Any:
+    """From the constraints' values at the `probe_points`, as (constraints, points).
+
+    A row's size is the lower quartile of its values, or less if it has a small constant term: that is all there is to
+    `1e-9 - c <= 0`, however large c may be.
+    """
+    values = xp.where(xp.isfinite(values), values, 0)
+    spread, twins, near, farther = values[:, :_SPREAD], values[:, _SPREAD:-4], values[:, -4::2], values[:, -3::2]
+    eps, typical = np.finfo(values.dtype).eps, _quantile(spread, 0.25)
+    is_rounding = xp.max(xp.abs(twins - spread), axis=1) > 0.1 * xp.max(xp.abs(spread), axis=1)
+    is_rounding |= _are_rounding(spread) & (xp.sum(spread == 0, axis=1) > 1)
+    is_constant = (xp.abs(near) > _ROUNDING * eps * typical[:, None]) & (xp.sign(near) * farther < 1.3 * xp.abs(near))
+    constant = xp.min(xp.where(is_constant, _ROOM * xp.abs(near), np.inf), axis=1)
+    size = xp.clip(constant, min(_FINEST * eps / DEFAULT, 1) * typical, typical)
+    return _as_narrowing(xp.where(is_rounding, 1, size))
+
+
+def narrowing_at_calls(values: Floats) -> Floats:
+    """From the values of a black box's constraints at some points that lie far apart, as (constraints, points)."""
+    if not values.size:
+        return np.ones(len(values))
+    with on_host():
+        values = np.where(np.isfinite(values), values, 0)
+        size = _quantile(values, 0.5 if values.shape[1] > 3 else 0.99)  # A start that the user gives may be on an edge.
+        return np.asarray(_as_narrowing(np.where(_are_rounding(values), 1, size)))
+
+
+def _are_rounding(values: Any) -> Any:
+    """Whether a row is 0 but for rounding. Its values are then tiny, and small multiples of one number."""
+    sizes = xp.abs(values)
+    ratios, largest = 12 * sizes / xp.min(xp.where(sizes > 0, sizes, np.inf), axis=1)[:, None], xp.max(sizes, axis=1)
+    have_few_bits = xp.all(xp.frexp(sizes)[0] * 2**16 % 1 == 0, axis=1)
+    are_multiples = xp.all(xp.abs(ratios - xp.round(ratios)) < 1e-6, axis=1) & (xp.min(sizes, axis=1) == 0)
+    return (have_few_bits & (largest < 1e-9)) | (are_multiples & (largest < 1e-14))
+
+
+def _quantile(values: Any, share: float) -> Any:
+    """Of the sizes in each row that are more than rounding, or 0 if there is none."""
+    sizes = xp.abs(values)
+    counts = sizes > _ROUNDING * np.finfo(values.dtype).eps * xp.minimum(xp.max(sizes, axis=1), 1e3)[:, None]
+    below = xp.sum(counts[:, None] & (sizes[:, None] <= sizes[:, :, None]), axis=2)
+    found = xp.min(xp.where(counts & (below > share * xp.sum(counts, axis=1)[:, None]), sizes, np.inf), axis=1)
+    return xp.where(found < np.inf, found, 0)
+
+
+def _as_narrowing(size: Any) -> Any:
+    """Rounded up to a power of ten, with the turning points away from round numbers."""
+    is_small = (size > 0) & (size < 1)
+    return xp.where(is_small, 10.0 ** xp.ceil(xp.log10(xp.where(is_small, 0.987 * size, 1))), 1).astype(size.dtype)
