@@ -18,6 +18,7 @@ from jaxeda.api.derivative_rules import Choice, at_fixed_point, following, means
 from jaxeda.errors import InputError, unknown
 from jaxeda.hybrid import cost_model, tuning
 from jaxeda.methods import planner
+from jaxeda.model import probing
 from jaxeda.model.arguments import split
 from jaxeda.model.flat import FlatProblem, constraints_of
 from jaxeda.model.model import Model
@@ -106,6 +107,9 @@ def optimum(
     moving = [leaf if isinstance(leaf, jax.core.Tracer) else None for leaf in jax.tree.leaves(model.data)]
     declared, temperature = jax.tree.map(np.array, flat.declared_space), _checked(temperature, model)
     found = _searched(plan, (plan.algorithm, model, declared, moving, state, traced, temperature))
+    if (is_mistaken := probing.is_past_the_end(model, found.x)) is not False:
+        verdicts = {name: getattr(found, name) & ~is_mistaken for name in ("feasible", "converged")}
+        found = found._replace(objective=found.objective * nan_unless(~is_mistaken), **verdicts)
     by_name = constraints_of(model).by_name(-flat.sign * found.multipliers + 0.0)
     return found._replace(x=_by_name(flat, found.x), objective=flat.sign * found.objective, multipliers=by_name)
 

@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxeda.model.rounded_data import warn_if_rounded
+from jaxeda.model import decimals
 from jaxeda.model.tables import is_table
 
 
@@ -59,8 +59,8 @@ class Arguments(NamedTuple):
 
     def in_float64(self) -> "Arguments":
         """With NumPy arrays, floats among them in float64. They are views: see `settings._own_conversions`."""
-        warn_if_rounded("args holds an array", [array for array in self.arrays if isinstance(array, jax.Array)])
-        arrays = [np.asarray(array).view() for array in self.arrays]
+        typed = iter(decimals.restored([array for array in self.arrays if isinstance(array, jax.Array)]))
+        arrays = [np.asarray(next(typed) if isinstance(array, jax.Array) else array).view() for array in self.arrays]
         floats = [jnp.issubdtype(array.dtype, jnp.floating) for array in arrays]
         return self._replace(
             arrays=[a.astype(np.float64, copy=False) if f else a for a, f in zip(arrays, floats, strict=True)]

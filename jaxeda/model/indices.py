@@ -13,9 +13,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jax.extend.core import ClosedJaxpr, Literal
 
-from jaxeda.model.flat_jaxpr import Equation, inner_jaxprs, opened
+from jaxeda.model.flat_jaxpr import inner_jaxprs, opened
+from jaxeda.model.rewriting import bound, evaluated, rewritten
 from jaxeda.model.source import is_library_file
 
 _JAX, _JAXEDA = os.path.dirname(jax.__file__) + os.sep, os.path.dirname(os.path.dirname(__file__)) + os.sep
@@ -45,31 +45,17 @@ def sites_of(jaxpr: Any, caller: Any = None) -> Iterator[Site]:
 
 def disturbed(jaxpr: Any, only: Site | None = None, caller: Any = None) -> Any:
     """The same jaxpr, but with other results where the index of a site, or of `only` this one, is out of range."""
-    body, consts = opened(jaxpr)
-
-    def evaluate(*inputs: Any) -> list[Any]:
-        values = dict(zip([*body.constvars, *body.invars], [*consts, *inputs], strict=True))
-
-        def read(variables: Any) -> list[Any]:
-            return [var.val if isinstance(var, Literal) else values[var] for var in variables]
-
-        for eqn in body.eqns:
-            values.update(zip(eqn.outvars, _results(eqn, read(eqn.invars), only, caller), strict=True))
-        return read(body.outvars)
-
-    shapes = [jax.ShapeDtypeStruct(v.aval.shape, v.aval.dtype, weak_type=v.aval.weak_type) for v in body.invars]
-    return jax.make_jaxpr(evaluate)(*shapes)
+    return rewritten(*opened(jaxpr), functools.partial(_results, only=only, caller=caller))
 
 
 def _results(eqn: Any, operands: list[Any], only: Site | None, caller: Any) -> list[Any]:
     name, inward = eqn.primitive.name, _passed_on(eqn, caller)
     if name in _WITH_BODIES and any(any(sites_of(inner, inward)) for inner in inner_jaxprs(eqn)):
-        rewrite = functools.partial(_rewritten, only=only, caller=inward)
         if name not in ("scan", "while", "cond"):
-            body = rewrite(inner_jaxprs(eqn)[0])
-            return list(jax.core.eval_jaxpr(*opened(body), *operands))
-        eqn = eqn.replace(params={key: rewrite(value) for key, value in eqn.params.items()})
-    results = Equation(eqn, [], []).bind(*operands)
+            rule = functools.partial(_results, only=only, caller=inward)
+            return evaluated(*opened(inner_jaxprs(eqn)[0]), operands, rule)
+        eqn = eqn.replace(params={key: _rewritten(value, only, inward) for key, value in eqn.params.items()})
+    results = bound(eqn, operands)
     if (site := _site(eqn, caller)) is None or only not in (None, site):
         return results
     (result,), outside = results, _outside(eqn, operands)
@@ -94,7 +80,7 @@ def _rewritten(param: Any, only: Site | None, caller: Any) -> Any:
         return tuple(_rewritten(part, only, caller) for part in param)
     if not hasattr(param, "eqns"):
         return param
-    return disturbed(param if hasattr(param, "consts") else ClosedJaxpr(param, ()), only, caller)
+    return disturbed(param, only, caller)
 
 
 def _outside(eqn: Any, operands: list[Any]) -> Any:

@@ -119,6 +119,17 @@ def _batch_narrowing(model: Model, own: tuple[bool, ...], count: int, x: Floats)
     return np.concatenate(parts)
 
 
+def is_past_the_end(model: Model, x: Any) -> Any:
+    """In JAX, for a model with traced data, which cannot be refused: whether an index is past the end at `x`."""
+    functions = model.functions
+    if not (isinstance(functions, TracedFunctions) and functions.sites and _is_traced(model)):
+        return False
+    disturbed, (data, x) = functions.disturbed(None), lax.stop_gradient((model.data, x))
+    rows = functions.rows_at(data, x)
+    others = disturbed.rows_at(data._replace(constants=lax.stop_gradient(disturbed.constants)), x)
+    return jnp.any(jnp.abs(others - rows) > 0.1 * jnp.abs(rows) + 100 * model.inequality_tolerance)
+
+
 def refuse_indices_past_the_end(
     model: Model, rows: Floats, rows_of: Callable[[Functions], Floats], point: Callable[[int], Any]
 ) -> None:

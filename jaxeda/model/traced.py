@@ -17,8 +17,8 @@ from jaxeda.model.differentiation import Derivatives
 from jaxeda.model.fingerprint import RULES, fingerprint
 from jaxeda.model.flat_jaxpr import flatten_jaxpr, nested, reached
 from jaxeda.model.model import Data, Functions, Values
-from jaxeda.model.rounded_data import warn_if_rounded
 from jaxeda.model.tracing import Source, trace
+from jaxeda.model.widening import with_decimals
 
 # By fingerprint and order, since finding one takes a whole trace.
 _means: dict[tuple[str | None, int], Callable[..., Any] | None] = {}
@@ -38,6 +38,7 @@ class TracedFunctions(Functions):
         self.sites = [] if rewritten else list(dict.fromkeys(indices.sites_of(jaxpr)))
         self._disturbed: dict[indices.Site | None, TracedFunctions] = {}
         jaxpr = rewritten(jaxpr) if rewritten else jaxpr
+        jaxpr = with_decimals(jaxpr) if self._point.dtype == np.float64 else jaxpr
         self.flat_jaxpr, self.constants = flatten_jaxpr(jaxpr)
         self.flat_jaxpr = callbacks.shared(self.flat_jaxpr)
         self.inequality_names, self.equality_names = names["inequalities"], names["equalities"]
@@ -65,8 +66,6 @@ class TracedFunctions(Functions):
         self._is_elementary = all(eqn.primitive.name in differentiation.ELEMENTARY for eqn in equations)
         self._traces: dict[int, tuple[Callable[..., Any], Any] | None] = {}
         self._fingerprints: dict[int, str | None] = {}
-        if self._point.dtype == np.float64 and not rewritten:
-            warn_if_rounded("the model uses a constant", jaxpr.consts)
 
     def disturbed(self, site: indices.Site | None) -> "TracedFunctions":
         """With other values where an index is past the end: at this one of the `sites`, or at any."""

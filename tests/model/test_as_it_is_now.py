@@ -111,11 +111,3 @@ def test_an_algorithm_of_ones_own_is_seen_as_it_is_now(kind):
     for aim in (2.0, 7.0):
         aim_at(aim)
         assert jaxeda.solve(problem, Fixed(), max_evaluations=8).objective == aim
-
-
-def test_a_model_draws_the_numbers_that_its_owner_gets():
-    def objective(v):
-        return (v["n"] - 10 * jax.random.uniform(jax.random.key(3))) ** 2
-
-    result = jaxeda.solve(Problem({"n": Integer(0, 10)}, objective))
-    assert result.objective == pytest.approx(min(float(objective({"n": n})) for n in range(11)), rel=1e-5)

@@ -1,6 +1,5 @@
 """jaxeda in a program that has JAX code of its own, in a process whose default is float32."""
 
-import contextlib
 import types
 
 import jax
@@ -95,9 +94,9 @@ def test_keys_make_a_batch():
     assert found.tolist() == [jax.random.randint(key, (), 0, 99) for key in keys]
 
 
-def test_draws_that_differ_from_the_users_own_get_a_warning():
-    with pytest.warns(UserWarning, match="dtype=jnp.float32"):
-        Problem({"x": Real(-4, 4)}, lambda v: v["x"] * jax.random.normal(jax.random.key(0))).evaluate({"x": 1})
+def test_a_model_draws_what_the_users_own_call_does():
+    problem = Problem({"x": Real(-4, 4)}, lambda v: v["x"] * jax.random.normal(jax.random.key(0)))
+    assert problem.evaluate({"x": 1}).objective == pytest.approx(float(jax.random.normal(jax.random.key(0))))
 
 
 def test_leaves_that_are_no_arrays_are_static():
@@ -183,7 +182,7 @@ def test_the_default_device_is_honoured(monkeypatch):
             assert jaxeda.solve(Problem({"n": Integer(2, 5)}, lambda v: v["n"]), "edaiimv", **SHORT).x == {"n": 2}
 
 
-@pytest.mark.parametrize(("values", "warned"), [([0.1, 0.25], True), (np.random.default_rng(0).normal(size=9), False)])
-def test_only_typed_float32_numbers_get_a_warning(values, warned):
-    with pytest.warns(UserWarning, match="float32") if warned else contextlib.nullcontext():
-        Problem({"x": Real(0, 1)}, lambda v, a: (a * v["x"]).sum()).evaluate({"x": 1}, jnp.array(values))
+@pytest.mark.parametrize(("values", "typed"), [([0.1, 0.25], True), (np.random.default_rng(0).normal(size=9), False)])
+def test_only_typed_float32_numbers_are_restored(values, typed):
+    found = Problem({"x": Real(0, 1)}, lambda v, a: a[0] * v["x"]).evaluate({"x": 1}, jnp.array(values))
+    assert found.objective == (values[0] if typed else float(np.float32(values[0])))

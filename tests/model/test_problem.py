@@ -90,7 +90,7 @@ def test_so_does_one_that_is_also_an_index():
         return jnp.array([1.0, 2.0])[v["metal"]] + sum(jnp.where(v["metal"] == "tin", fee, 0) for fee in (3, 4))
 
     labels = ["tin", "zinc"]
-    with pytest.warns(UserWarning, match="'metal' is compared with a string"):
+    with pytest.raises(InputError, match="compares a variable with 'tin'"):
         Problem({"metal": jaxeda.Categorical(labels)}, cost).evaluate({"metal": "tin"})
     right = Problem({"metal": jaxeda.Categorical(labels)}, lambda v: 7.0 * (v["metal"] == labels.index("tin")))
     assert right.evaluate({"metal": "tin"}).objective == 7
@@ -106,10 +106,17 @@ def test_a_start_off_the_grid_is_shown_the_values():
         jaxeda.solve(Problem({"d": jaxeda.Discrete([0.1, 0.2, 0.4])}, lambda v: v["d"]), x0={"d": 0.3})
 
 
-def test_a_float32_constant_gets_a_warning():
-    rounded = jnp.array([0.1, 0.2])
-    with pytest.warns(UserWarning, match="float32"):
-        Problem(XY, lambda v: (rounded * v["x"]).sum()).evaluate({"x": 1, "y": 0})
+def test_a_float32_constant_gets_its_decimals_back_or_a_warning():
+    rounded = jnp.array([0.1, 0.7])
+
+    def load(v, weights=rounded):
+        return jnp.where(weights > 0, 1.1 * weights, 0)[0] * v["n"] - 1100
+
+    problem = Problem({"n": jaxeda.Integer(0, 20_000)}, lambda v, *_: -v["n"], load)
+    assert jaxeda.solve(problem).x == jaxeda.solve(problem, args=rounded).x == {"n": 10_000}
+    looped = Problem(XY, lambda v: jax.lax.scan(lambda total, each: (total + each, None), v["x"], rounded)[0])
+    with pytest.warns(UserWarning, match="float32 within a scan"):
+        looped.evaluate({"x": 1, "y": 0})
 
 
 @pytest.mark.parametrize("method", ["reverse", "forward", "differences"])

@@ -141,6 +141,8 @@ def test_an_index_is_checked_where_the_constraints_allow_it_and_at_each_answer()
     ):
         with pytest.raises(InputError, match=r"past the end.*\[1, 1\]"):
             call()
+    shifted = jax.vmap(lambda shift: jaxeda.optimum(narrow, shift))(jnp.array([0.0, 1.0]))
+    assert shifted.feasible.tolist() == [True, False] and np.isnan(shifted.objective).tolist() == [False, True]
     tour = Problem({"p": Permutation(3)}, lambda v: price(v["p"]) @ np.arange(3.0))
     assert jaxeda.solve(tour).objective == 5
 
