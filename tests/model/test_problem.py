@@ -76,7 +76,7 @@ def test_a_categorical_compared_with_a_string_gets_a_warning():
     metal = jaxeda.Categorical(["tin", "zinc"], shape=2)
     problem = Problem(
         {"pipe": metal, "n": Integer(0, 3), "valve": metal, "tank": metal},
-        lambda v: v["n"].astype(int) + (v["pipe"] == 1).sum() + jnp.where(v["valve"][0] == "tin", 1, 5),
+        lambda v: v["n"].astype(int) + (v["pipe"] == 1).sum() + jnp.where(v["valve"][0] is metal.labels[0], 1, 5),
         lambda v: v["tank"] - 1,
     )
     with pytest.warns(UserWarning, match="no effect") as warned:
@@ -85,7 +85,7 @@ def test_a_categorical_compared_with_a_string_gets_a_warning():
 
 
 @pytest.mark.quick
-def test_so_does_one_that_is_also_an_index():
+def test_one_that_is_compared_with_its_label_is_refused():
     def cost(v):
         return jnp.array([1.0, 2.0])[v["metal"]] + sum(jnp.where(v["metal"] == "tin", fee, 0) for fee in (3, 4))
 
