@@ -4,6 +4,7 @@ import contextlib
 import functools
 import io
 import logging
+import os
 import pickle
 import sys
 import threading
@@ -129,5 +130,23 @@ def _jaxs_primitives(modules_loaded: int) -> set[Any]:
 def is_plain_jax_value(value: Any) -> bool:
     """Whether it is one of JAX's own objects, wraps no user's code, and is told from others by its `repr`."""
     home = type(value).__module__
-    is_plain = not callable(value) or home in ("jax._src.mesh", "jax._src.numpy.hijax")
+    is_plain = not callable(value) or home == "jax._src.mesh" or _is_of_jax_numpy(value)
     return home.startswith(("jax.", "jaxlib.")) and is_plain and " 0x" not in repr(value)
+
+
+def _is_of_jax_numpy(value: Any) -> bool:
+    """Whether it is an operation that `jax.numpy` defines in terms of primitives, such as `searchsorted`."""
+    return type(value).__module__.startswith("jax._src.numpy.") and hasattr(value, "expand")
+
+
+def expansion(eqn: Any) -> Callable[..., Any] | None:
+    """If the equation is such an operation, its definition, as a function of the operands."""
+    is_expandable = eqn.primitive.name == "call_hi_primitive" and any(map(_is_of_jax_numpy, eqn.params.values()))
+    return functools.partial(eqn.primitive.to_lojax, **eqn.params) if is_expandable else None
+
+
+def jaxs_function(traced: Any, *more_packages: str) -> str | None:
+    """The name of the function behind a jaxpr or a rule, if `jax.lax`, `jax.numpy` or one of these defines it."""
+    name, _, place = (getattr(getattr(traced, "debug_info", None), "func_src_info", None) or "").partition(" at ")
+    folders = (os.path.join(jax.__path__[0], "_src", package, "") for package in ("lax", "numpy", *more_packages))
+    return name if place.startswith(tuple(folders)) else None
