@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from jaxeda.expression.definitions import with_definitions
 from jaxeda.model.flat_jaxpr import Constants, Equation, FlatJaxpr, flatten_jaxpr, reached
 
 _MOST_EQUATIONS = 20_000  # Once unrolled.
@@ -35,8 +36,8 @@ def loop_of(equation: Equation, is_symbolic: list[bool]) -> Loop | None:
     body, constants = flatten_jaxpr(source.params["jaxpr"])
     loop = Loop(body, constants, whole - carried, carried, rounds)
     varying = _reached(loop, [slot for slot, symbolic in zip(body.inputs, is_symbolic, strict=True) if symbolic])
-    loop = loop._replace(body=body._replace(varying=varying))
-    is_long = len(rounds) * len(body.equations) > _MOST_EQUATIONS
+    loop = loop._replace(body=with_definitions(body._replace(varying=varying)))
+    is_long = len(rounds) * len(loop.body.equations) > _MOST_EQUATIONS
     return None if not rounds or is_long or (len(rounds) > _MOST_NESTED_ROUNDS and _nests(loop)) else loop
 
 

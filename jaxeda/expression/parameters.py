@@ -22,6 +22,7 @@ _KNOWN: dict[str, tuple[str, ...]] = {
     "integer_pow": ("y",),
     "iota": ("dtype", "shape", "dimension"),
     "pad": ("padding_config",),
+    "polynomial": ("unroll",),
     "reshape": ("new_sizes", "dimensions"),
     "rev": ("dimensions",),
     "round": ("rounding_method",),

@@ -10,12 +10,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxeda.expression import exactness, loops, order_statistics, rules
+from jaxeda.expression.definitions import with_definitions
 from jaxeda.expression.description import Description
 from jaxeda.expression.exactness import Exactness
 from jaxeda.expression.graph import FIRST_VARIABLE, Graph, TooManyTerms
 from jaxeda.expression.indexing import MOVES
 from jaxeda.model.arguments import is_key
-from jaxeda.model.flat_jaxpr import Constants, Equation, FlatJaxpr, flatten_jaxpr
+from jaxeda.model.flat_jaxpr import Constants, Equation, FlatJaxpr, flatten_jaxpr, reached
 from jaxeda.model.model import Data
 from jaxeda.model.traced import TracedFunctions
 
@@ -36,7 +37,9 @@ def read(
     """`data` holds NumPy arrays. What would go beyond about `most_terms` terms, or the deadline, stays opaque."""
     graph = Graph(variables, most_terms, deadline)
     x = rules.expressions([{FIRST_VARIABLE + j: 1.0} for j in range(variables)], (variables,))
-    outputs = _outputs(graph, functions.flat_jaxpr, data.constants, [x, *data.args], exact_inputs=True)
+    outputs = _outputs(
+        graph, with_definitions(functions.flat_jaxpr), data.constants, [x, *data.args], exact_inputs=True
+    )
     graph.allow(math.inf)
     rows = []
     for value, size in zip(outputs, functions.output_sizes, strict=True):
@@ -91,7 +94,10 @@ def _understood(graph: Graph, equation: Equation, operands: list[Any]) -> list[A
         return None
     if equation.name == "cond" and not rules.is_symbolic(operands[0]) and params.keys() <= _OF_COND:
         branch = params["branches"][np.clip(int(operands[0]), 0, len(params["branches"]) - 1)]
-        return _outputs(graph, *flatten_jaxpr(branch), operands[1:], exact_inputs=False)
+        body, constants = flatten_jaxpr(branch)
+        varying = [slot for slot, value in zip(body.inputs, operands[1:], strict=True) if rules.is_symbolic(value)]
+        body = with_definitions(body._replace(varying=reached(body.equations, varying)))
+        return _outputs(graph, body, constants, operands[1:], exact_inputs=False)
     is_symbolic = list(map(rules.is_symbolic, operands))
     try:
         if equation.name == "scan" and any(is_symbolic):

@@ -197,6 +197,10 @@ _OF_FLOATS: dict[str, Callable[..., Sum]] = {
     "rem": _applying("fmod"),
     "rsqrt": lambda g, a: g.divide(_ONE, g.apply("sqrt", a)),
     "exp2": lambda g, a: g.apply("exp", g.scale(math.log(2), a)),
+    "log2": lambda g, a: g.scale(1 / math.log(2), g.apply("log", a)),
+    "one_minus_square": lambda g, a: g.subtract(_ONE, g.multiply(a, a)),
+    **dict.fromkeys(["fma", "fmuladd"], lambda g, a, b, c: g.add(g.multiply(a, b), c)),
+    "polynomial": lambda g, x, *rising: g.add(*(g.multiply(c, g.power(x, constant(k))) for k, c in enumerate(rising))),
 }
 _OF_TRUTHS: dict[str, Callable[..., Sum]] = {
     "not": lambda g, a: g.subtract(_ONE, a),

@@ -7,6 +7,7 @@ import jax
 import numpy as np
 
 from jaxeda.expression import loops, order_statistics, rules
+from jaxeda.expression.definitions import with_definitions
 from jaxeda.expression.indexing import MOVES
 from jaxeda.model.arithmetic import arithmetic
 from jaxeda.model.flat_jaxpr import Equation, FlatJaxpr
@@ -44,7 +45,7 @@ class Survey(NamedTuple):
 
 def survey(functions: TracedFunctions, data: Data) -> Survey | None:
     """None if some equation is sure to be opaque."""
-    if (found := _counts(functions.flat_jaxpr)) is None:
+    if (found := _counts(with_definitions(functions.flat_jaxpr))) is None:
         return None
     terms, products, others = found.tolist()
     return Survey(terms + sum(map(_nonzeros, jax.tree.leaves(data))) + products, others + _A_PRODUCT * products)

@@ -12,6 +12,7 @@ import numpy as np
 from jax import lax
 from jax.extend.core import Literal
 
+from jaxeda._jax.long_loops import in_linear_time
 from jaxeda.model import smoothing
 from jaxeda.model.arguments import is_key
 
@@ -44,7 +45,7 @@ class Equation(NamedTuple):
         primitive = self.source.primitive
         params = primitive.get_bind_params(self.source.params)
         functions, params = params if isinstance(params, tuple) else ((), params)  # Older jax returns a pair.
-        with self.source.ctx.manager:
+        with in_linear_time(nested(self.source)), self.source.ctx.manager:
             outputs = primitive.bind(*functions, *operands, **params)
         return outputs if primitive.multiple_results else [outputs]
 
@@ -57,7 +58,10 @@ class Constants(NamedTuple):
 
 
 class FlatJaxpr(NamedTuple):
-    """The first input is the point. `varying` has the slots that depend on it, and `fixed` the constants left in."""
+    """The first input is the point. `varying` has the slots that depend on it, and `fixed` the constants left in.
+
+    `calls` are those whose bodies have become some of the `equations`, with inner ones first.
+    """
 
     inputs: list[int]
     equations: list[Equation]
@@ -66,6 +70,7 @@ class FlatJaxpr(NamedTuple):
     fixed: dict[int, Any]
     scalars: dict[str, list[int]]
     arrays: list[int]
+    calls: Sequence[Equation] = ()
 
     def known(self, constants: Constants, inputs: Sequence[Any], entry: Callable[[Any, int], Any]) -> dict[int, Any]:
         """The value of each slot that no equation gives. `entry` takes one scalar out of its vector."""
@@ -133,7 +138,7 @@ def nested(eqn: Any) -> Iterator[Any]:
 
 def flatten_jaxpr(closed: Any) -> tuple[FlatJaxpr, Constants]:
     """The constants are copies, so that neither a later edit nor JAX's memory of the user's arrays stays with them."""
-    numbers, equations, constants = itertools.count(), [], {}
+    numbers, equations, calls, constants = itertools.count(), [], [], {}
 
     def constant(value: Any, aval: Any) -> int:
         kept = isinstance(value, jax.core.Tracer) or is_key(value)
@@ -150,7 +155,8 @@ def flatten_jaxpr(closed: Any) -> tuple[FlatJaxpr, Constants]:
 
         for eqn in jaxpr.eqns:
             if (inner := _body_to_inline(eqn)) is not None:
-                results = inline(inner, read(eqn.invars))
+                results = inline(inner, operands := read(eqn.invars))
+                calls.append(Equation(eqn, operands, results))
             else:
                 results = [next(numbers) for _ in eqn.outvars]
                 equations.append(Equation(eqn, read(eqn.invars), results))
@@ -159,8 +165,10 @@ def flatten_jaxpr(closed: Any) -> tuple[FlatJaxpr, Constants]:
 
     inputs = [next(numbers) for _ in opened(closed)[0].invars]
     outputs = inline(closed, inputs)
-    equations, live = _needed(equations, outputs)
-    return _with_data(inputs, equations, outputs, {slot: value for slot, value in constants.items() if slot in live})
+    equations, live = needed(equations, outputs)
+    constants = {slot: value for slot, value in constants.items() if slot in live}
+    flat_jaxpr, data = _with_data(inputs, equations, outputs, constants)
+    return flat_jaxpr._replace(calls=calls), data
 
 
 def _body_to_inline(eqn: Any) -> Any:
@@ -178,7 +186,8 @@ def _body_to_inline(eqn: Any) -> Any:
     return body if any(map(smoothing.is_kink, inner)) and (name != "custom_jvp_call" or len(inner) <= 3) else None
 
 
-def _needed(equations: list[Equation], outputs: list[int]) -> tuple[list[Equation], set[int]]:
+def needed(equations: list[Equation], outputs: list[int]) -> tuple[list[Equation], set[int]]:
+    """The equations that have effects or lead to `outputs`, and the slots that those read."""
     live, kept = set(outputs), []
     for equation in reversed(equations):
         if equation.source.effects or not live.isdisjoint(equation.results):
