@@ -41,7 +41,8 @@ def _modf(x: Any) -> Any:
 
 # By name and number of operands.
 _FORMULAS: dict[tuple[str, int], Callable[..., Any]] = {
-    ("det", 1): lambda a: _determinant(a) if 1 <= a.shape[-1] <= 3 else None,
+    # JAX may eliminate, which rounds even for whole numbers. The division says so to `exactness`.
+    ("det", 1): lambda a: _determinant(a) / 1.0 if 1 <= a.shape[-1] <= 3 else None,
     ("hypot", 2): lambda a, b: jnp.sqrt(a**2 + b**2),
     ("modf", 1): _modf,
     ("polyval", 2): _polyval,

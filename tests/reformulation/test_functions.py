@@ -24,10 +24,11 @@ from jaxeda.reformulation.lifting import lifted
 pytestmark = pytest.mark.quick
 
 NOT_ALGEBRA = """
-    all allclose any argmax argmin argpartition argsort array_equal array_equiv cbrt convolve copysign correlate digitize
-    divmod floor_divide frexp histogram histogram2d histogramdd i0 interp isclose isfinite isin ldexp lexsort logaddexp
-    logaddexp2 logical_xor median minmax nanargmax nanargmin nanmax nanmedian nanmin nanpercentile nanquantile nextafter
-    percentile piecewise poly polymul quantile roll searchsorted select signbit sinc spacing unravel_index
+    all allclose any argmax argmin argpartition argsort array_equal array_equiv cbrt convolve copysign correlate
+    digitize divmod floor_divide frexp histogram histogram2d histogramdd i0 interp isclose isfinite isin ldexp lexsort
+    logaddexp logaddexp2 logical_xor median minmax nanargmax nanargmin nanmax nanmedian nanmin nanpercentile
+    nanquantile nextafter percentile piecewise poly polymul quantile roll searchsorted select signbit sinc spacing
+    unravel_index
 """.split()  # noqa: SIM905
 # These are read, but have no lifted form, and so no bound.
 NOT_LIFTED = """
@@ -35,6 +36,7 @@ NOT_LIFTED = """
     isposinf mod nan_to_num nanstd nanvar remainder rint round unwrap
 """.split()  # noqa: SIM905
 NOT_MATHEMATICS = ["fromfile", "full_like", "load", "printoptions", "save", "savez", "set_printoptions"]
+ACTIVATIONS = "celu", "elu", "gelu", "hard_tanh", "leaky_relu", "relu", "sigmoid", "silu", "soft_sign", "squareplus"
 COMPOSITES = {
     "polyval of numbers": lambda a, b: jnp.polyval(jnp.array([1.0, 0, -2, 0.5, 3]), a),
     "polyval of a long list": lambda a, b: jnp.polyval(1 / jnp.arange(1.0, 14), a),
@@ -48,11 +50,7 @@ COMPOSITES = {
     "det 3": lambda a, b: jnp.linalg.det(jnp.stack([a, b, a * b])),
     "norm": lambda a, b: jnp.linalg.norm(a - b),
     "einsum": lambda a, b: jnp.einsum("i,j->j", a, b),
-    **{
-        name: lambda a, b, f=getattr(jax.nn, name): f(a - b)
-        for name in ["celu", "elu", "gelu", "hard_tanh", "leaky_relu", "relu", "sigmoid", "silu", "soft_sign"]
-        + ["squareplus"]
-    },
+    **{name: lambda a, b, name=name: getattr(jax.nn, name)(a - b) for name in ACTIVATIONS},
 }
 POINT = np.array([0.31, 0.83, 0.57, 0.42, 0.27, 0.76])
 
