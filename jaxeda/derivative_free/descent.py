@@ -5,6 +5,7 @@ A challenger has its reals solved for before it is judged. The stencil shrinks u
 """
 
 import numpy as np
+from numpy.typing import NDArray
 
 from jaxeda.derivative_free import regression, tuning
 from jaxeda.derivative_free.archive import Archive, Index, Strand
@@ -51,7 +52,8 @@ class Descent:
         archive, centre = self._archive, self._archive.at[best]
         if not archive.are_usable(best):
             return best
-        sampled = yield np.vstack([centre, self._stencil(centre, units), self._relabelled(centre)])
+        moved = self._moved()
+        sampled = yield np.vstack([centre, self._stencil(centre, units, moved), self._relabelled(centre, moved)])
         archive.is_sample[best] = archive.are_usable(best)
         proposed = yield self._proposed(best, units)
         for numbers in (proposed, sampled):
@@ -71,22 +73,31 @@ class Descent:
         is_own = rival == self._archive.best and len(self._tried) == 1
         return (yield from self._reals.solve(number, radius, None if is_own else rival))
 
-    def _stencil(self, centre: Floats, units: Floats) -> Floats:
+    def _moved(self) -> NDArray[np.bool_]:
+        """The variables that a round moves: all of them, or a random sample if they are very many."""
+        within = self._within
+        free, count = np.flatnonzero(within.lower < within.upper), tuning.variables_to_move(n := within.space.size)
+        if count == n:
+            return np.ones(n, bool)
+        return np.isin(np.arange(n), self._random.permutation(free)[:count])
+
+    def _stencil(self, centre: Floats, units: Floats, moved: NDArray[np.bool_]) -> Floats:
         """Each ordered variable goes up and down, or twice one way at a bound."""
-        within, ordered = self._within, self._ordered
-        up, down = (np.diag(sign * units)[ordered] for sign in (1, -1))
+        within, ordered = self._within, self._ordered[moved[self._ordered]]
+        up, down = (np.where(np.arange(len(centre)) == ordered[:, None], sign * units, 0) for sign in (1, -1))
         is_top, is_bottom = centre[ordered] >= within.upper[ordered], centre[ordered] <= within.lower[ordered]
         steps = np.where(is_top[:, None], 2 * down, up), np.where(is_bottom[:, None], 2 * up, down)
         return centre + np.vstack(steps)
 
-    def _relabelled(self, centre: Floats) -> Floats:
+    def _relabelled(self, centre: Floats, moved: NDArray[np.bool_]) -> Floats:
         """A label changes, or a permutation has a stretch reversed or rotated."""
         within, random, found = self._within, self._random, []
-        for i in np.flatnonzero(within.is_label):
+        for i in np.flatnonzero(within.is_label & moved):
             for label in random.permutation(int(within.span[i]))[: tuning.MOST_LABELS]:
                 found.append(np.where(np.arange(len(centre)) == i, label, centre))
         for block in (block for block in within.space.grid.blocks if block.is_permutation):
-            for ends in np.sort(random.integers(block.size, size=(3 * block.size, 2))):
+            count = 3 * moved[within.space.reals :][block.entries].sum()
+            for ends in np.sort(random.integers(block.size, size=(count, 2))):
                 found.append(point := centre.copy())
                 stretch = point[within.space.reals + block.start :][ends[0] : ends[1] + 1]
                 stretch[:] = stretch[::-1] if (shift := random.choice([0, 0, 1, -1])) == 0 else np.roll(stretch, shift)

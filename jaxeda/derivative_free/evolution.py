@@ -29,7 +29,8 @@ class Evolution:
     ) -> None:
         self._archive, self._within, self._random = archive, within, random
         self._members, (mean, self._held) = members, np.split(start, [within.space.size])
-        self._gaussian = covariance.first_gaussian(mean, spread * within.span)
+        is_separable = len(mean) > tuning.MOST_FOR_A_COVARIANCE_MATRIX
+        self._gaussian = covariance.first_gaussian(mean, spread * within.span, is_separable)
         self._seen: dict[int, None] = {}  # In the order in which they last came.
         self._model: Quadratics | None = None  # Of (point − centre) / units.
         self._centre = self._units = mean

@@ -32,7 +32,8 @@ class RealSolver:
         """The best point that it evaluates. It gives up as soon as it sees no hope of beating a `rival`."""
         archive, best = self._archive, start
         has_work = len(self._free) and regression.is_affordable(len(self._free), archive.sides.shape[1])
-        if not has_work or not archive.are_usable(start):
+        fits = len(self._free) * archive.within.space.size <= tuning.MOST_ENTRIES_FOR_DIFFERENCES
+        if not (has_work and fits and archive.are_usable(start)):
             return start
         here, length, before, stalls = start, radius, None, 0
         for _ in range(tuning.MOST_ITERATIONS + 3 * len(self._free)):

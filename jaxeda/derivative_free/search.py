@@ -161,7 +161,7 @@ class Search:
         """The best point with one variable changed, or a few. The best of many such tries starts a descent."""
         archive, within, random, n = self._archive, self._within, self._random, self._within.space.size
         best = archive.best
-        centre, count = archive.at[best], tuning.KICKS + n
+        centre, count = archive.at[best], tuning.KICKS + tuning.variables_to_move(n)
         several = random.random() < 0.5
         changed = np.arange(n) == random.integers(n, size=(count, 1))
         changed |= several & (random.random((count, n)) < 2 / n)

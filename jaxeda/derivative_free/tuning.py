@@ -7,6 +7,11 @@ STRANDS_PER_WORKER = 2
 WAIT = 400, 300  # The calls without progress that end a run with no budget: some, and some for each variable.
 MOST_TO_NUMBER = 2**22  # Points of a discrete space.
 
+# Memory. Up to 1,000 variables, these change nothing.
+MOST_FOR_A_COVARIANCE_MATRIX = 1000  # Variables. With more, CMA-ES is separable.
+MOST_FOR_ALL_NEIGHBOURS, LEAST_VARIABLES_MOVED = 1000, 8  # Variables. With more, a batch moves only some of them.
+MOST_ENTRIES_FOR_DIFFERENCES = 1e7  # The reals, times all the variables.
+
 # Models.
 MOST_FOR_MODELS, MOST_FOR_A_SURROGATE, MOST_FOR_MIXED_TERMS = 1000, 100, 24  # Variables.
 MOST_HESSIAN_ENTRIES = 2e7  # Of all the functions together.
@@ -30,3 +35,8 @@ LEAST_SPREAD, SETTLED = 2e-3, 1.5  # A run has converged at this share of each r
 SMOOTH_AGREEMENT, LEAST_RUGGED_SPREAD = 0.7, 1e-9  # Below this agreement, the reals go on to this share.
 RECENT_PER_TERM, USEFUL_AGREEMENT, MOST_FREE_GENERATIONS = 2.5, 0.5, 5
 AGREEMENT_TO_INJECT, INJECTION_REACH = 0.5, 3
+
+
+def variables_to_move(n: int) -> int:
+    """How many of n variables get points of their own in one batch. A point for each would take n² numbers."""
+    return min(n, max(MOST_FOR_ALL_NEIGHBOURS**2 // n, LEAST_VARIABLES_MOVED))

@@ -4,6 +4,8 @@ The update is that of Hansen's tutorial (arXiv 1604.00772), with negative weight
 place of the symmetric root. Integers keep a margin, as a lower bound on their deviation, and a changed one counts from
 the centre of its cell (Marty, Hansen, Auger, Semet and Héron, PPSN 2024). Labels have a distribution of their own with
 a margin, as in CatCMA (Hamano, Saito, Nomura, Uchida and Shirakawa, GECCO 2024).
+
+A separable distribution holds only the diagonal of each matrix, and learns it faster (Ros and Hansen, PPSN 2008).
 """
 
 import functools
@@ -14,9 +16,11 @@ import jax
 import numpy as np
 
 from jaxeda.arrays import filled, xp
+from jaxeda.errors import InputError
 from jaxeda.model.coordinates import Coordinates
 
 POOL = 32  # The distribution of a label is held as this many draws from it.
+_MOST_FOR_A_MATRIX = 5000  # Variables. An update holds about ten such matrices, of 200 MB each.
 
 
 class Gaussian(NamedTuple):
@@ -32,7 +36,7 @@ class Gaussian(NamedTuple):
 
     @property
     def deviations(self) -> Any:
-        return self.scale * xp.sqrt(self.covariance.diagonal())
+        return self.scale * xp.sqrt(_diagonal(self.covariance))
 
 
 class Rates(NamedTuple):
@@ -46,13 +50,14 @@ class Rates(NamedTuple):
 
 
 @functools.cache
-def rates(n: int, members: int) -> Rates:
+def rates(n: int, members: int, is_separable: bool = False) -> Rates:
     """The defaults of the tutorial's Table 1."""
     raw = math.log((members + 1) / 2) - np.log(np.arange(1, members + 1))
     good, bad = np.maximum(raw, 0), np.minimum(raw, 0)
     parents, losers = (float(part.sum() ** 2 / (part @ part)) for part in (good, bad))
-    rank_one = 2 / ((n + 1.3) ** 2 + parents)
-    rank_mu = min(1 - rank_one, 2 * (parents - 1.75 + 1 / parents) / ((n + 2) ** 2 + parents))
+    faster = (n + 2) / 3 if is_separable else 1
+    rank_one = faster * 2 / ((n + 1.3) ** 2 + parents)
+    rank_mu = min(1 - rank_one, faster * 2 * (parents - 1.75 + 1 / parents) / ((n + 2) ** 2 + parents))
     negative = min(1 + rank_one / rank_mu, 1 + 2 * losers / (parents + 2), (1 - rank_one - rank_mu) / (n * rank_mu))
     of_path, of_step_path = (4 + parents / n) / (n + 4 + 2 * parents / n), (parents + 2) / (n + parents + 5)
     damping = 1 + 2 * max(math.sqrt((parents - 1) / (n + 1)) - 1, 0) + of_step_path
@@ -60,15 +65,20 @@ def rates(n: int, members: int) -> Rates:
     return Rates(weights, parents, of_path, of_step_path, rank_one, rank_mu, damping)
 
 
-def first_gaussian(mean: Any, scale: Any) -> Gaussian:
-    zeros = filled(len(mean))
-    eye = np.eye(len(mean), dtype=zeros.dtype)
+def first_gaussian(mean: Any, scale: Any, is_separable: bool = False) -> Gaussian:
+    if (n := len(mean)) > _MOST_FOR_A_MATRIX and not is_separable:
+        raise InputError(
+            f"CMA-ES learns a matrix with an entry for each pair of variables, so it takes at most "
+            f'{_MOST_FOR_A_MATRIX:,} variables, not {n:,}; the algorithm "hybrid" takes any number'
+        )
+    zeros = filled(n)
+    eye = np.ones(n, zeros.dtype) if is_separable else np.eye(n, dtype=zeros.dtype)
     return Gaussian(mean, scale, eye, eye, eye, zeros, zeros, filled(()), filled((POOL, len(mean)), np.nan))
 
 
 def sample(gaussian: Gaussian, within: Coordinates, normal: Any, uniform: Any) -> tuple[Any, Any]:
     """The steps y, and the valid points that they lead to. `uniform` is (2, members, variables), and for labels."""
-    steps = normal @ gaussian.root.T
+    steps = _mapped(gaussian.root, normal)
     at = gaussian.mean + gaussian.scale * steps
     if within.space.grid.labels:
         margin = 0.3 / (xp.sum(within.is_label) + 1)
@@ -84,24 +94,27 @@ def updated(gaussian: Gaussian, within: Coordinates, steps: Any, at: Any, margin
 
     The deviation of an integer stays at least `margin`.
     """
-    (members, n), old = steps.shape, gaussian
-    weights, parents, of_path, of_step_path, rank_one, rank_mu, damping = rates(n, members)
+    (members, n), old, is_separable = steps.shape, gaussian, gaussian.covariance.ndim == 1
+    weights, parents, of_path, of_step_path, rank_one, rank_mu, damping = rates(n, members, is_separable)
     weights = weights.astype(steps.dtype)
     good = np.maximum(weights, 0)
     steps = xp.where(good[:, None] > 0, _as_evaluated(old, within, steps, at), steps)
-    lengths = xp.sum((steps @ old.inverse_root.T) ** 2, axis=1) + 1e-30
+    lengths = xp.sum(_mapped(old.inverse_root, steps) ** 2, axis=1) + 1e-30
     longest = math.sqrt(n) + 2 * n / (n + 2)  # A point that was not sampled may be anywhere (Hansen, arXiv 1110.4181).
     steps = steps * xp.where(good > 0, xp.minimum(longest / xp.sqrt(lengths), 1), xp.sqrt(n / lengths))[:, None]
 
     move, age = good @ steps, old.age + 1
-    step_path = _cumulated(old.step_path, old.inverse_root @ move, of_step_path, parents)
+    step_path = _cumulated(old.step_path, _mapped(old.inverse_root, move), of_step_path, parents)
     length = xp.sqrt(step_path @ step_path) / (math.sqrt(n) * (1 - 1 / (4 * n) + 1 / (21 * n * n)))
     is_calm = length < (1.4 + 2 / (n + 1)) * xp.sqrt(1 - (1 - of_step_path) ** (2 * age))
     path = _cumulated(old.path, xp.where(is_calm, move, 0), of_path, parents)
     kept = 1 - rank_one * xp.where(is_calm, 1, 1 - of_path * (2 - of_path)) - rank_mu * float(weights.sum())
-    covariance = kept * old.covariance + rank_one * path[:, None] * path + rank_mu * (steps.T * weights) @ steps
+    if is_separable:
+        covariance = kept * old.covariance + rank_one * path**2 + rank_mu * weights @ steps**2
+    else:
+        covariance = kept * old.covariance + rank_one * path[:, None] * path + rank_mu * (steps.T * weights) @ steps
 
-    roots = xp.sqrt(covariance.diagonal())
+    roots = xp.sqrt(_diagonal(covariance))
     scale = xp.minimum(
         old.scale * xp.exp(xp.minimum(of_step_path / damping * (length - 1), 1)), _widest(within) / roots
     )
@@ -110,6 +123,17 @@ def updated(gaussian: Gaussian, within: Coordinates, steps: Any, at: Any, margin
     mean = xp.where(within.is_key, mean, xp.clip(mean, within.lower, within.upper))
     labels = _learned(old.labels, at, good, uniform) if within.space.grid.labels else old.labels
     return Gaussian(mean, scale, covariance, *_factors(covariance), path, step_path, age, labels)
+
+
+def _diagonal(matrix: Any) -> Any:
+    return matrix if matrix.ndim == 1 else matrix.diagonal()
+
+
+def _mapped(matrix: Any, steps: Any) -> Any:
+    """The matrix times one step, or times each row of `steps`."""
+    if matrix.ndim == 1:
+        return matrix * steps
+    return matrix @ steps if steps.ndim == 1 else steps @ matrix.T
 
 
 def _as_evaluated(gaussian: Gaussian, within: Coordinates, steps: Any, at: Any) -> Any:
@@ -136,6 +160,8 @@ def _learned(pool: Any, at: Any, weights: Any, uniform: Any) -> Any:
 
 
 def _factors(covariance: Any) -> tuple[Any, Any]:
+    if covariance.ndim == 1:
+        return (root := xp.sqrt(covariance)), 1 / root
     if not xp.is_numpy:
         root = xp.linalg.cholesky(covariance)
         return root, jax.scipy.linalg.solve_triangular(root, xp.eye(len(root), dtype=root.dtype), lower=True)
