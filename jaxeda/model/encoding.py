@@ -98,6 +98,19 @@ class Encoding:
             x[self.slices[name]] = codes.ravel()
         return x
 
+    def encode_each(self, name: str, values: Any) -> Floats | None:
+        """The codes of one variable, with a row for each entry of `values`. None unless all of them are allowed."""
+        variable = self.variables[name]
+        try:
+            is_nested = isinstance(variable, Categorical | Permutation)
+            codes = np.array([*map(variable._codes, values)]) if is_nested else variable._codes(values)
+        except ValueError:
+            return None
+        if codes.shape[1:] not in ((), variable.shape):
+            return None
+        codes = np.broadcast_to(codes.reshape(len(codes), -1), (len(codes), variable.size))
+        return codes if variable._allows(codes.reshape(len(codes), *variable.shape)).all() else None
+
     def disallowed(self, x: Floats) -> list[str]:
         """The variables whose values in `x` are given but out of bounds or off their grid."""
 

@@ -30,7 +30,7 @@ def statuses_of(
     method: Method, space: Space, runs: State, violation: Floats, stopped: str | None, optimal: Any
 ) -> tuple[NDArray[np.str_], NDArray[np.object_]]:
     """The status and the message of each run, whose reported point has this `violation`."""
-    ending = _first(
+    endings, ending = _first(
         {
             stopped or "running": ~runs.done,
             "target_reached": runs.is_enough,
@@ -39,7 +39,7 @@ def statuses_of(
         },
         "no_improvement",
     )
-    finding = _first(
+    findings, finding = _first(
         {
             "no_finite_point": violation == np.inf,
             "none exists": (violation > 0) & (runs.bound == np.inf),
@@ -49,8 +49,9 @@ def statuses_of(
         },
         "",
     )
-    kinds, kind_of = np.unique(np.column_stack([finding, ending]), axis=0, return_inverse=True)
-    statuses, messages = zip(*(_worded(*kind) for kind in kinds.tolist()), strict=True)
+    kinds, kind_of = np.unique(finding * len(endings) + ending, return_inverse=True)
+    pairs = (divmod(kind, len(endings)) for kind in kinds.tolist())
+    statuses, messages = zip(*(_worded(findings[i], endings[j]) for i, j in pairs), strict=True)
     return np.array(statuses)[kind_of.ravel()], np.array(messages, object)[kind_of.ravel()]
 
 
@@ -58,8 +59,10 @@ def message_of(status: str) -> str:
     return (ENDINGS | _FINDINGS)[status]
 
 
-def _first(conditions: dict[str, Any], otherwise: str) -> NDArray[np.str_]:
-    return np.select([np.asarray(condition) for condition in conditions.values()], list(conditions), otherwise)
+def _first(conditions: dict[str, Any], otherwise: str) -> tuple[list[str], NDArray[np.intp]]:
+    """The words, and for each run the position of the first that applies. Sorting strings would be slow."""
+    holding = [np.asarray(condition) for condition in conditions.values()]
+    return [*conditions, otherwise], np.select(holding, list(range(len(conditions))), len(conditions))
 
 
 def _worded(finding: str, ending: str) -> tuple[str, str]:

@@ -78,7 +78,10 @@ def starts(problem: FlatProblem, x0: Mapping[str, Any] | None, count: int) -> Fl
         except InputError:
             if name not in problem.encoding.variables or not _has_length(values, count):
                 raise
-            given = np.array([problem.start_from({name: value}) for value in values])
+            if (codes := problem.encoding.encode_each(name, values)) is not None:
+                found[:, problem.encoding.slices[name]] = codes
+                continue
+            given = np.array([problem.start_from({name: value}) for value in values])  # It names the faulty one.
         found = np.where(np.isnan(given), found, given)
     return found
 

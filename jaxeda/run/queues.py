@@ -67,7 +67,8 @@ class Queues:
 
     def __init__(self, plan: Plan, runs: Runs, slots: int, cores: int) -> None:
         self._plan, self._runs, self._slots = plan, runs, slots
-        self._deadline = plan.deadline - _SECONDS_TO_REPORT * len(plan.keys)
+        half_of_the_time = max(plan.deadline - time.perf_counter(), 0) / 2
+        self._deadline = plan.deadline - min(_SECONDS_TO_REPORT * len(plan.keys), half_of_the_time)
         devices, is_on_a_cpu = list(plan.devices), not plan.is_on_an_accelerator
         self._workers = devices * cores if len(devices) == 1 and is_on_a_cpu else devices
         length = min(_RUNS_PER_SLOT * max(slots, 8), _BYTES_A_QUEUE // max(plan.bytes_of_own_args, 1))
