@@ -17,6 +17,7 @@ from jaxeda.study.curves import Curves
 from jaxeda.study.findings import Findings
 
 CURVE_COLUMNS = "evaluations", "raw_y", "function_name", "algorithm_name", "dimension", "run_id"
+_FORMAT_VERSION = "0.3.3"  # Of IOHexperimenter. IOHanalyzer takes anything older for the format before JSON.
 RUNNING_TIME_COLUMNS = "problem", "algorithm", "target", "runs", "successes", "expected_running_time"
 
 
@@ -70,12 +71,12 @@ def curves_zip(study: Findings, most_runs: int | None = None) -> bytes:
                 *(_improvements(curves, run) for run in range(len(curves.error))[:most_runs]), strict=True
             )
             index = {
-                "version": jaxeda.__version__,
+                "version": _FORMAT_VERSION,
                 "suite": "jaxeda",
                 "function_id": number,
                 "function_name": problem,
                 "maximization": False,
-                "algorithm": {"name": algorithm, "info": ""},
+                "algorithm": {"name": algorithm, "info": f"jaxeda {jaxeda.__version__}"},
                 "attributes": ["evaluations", "raw_y"],
                 "scenarios": [{"dimension": size, "path": table, "runs": runs}],
             }

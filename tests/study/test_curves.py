@@ -1,6 +1,10 @@
 import csv
+import json
 import math
+import posixpath
+import re
 import shutil
+import zipfile
 
 import numpy as np
 import pytest
@@ -81,6 +85,38 @@ def test_iohinspector_opens_the_export_and_finds_the_same_running_times(finished
             theirs = iohinspector.metrics.aggregate_running_time(runs, f_min=10**-7.8, f_max=1e2, eval_max=5000)
             np.testing.assert_allclose(theirs["ERT"][::-1][:31], ours)
         assert [float(row["expected_running_time"]) for row in listed if row["algorithm"] == name] == ours.tolist()
+
+
+def test_the_archive_meets_the_conditions_of_iohanalyzer(finished):
+    """Those of its `check_format`, `read_index_file__json` and `read_IOH_v1plus`, and of its page for uploads."""
+    study, out, _ = finished
+    with zipfile.ZipFile(out / "curves.zip") as archive:
+        files = {name: archive.read(name).decode() for name in archive.namelist()}
+    assert not any(re.search("zip|bz|gz|tar|xz|info|csv|txt", name) for name in files)  # It would open those otherwise.
+    indices = {name: json.loads(text, parse_constant=pytest.fail) for name, text in files.items() if "json" in name}
+    assert [index["algorithm"]["name"] for index in indices.values()] == ["whole, é", "blind"]
+    for name, index in indices.items():
+        assert name.endswith(".json") and tuple(map(int, index["version"].split("."))) >= (0, 3, 3)
+        assert (index["function_id"], index["function_name"], index["suite"]) == (1, "hill", "jaxeda")
+        assert index["maximization"] is False and index["attributes"] == ["evaluations", "raw_y"]
+        ((scenario,), error) = index["scenarios"], study.curves["hill", index["algorithm"]["name"]].error
+        before, *blocks = files[posixpath.join(posixpath.dirname(name), scenario["path"])].split("evaluations raw_y\n")
+        assert (before, scenario["dimension"], len(blocks)) == ("", 2, 12)
+        for block, run, final in zip(blocks, scenario["runs"], np.maximum(error[:, -1], 0), strict=True):
+            counts, values = zip(*(line.split(" ") for line in block.splitlines()), strict=True)
+            assert np.all(np.diff([0, *map(int, counts)]) > 0)  # Of a count that repeats, it would take the frequency.
+            assert (run["instance"], run["evals"], run["best"]["y"]) == (1, int(counts[-1]), final)
+            assert min(map(float, values)) == final
+
+
+def test_the_csv_file_meets_the_conditions_of_iohanalyzer(finished):
+    """It takes the columns in this order by default, and `read_pure_csv` needs one value for each run and count."""
+    titles, *rows = csv.reader((finished[1] / "curves.csv").read_text("utf-8").splitlines())
+    assert titles == ["evaluations", "raw_y", "function_name", "algorithm_name", "dimension", "run_id"]
+    for name in ("whole, é", "blind"):
+        own = [(int(count), int(run)) for count, _, _, algorithm, _, run in rows if algorithm == name]
+        assert sorted(own) == [(count, run) for count in sorted({count for count, _ in own}) for run in range(1, 13)]
+    assert not any(math.isnan(float(row[1])) for row in rows)
 
 
 def test_the_success_tolerance_suits_the_problem():
