@@ -101,6 +101,7 @@ class Neighbourhoods:
                     if group[other] < 0:
                         group[other], side[other] = number, 1 - side[column]
                         members.append(other)
-            first_side, second_side = (spans[members][side[members] == k].mean() for k in (0, 1))
-            side[members] ^= first_side > second_side
+            if len(members) > 1:  # A column that is multiplied only by itself has no second side.
+                first_side, second_side = (spans[members][side[members] == k].mean() for k in (0, 1))
+                side[members] ^= first_side > second_side
         return group, side
