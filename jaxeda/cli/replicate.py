@@ -6,12 +6,12 @@ from typing import Any
 
 import click
 
-from jaxeda.cli.options import COUNT, dtype_option
+from jaxeda.cli.options import COUNT, CommandWithLists, dtype_option
 from jaxeda.cli.startup import configure
 from jaxeda.errors import InputError
 
 
-@click.command()
+@click.command(cls=CommandWithLists)
 @click.option("--problems", metavar="F1,F7", help="Names, or .py and .nl files.  [default: F1 to F16]")
 @click.option(
     "--algorithms",
@@ -53,6 +53,7 @@ def replicate(
     from jaxeda.algorithms.eda import READINGS, EDAIImv
     from jaxeda.cli.models import load_several, split
     from jaxeda.hybrid.algorithm import Hybrid
+    from jaxeda.run.progress import is_watched
     from jaxeda.run.registry import ALGORITHMS, resolved
     from jaxeda.study.design import design_of
     from jaxeda.study.findings import Comparison
@@ -85,7 +86,7 @@ def replicate(
     folder = Path(out) if out else default_folder(Path("results"), design)
     comparison = Comparison(reference, None, ours, published, PAPER_RUNS, notes)
     try:
-        study = conduct(design, comparison, folder, workers, scheduler, True)
+        study = conduct(design, comparison, folder, workers, scheduler, is_watched())
     except KeyboardInterrupt:
         click.echo(f"The finished pieces are in {folder}. Run the same command again to go on.", err=True)
         raise

@@ -5,13 +5,13 @@ from pathlib import Path
 import click
 
 import jaxeda
-from jaxeda.cli.options import COUNT
+from jaxeda.cli.options import COUNT, CommandWithLists
 from jaxeda.cli.startup import configure
 from jaxeda.errors import InputError
 from jaxeda.storage import require_writable_file, write_atomically
 
 
-@click.command()
+@click.command(cls=CommandWithLists)
 @click.option("--algorithm", default="edaiimv", help="A published algorithm, or a .json file to start from.")
 @click.option("--problems", metavar="F1,F7", help="Names, or .py and .nl files.  [default: F1 to F16]")
 @click.option("--trials", default=48, type=COUNT, help="How many sets of parameters to try.")
@@ -38,12 +38,13 @@ def tune(
     require_writable_file(Path(out))
     configure(devices=True)
     from jaxeda.cli.models import load_several
+    from jaxeda.run.progress import is_watched
     from jaxeda.run.registry import parameter_file
     from jaxeda.study import tuning
     from jaxeda.study.design import design_of
 
     design = design_of(load_several(problems), [algorithm], runs, evaluations, seed, None)
-    tuned = tuning.tune(design, trials, batch, progress=True)
+    tuned = tuning.tune(design, trials, batch, progress=is_watched())
     how = {
         "problems": list(design.problems),
         "trials": trials,
@@ -59,7 +60,7 @@ def tune(
     click.echo("On fresh seeds:")
     rivals = {"tuned": tuned.algorithm, "default": next(iter(design.algorithms.values()))}
     check = jaxeda.run_study(
-        design.problems, rivals, runs=check_runs, max_evaluations=evaluations, seed=seed + 1, progress=True
+        design.problems, rivals, runs=check_runs, max_evaluations=evaluations, seed=seed + 1, progress=is_watched()
     )
     click.echo(repr(check))
     return 0

@@ -35,14 +35,18 @@ def reporter(callback: Callable[[Progress], bool | None], sign: float) -> Callab
     return report
 
 
+def is_watched() -> bool:
+    """Whether a bar would go to a terminal or a notebook, and not into a log."""
+    return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+
+
 def progress_bar(wanted: bool | None, **options: Any) -> Any:
     """A tqdm bar. None shows it in a terminal or a notebook, and only if the work takes a while."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # Without widgets tqdm warns, and then draws a text bar, which is fine.
         from tqdm.auto import tqdm
-    watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
     if wanted is None:
-        return tqdm(disable=not watched, delay=1, leave=False, **options)
+        return tqdm(disable=not is_watched(), delay=1, leave=False, **options)
     return tqdm(disable=not wanted, **options)
 
 

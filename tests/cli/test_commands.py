@@ -1,5 +1,6 @@
 import csv
 import json
+import os
 import shutil
 import subprocess
 import sys
@@ -54,6 +55,9 @@ def test_solve_prints_json_and_tells_feasibility_by_its_status(command, tmp_path
         ("solve F1 --time-limit -1", "time_limit"),
         ("replicate --evaluations 100", "below one population"),
         ("replicate --out broken.py/results", "cannot write to the folder"),
+        ("replicate --problems F1 F2 --runs 2", "with commas: --problems F1,F2"),
+        ("replicate --algorithms=car, psomv", "with commas: --algorithms car,psomv"),
+        ("tune --problems F1 --trials 2 --problems F7", "with commas: --problems F1,F7"),
         ("tune --out broken.py", "does not exist yet"),
         ("missing -AMPL tim_limit=3", "did you mean 'time_limit'"),
     ],
@@ -68,7 +72,7 @@ def test_bad_input_exits_2_with_one_line(command, tmp_path, words, cause):
 def test_replicate_prints_the_table_and_writes_the_report(command, tmp_path):
     done = command("replicate", "--problems", "F1", "--runs", 6)
     lines = [line.split() for line in done.stdout.splitlines()]
-    assert done.returncode == 0 and "5/5" in done.stderr
+    assert done.returncode == 0 and done.stderr.startswith("The report is in") and done.stderr.count("\n") == 1
     assert lines[2][:5] == ["F1:", "optimum", "13.", "Won", "by"] and lines[2][-1] == "edaiimv."
     assert lines[6][:5] == ["edaiimv", "100", "(100)", "100", "(100)"]
     assert lines[7][:4] == ["hybrid", "(ours)", "100", "100"]
@@ -96,6 +100,19 @@ def test_replicate_prints_the_table_and_writes_the_report(command, tmp_path):
         fresh = problem.evaluate(dict(zip(problem.variables, json.loads(row["x"]), strict=True)))
         assert (fresh.objective, str(fresh.feasible)) == (float(row["objective"]), row["feasible"])
         assert row["success"] == str(fresh.feasible and abs(fresh.objective - 13) <= 1e-4)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="it needs a pseudo-terminal")
+def test_replicate_shows_its_progress_in_a_terminal(environment, tmp_path):
+    import pty
+    import termios
+
+    screen, terminal = pty.openpty()
+    termios.tcsetwinsize(terminal, (24, 100))
+    words = [sys.executable, "-m", "jaxeda", "replicate", "--problems", "F1", "--algorithms", "car", "--runs", "1"]
+    with os.fdopen(screen, "rb", 0) as shown, os.fdopen(terminal, "wb") as stderr:
+        subprocess.run(words, env=environment, cwd=tmp_path, stdout=subprocess.DEVNULL, stderr=stderr, check=True)
+        assert b"1/1" in shown.read(4096)
 
 
 def test_tune_beats_a_poor_start_and_its_file_loads(command, tmp_path):
