@@ -3,12 +3,12 @@
 from pathlib import Path
 
 from jaxeda.ampl.errors import NlError
-from jaxeda.ampl.source import contents
+from jaxeda.ampl.source import contents, with_suffix
 
 
 def read_names(path: Path, count: int, prefix: str, most: int) -> list[str]:
     """`count` names from `path`, which may hold up to `most`; with no such file, `prefix` and a number from 0."""
-    if not path.is_file():
+    if not (path := with_suffix(path, path.suffix)).is_file():
         return [f"{prefix}{i}" for i in range(count)]
     data = contents(path)
     try:

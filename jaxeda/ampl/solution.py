@@ -27,6 +27,11 @@ def result_code(result: Result) -> int:
     return _PROVED if result.optimal else _CODES[result.status]
 
 
+def _one_line(message: str) -> str:
+    r"""With dashes for colons, which Pyomo would show as `\x3a`."""
+    return " ".join(message.splitlines()).replace(": ", " - ")
+
+
 def sol_text(
     header: Header, message: str, code: int, values: list[float], duals: list[float], bound: float | None = None
 ) -> str:
@@ -49,4 +54,4 @@ def sol_text(
     lines.append(f"objno 0 {code}")
     for kind in () if bound is None else _REAL_SUFFIXES[: 1 + (header.objectives > 0)]:
         lines += [f"suffix {kind} 1 {len(_BOUND) + 1} 0 0", _BOUND, f"0 {bound!r}"]
-    return "".join(f"{line}\n" for line in [" ".join(message.splitlines()), "", *lines])
+    return "".join(f"{line}\n" for line in [_one_line(message), "", *lines])

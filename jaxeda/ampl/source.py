@@ -2,6 +2,7 @@
 
 import codecs
 import io
+import itertools
 import math
 import re
 import struct
@@ -10,6 +11,12 @@ from pathlib import Path
 from jaxeda.ampl.errors import MOST_BYTES, NlError
 
 _INTEGER = re.compile(r"[+-]?[0-9]{1,18}")
+
+
+def with_suffix(path: Path, suffix: str) -> Path:
+    """The file of that suffix, in whichever case it is written. If there is none, it has the suffix as given."""
+    spellings = map("".join, itertools.product(*((letter, letter.upper()) for letter in suffix)))
+    return next((found for found in map(path.with_suffix, spellings) if found.is_file()), path.with_suffix(suffix))
 
 
 def contents(path: Path) -> bytes:
@@ -45,6 +52,8 @@ class Text:
                 return True
             self.line, self.offset = self.line + 1, self.offset + len(line)
             self._words = line.partition("#")[0].split(None, 32)[::-1]
+            if not line[-1].isspace() and "#" not in line:
+                raise self.error("the file ends within this line, so it may be cut off; if it is whole, end the line")
         return False
 
     def record(self) -> None:

@@ -147,7 +147,7 @@ def test_a_binary_file_in_either_byte_order(order, nl_text, tmp_path):
         lambda text: text.encode("utf-16"),
         lambda text: text.encode("cp1252"),
         lambda text: (text + "\n \n\n").encode(),
-        lambda text: text.rstrip().encode(),
+        lambda text: (text.rstrip() + " " * text.startswith("g3")).encode(),
     ],
 )
 def test_files_as_people_save_them(saved, nl_text, tmp_path):
@@ -191,6 +191,26 @@ def test_a_file_cut_off_at_any_line_is_refused(samples, tmp_path):
     for count in range(len(lines)):
         with pytest.raises(NlError, match=r"line \d+"):
             read_nl(written(tmp_path, "".join(lines[:count])))
+
+
+def test_a_file_cut_off_at_any_byte_of_its_last_number_is_refused(nl_text, tmp_path):
+    whole = nl_text("o0 v0 v1").removesuffix("9\n") + "1.25e+10\n"
+    assert read_nl(written(tmp_path, whole)).variables["v1"].high == 1.25e10
+    for lost in range(1, 10):
+        with pytest.raises(NlError, match="line 17: .*(cut off|ends too soon)"):
+            read_nl(written(tmp_path, whole[:-lost]))
+
+
+@pytest.mark.parametrize("suffixes", [("NL", "COL", "ROW"), ("nl", "Col", "row")])
+def test_names_are_found_whatever_the_case_of_the_suffix(suffixes, samples, tmp_path):
+    texts = (samples / "plant.nl").read_text(), "a\nb\nc\n", "first\nsecond\ncost\n"
+    paths = [written(tmp_path, text, f"PLANT.{suffix}") for text, suffix in zip(texts, suffixes, strict=True)]
+    problem = read_nl(paths[0])
+    assert list(problem.variables) == ["a", "b", "c"]
+    assert {*flat_of(problem).functions.inequality_names, *flat_of(problem).functions.equality_names} == {
+        "first",
+        "second",
+    }
 
 
 junk = st.binary(max_size=3) | st.sampled_from(

@@ -111,6 +111,12 @@ def test_pyomo_loads_nothing_when_a_limit_came_before_a_feasible_point(solver):
     assert (model.x.value, model.n.value) == (None, None)
 
 
+@pytest.mark.parametrize(("bounds", "finding"), [({}, "Objective 36."), ({"x": (5, 3)}, "The model is infeasible - ")])
+def test_pyomo_shows_the_message_without_escapes(bounds, finding, solver):
+    message = solver.solve(fenced(**bounds), load_solutions=False).solver.message
+    assert message.startswith(f"jaxeda {jaxeda.__version__} - ") and finding in message and "x3a" not in message
+
+
 @pytest.mark.parametrize(("suffix", "declares"), [("sos", False), ("sosref", False), ("sosno", True)])
 def test_only_sosno_declares_a_set(suffix, declares, nl_text, tmp_path):
     (tmp_path / "m.nl").write_text(nl_text("o2 v0 v1", extra=f"S0 2 {suffix}\n0 1\n1 1\n"))
