@@ -94,6 +94,10 @@ class Functions(abc.ABC):
         """At one point."""
         return self.rows(x[:, None], data, None if smoothing is None else smoothing[None])[:, 0]
 
+    def constraints_at(self, data: Data, x: Array) -> Array:
+        """At one point. Their gradient does no work for the objective."""
+        return self.rows_at(data, x)[1:]
+
     def value_and_gradient(self, function: Callable[[Array], tuple[Array, Any]], x: Array) -> tuple[Array, Array, Any]:
         """Of a function of these functions, with what else it returns. Only a model with a `gradient_mode` has it."""
         raise NotImplementedError

@@ -81,6 +81,9 @@ class TracedFunctions(Functions):
     def rows_at(self, data: Data, x: Array, smoothing: Array | None = None) -> Array:
         return self._values(x, data, smoothing).stacked()
 
+    def constraints_at(self, data: Data, x: Array) -> Array:
+        return self._values(x, data, None)._replace(objective=jnp.zeros(0, x.dtype)).stacked()
+
     def derivatives_at(self, data: Data, x: Array, weights: Array, smoothing: Array) -> Derivatives:
         """At one point."""
         means = self._means(2)
