@@ -96,14 +96,17 @@ def _repaired(
     r = model.space.reals
 
     def squared_breaches(values: Array) -> tuple[Array, None]:
-        _, *parts = model.functions.values(jnp.concatenate([x[:r], values]), model.data)  # XLA drops the objective.
-        constraints = jnp.concatenate([jnp.ravel(part) for part in jax.tree.leaves(parts)])
+        constraints = model.functions.constraints_at(model.data, jnp.concatenate([x[:r], values]))
         broken = augmented_lagrangian.breaches(model, constraints)
         broken = jnp.where(jnp.abs(broken) > allowances(model, lagrangian), broken / lagrangian.lengths, 0)
         return broken @ broken, None
 
-    def repair(_: Array, changed: Array) -> Array:
-        squares, slopes, _ = jax.vmap(lambda row: model.functions.value_and_gradient(squared_breaches, row))(changed)
+    def gradient(values: Array) -> tuple[Array, Array, None]:
+        return model.functions.value_and_gradient(squared_breaches, values)
+
+    def repair(_round: Array, changed: Array) -> Array:
+        # A callback need not have a batching rule, and `vmap` would take the branch in which a check raises its error.
+        squares, slopes, _ = lax.map(gradient, changed) if model.functions.calls_host else jax.vmap(gradient)(changed)
         mended = -slopes[:, None] * (near.values - x[r:]) / (2 * squares[:, None, None])  # As a share.
         mended = jnp.where((changed == x[r:])[:, None] & (mended > 0), jnp.minimum(mended, 1), 0)
         is_enough = (mended > 0) & (mended >= 0.7 * jnp.max(mended, axis=(1, 2), keepdims=True))
