@@ -85,7 +85,7 @@ class FlatJaxpr(NamedTuple):
         for equation in self.equations:
             operands = [known[slot] for slot in equation.operands]
             if width is not None and self._is_kink(equation):
-                outputs = [smoothing.smoothed(equation.source, operands, width)]
+                outputs = [smoothing.smoothed(equation.source, operands, width, equation.results[0])]
             else:
                 outputs = equation.bind(*operands)
             known.update(zip(equation.results, outputs, strict=True))

@@ -8,6 +8,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 
@@ -47,7 +48,15 @@ def is_kink(eqn: Any) -> bool:
     )
 
 
-def smoothed(eqn: Any, operands: Sequence[Any], width: Array) -> Array:
-    """The result of an equation that `is_kink`."""
-    typed = (jnp.asarray(operand, var.aval.dtype) for operand, var in zip(operands, eqn.invars, strict=True))
+def smoothed(eqn: Any, operands: Sequence[Any], width: Array, number: int) -> Array:
+    """The result of an equation that `is_kink`.
+
+    `width` may be a pair. Its second part shifts the kinks, each by a share that the equation's `number` decides.
+    """
+    typed = [jnp.asarray(operand, var.aval.dtype) for operand, var in zip(operands, eqn.invars, strict=True)]
+    if jnp.ndim(width):
+        which = int(eqn.primitive.name == "clamp")
+        shape = np.broadcast_shapes(*(operand.shape for operand in typed))
+        shares = 1.5 + 0.5 * jnp.cos(number + 0.7 * jnp.arange(np.prod(shape), dtype=width.dtype) ** 1.5).reshape(shape)
+        width, typed[which] = width[0], typed[which] + (width[1] * shares).astype(typed[which].dtype)
     return _RULES[eqn.primitive.name](width, *typed, **eqn.params)
