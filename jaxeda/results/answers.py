@@ -11,7 +11,7 @@ from jaxeda.model.flat import FlatProblem, constraints_of
 from jaxeda.model.model import Model
 from jaxeda.model.variables import Floats
 from jaxeda.operators.order import Points
-from jaxeda.results import proofs
+from jaxeda.results import proofs, rays
 from jaxeda.results.details import Details
 from jaxeda.results.instances import Instances
 from jaxeda.results.result import BatchResult, Result, with_source
@@ -78,7 +78,8 @@ def answers_of(problem: FlatProblem, plan: Plan, runs: Runs, together: int = 1) 
     state = runs.state
     if plan.in_float32 is not None:  # Whether the target is reached is also decided in float64.
         state = state._replace(best=Points(x, rows[:, 0], violation))  # type: ignore[arg-type]
-    statuses = statuses_of(plan.method, plan.model.space, state, violation, runs.stopped, gap <= GAP)
+    unbounded = rays.are_unbounded(plan, runs, x, rows, violation)
+    statuses = statuses_of(plan.method, plan.model.space, state, violation, runs.stopped, gap <= GAP, unbounded)
     evaluations = np.asarray(runs.state.evaluations)
     return Answers(x, rows, objective, violation, evaluations, *statuses, problem.sign * bound + 0.0, gap)
 

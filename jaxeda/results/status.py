@@ -27,7 +27,13 @@ _FINDINGS = {
 
 
 def statuses_of(
-    method: Method, space: Space, runs: State, violation: Floats, stopped: str | None, optimal: Any
+    method: Method,
+    space: Space,
+    runs: State,
+    violation: Floats,
+    stopped: str | None,
+    optimal: Any,
+    unbounded: Any = None,
 ) -> tuple[NDArray[np.str_], NDArray[np.object_]]:
     """The status and the message of each run, whose reported point has this `violation`."""
     endings, ending = _first(
@@ -45,7 +51,7 @@ def statuses_of(
             "none exists": (violation > 0) & (runs.bound == np.inf),
             "no_feasible_point": violation > 0,
             "proved": optimal,
-            "likely_unbounded": runs_away(runs.best, space),
+            "likely_unbounded": runs_away(runs.best, space) if unbounded is None else unbounded,
         },
         "",
     )

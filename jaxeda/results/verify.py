@@ -24,7 +24,7 @@ _NUDGED_DIGITS = {"float64": (-16, -11), "float32": (-8, -4.5)}  # The least and
 
 def verified(problem: FlatProblem, plan: Plan, runs: Runs) -> tuple[Floats, Floats]:
     """Each run's point to report, and its rows. That is `x0` if it is whole and no worse."""
-    model, x, evaluate = plan.model, np.array(runs.state.best.x) + 0.0, _evaluator(plan, plan.model.functions)  # No -0.
+    model, x, evaluate = plan.model, np.array(runs.state.best.x) + 0.0, evaluator_of(plan, plan.model.functions)  # No -0.
     rows, usable = np.full((len(x), 1 + model.inequalities + model.equalities), np.nan), _without_errors(runs)
     if usable.any():
         rows[usable] = evaluate(usable, x[usable])
@@ -35,7 +35,7 @@ def verified(problem: FlatProblem, plan: Plan, runs: Runs) -> tuple[Floats, Floa
             cost = edges.COST * max(abs(rows[i, 0]), float(runs.state.bound[i] == -np.inf))  # It must not undo a proof,
             cost = min(cost, plan.target - rows[i, 0]) if rows[i, 0] <= plan.target else cost  # or miss the target.
             x[i], rows[i] = edges.cleared(
-                problem, plan.of_runs(i)[1], functools.partial(_of_run, evaluate, i), x[i], rows[i], cost
+                problem, plan.of_runs(i)[1], functools.partial(of_run, evaluate, i), x[i], rows[i], cost
             )
     if not np.isnan(plan.x0).any() and runs.error is None:
         starts = np.atleast_2d(plan.x0)
@@ -47,7 +47,7 @@ def verified(problem: FlatProblem, plan: Plan, runs: Runs) -> tuple[Floats, Floa
         probing.refuse_indices_past_the_end(
             model,
             rows,
-            lambda functions: _evaluator(plan, functions)(usable, x),
+            lambda functions: evaluator_of(plan, functions)(usable, x),
             lambda i: problem.encoding.decode(x[i]),
         )
     return x, rows
@@ -59,7 +59,7 @@ def _may_end_on_a_jump(plan: Plan) -> bool:
     return plan.method.default_budget is None and functions.reals_may_jump and not functions.calls_host
 
 
-def _evaluator(plan: Plan, functions: Functions) -> Callable[[Any, Floats], Floats]:
+def evaluator_of(plan: Plan, functions: Functions) -> Callable[[Any, Floats], Floats]:
     """From some runs' numbers and a point for each, to the rows."""
     evaluate, data = evaluator(functions), plan.model.data
     data = data._replace(constants=getattr(functions, "constants", ()))
@@ -72,7 +72,7 @@ def _evaluator(plan: Plan, functions: Functions) -> Callable[[Any, Floats], Floa
     return lambda index, x: evaluate(shared, x, *(array[index] for array, own in pairs if own))
 
 
-def _of_run(evaluate: Callable[[Any, Floats], Floats], run: Any, x: Floats) -> Floats:
+def of_run(evaluate: Callable[[Any, Floats], Floats], run: Any, x: Floats) -> Floats:
     return evaluate([run] * len(x), x)
 
 
