@@ -202,7 +202,7 @@ def _search(
         hold = feasible & sensitivity.are_near(model, where, best.x)
         where = where._replace(hold=hold, decide=hold & where.decide)
         x, weights, objective = following(moving, model, where, best.objective)
-        x, multipliers = best.x + (x - lax.stop_gradient(x)), jnp.where(where.is_unbounded, jnp.nan, weights)[1:]
+        x, multipliers = best.x + (x - lax.stop_gradient(x)), (weights + jnp.where(where.is_unknown, jnp.nan, 0))[1:]
     else:
         hold, x, multipliers = feasible, best.x, jnp.zeros(model.inequalities + model.equalities)
         objective = at_fixed_point(moving, model, x, best.objective, feasible)
