@@ -12,7 +12,7 @@ from jax import Array
 from jaxeda._jax.scopes import exact_products
 from jaxeda.hybrid import alternatives, cost_model
 from jaxeda.model.model import Model
-from jaxeda.nlp import matrix_free, sensitivity
+from jaxeda.nlp import corners, matrix_free, sensitivity
 from jaxeda.nlp.sensitivity import Conditions
 from jaxeda.operators.order import Points
 
@@ -50,8 +50,15 @@ def _(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Any, Any]:
     moving, model, where, _ = primals
     x, weights, _ = answer = following(*primals)  # Through this call, derivatives have derivatives of their own.
     model_of = functools.partial(_with_data, model)
-    moves = means_for(model).followed(model_of, moving, tangents[0], where._replace(x=x, weights=weights))
-    return answer, tuple(map(_known_if, (where.decide, where.decide, where.hold), moves))
+    moving, moves = _of_floats(moving, tangents[0])
+    changes = means_for(model).followed(model_of, moving, moves, where._replace(x=x, weights=weights))
+    point = jnp.concatenate([changes.x, changes.weights])
+    may_move = (np.arange(len(point)) < model.space.reals) | (np.arange(len(point)) > len(x))
+    doubted = jnp.where(may_move, _doubted(changes.doubts.point, moves), 0) + jnp.where(changes.is_vague, point, 0)
+    point = _known_if(where.decide, point + corners.nan_if_moved(doubted))
+    # The objective is kept apart, so that its gradient alone neither computes the point's nor meets its NaN.
+    objective = changes.objective + corners.nan_if_moved(_doubted(changes.doubts.objective, moves))
+    return answer, (point[: len(x)], point[len(x) :], _known_if(where.hold, objective))
 
 
 @jax.custom_jvp
@@ -68,7 +75,11 @@ def _(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Any, Any]:
     def objective(moving: list[Any]) -> Array:
         return model.functions.values(x, _with_data(model, moving).data).objective
 
-    return at_fixed_point(*primals), _known_if(feasible, jax.jvp(objective, (moving,), tangents[:1])[1])
+    moving, moves = _of_floats(moving, tangents[0])
+    change = jax.jvp(objective, (moving,), (moves,))[1]
+    if corners.may_tie(model, is_rounded=False):
+        change += corners.nan_if_moved(_doubted(corners.ties(objective, moving, x), moves))
+    return at_fixed_point(*primals), _known_if(feasible, change)
 
 
 @jax.custom_jvp
@@ -98,6 +109,22 @@ def _(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Any, Any]:
 
     move = jax.jvp(mean_point, (moving,), tangents[:1])[1]
     return softened(*primals), _known_if((best.violation == 0) & (temperature > 0), move)
+
+
+def _of_floats(moving: list[Any], moves: list[Any]) -> tuple[list[Any], list[Any]]:
+    """With None for the leaves that have no derivative."""
+    kept = [leaf is not None and jnp.issubdtype(leaf.dtype, jnp.floating) for leaf in moving]
+    first, second = (
+        [leaf if keep else None for leaf, keep in zip(part, kept, strict=True)] for part in (moving, moves)
+    )
+    return first, second
+
+
+def _doubted(doubts: Any, moves: Any) -> Array:
+    """A sum of the doubted entries' moves, which is 0 only if they all are."""
+    parts = jax.tree.leaves(jax.tree.map(lambda doubt, move: jnp.where(doubt, move, 0).ravel(), doubts, moves))
+    whole = jnp.concatenate([jnp.zeros(1), *parts])
+    return whole @ (2 + jnp.cos(jnp.arange(len(whole), dtype=whole.dtype) ** 1.5))
 
 
 def _known_if(condition: Array, tangent: Array) -> Array:

@@ -8,12 +8,13 @@ import threading
 
 import numpy as np
 
-from jaxeda.expression.linear import Box, Flags, LinearRows, joined, totals
+from jaxeda.expression.linear import Box, Flags, Indices, LinearRows, joined, totals
 from jaxeda.mip import highs
 from jaxeda.mip.conditioning import Milp
 from jaxeda.mip.effort import Effort, Limits
 from jaxeda.model.space import Space
 from jaxeda.model.variables import Floats
+from jaxeda.nlp import extremes
 from jaxeda.nlp.elastic import EDGE, NARROW
 from jaxeda.reformulation import convexity
 from jaxeda.reformulation.lifted import Lifted
@@ -21,6 +22,7 @@ from jaxeda.reformulation.terms import FLOOR, MAXIMUM, Partials, Terms
 
 _REACH = 1e-3  # Of each real's size.
 _ACCURACY = 1e-5  # Of an answer's reals, as a share of their size.
+_TIGHT = 1e-8  # The slack, as a share of size, of a limit that may take a share of the duals.
 _MISFIT = 1e-4  # Of the forces on a column, that they may fail to cancel by.
 
 
@@ -53,7 +55,30 @@ def marginals(model: Lifted, declared: Space, x: Floats, constraints: int) -> Fl
     if np.any((np.abs(left) > allowed) & (to_bound > _ACCURACY)):
         return np.full(constraints, np.nan)
     stated = np.flatnonzero(model.origin >= 0)
+    duals = _one_sided(program, duals, left, most > 0, stated)
     return np.bincount(model.origin[stated], duals[stated], constraints)  # type: ignore[return-value]
+
+
+def _one_sided(program: Milp, duals: Floats, reduced_costs: Floats, may_move: Flags, wanted: Indices) -> Floats:
+    """The duals, with the `wanted` rows' each a one-sided slope of the objective even if they are not unique."""
+    from scipy import sparse
+
+    rows, box, columns = program.rows, program.box, len(reduced_costs)
+    # The answer has its last digits wrong, so a limit is tight if it is nearly so. One with a dual is tight anyway.
+    near = _TIGHT / _REACH * np.append(rows.sums(np.abs(rows.value) * may_move[rows.column]), np.ones(columns))
+    below, above = -np.append(rows.lower, box.lower), np.append(rows.upper, box.upper)
+    values = np.append(duals, np.where(np.minimum(-box.lower, box.upper) * _REACH <= _ACCURACY, reduced_costs, 0))
+    is_tight = (np.minimum(below, above) <= near) | (values != 0)
+    has_no_sign, signs = np.maximum(below, above) <= near, np.where(above <= np.maximum(below, near), 1.0, -1.0)
+    matrix = sparse.coo_array((rows.value, (rows.row, rows.column)), (len(duals), columns))
+    gradients = (sparse.diags_array(signs) @ sparse.vstack([matrix, sparse.eye_array(columns)])).tocsr()
+    is_wanted = np.isin(np.arange(len(values)), wanted)
+    is_tight &= near > 0  # A row that no real can move keeps its dual.
+    found = extremes.one_sided(
+        gradients[np.flatnonzero(is_tight)], (-signs * values)[is_tight], has_no_sign[is_tight], is_wanted[is_tight]
+    )
+    values[is_tight] = -signs[is_tight] * found
+    return values[: len(duals)]
 
 
 def _drift(model: Lifted, z: Floats, most: Floats, duals: Floats) -> Floats:

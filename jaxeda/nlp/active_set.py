@@ -74,6 +74,8 @@ class Iterate(NamedTuple):
     last_stage: Array  # The point before they were last sharpened.
     units: Array
     flat: Array  # A direction in which the conditions leave the reals undecided, or 0.
+    tight: Array  # The limits that have no slack, whether or not they are active.
+    at: Derivatives  # Before the last step.
 
 
 def by_row(model: Model, multipliers: Array, objective: float = 1) -> Array:
@@ -86,6 +88,12 @@ def derivatives(model: Model, x: Array, weights: Array, smoothing: Array) -> Der
     r = model.space.reals
     rows, jacobian, hessian = model.derivatives(x[:, None], weights[:, None], smoothing[None])
     return Derivatives(rows[:, 0], jacobian[0, :, :r], hessian[0, :r, :r])
+
+
+def gradients_of(model: Model, at: Derivatives) -> Array:
+    """Of the limits."""
+    identity = np.eye(model.space.reals, dtype=at.jacobian.dtype)
+    return xp.concatenate([_finite(model.sides(at.jacobian)), -identity, identity])
 
 
 def system_of(around: Surroundings, at: Derivatives, active: Array) -> System:
@@ -128,6 +136,8 @@ def solve(around: Surroundings) -> Iterate:
         around.x + np.inf,
         around.size,
         filled(r),
+        held,
+        Derivatives(filled(len(around.effects)), filled(around.effects.shape), filled((r, r))),
     )
     most = 50 + 3 * r + 100 * model.functions.has_kinks
     return while_loop(
@@ -146,8 +156,7 @@ def _iterated(around: Surroundings, counted: Array, state: Iterate) -> Iterate:
     slack = xp.concatenate(
         [_aims(model) - model.sides(at.rows[:, None])[:, 0], state.x[:r] - lower, upper - state.x[:r]]
     )
-    identity = np.eye(r, dtype=size.dtype)
-    gradients = xp.concatenate([_finite(model.sides(at.jacobian)), -identity, identity])
+    gradients = gradients_of(model, at)
     reach, slack = xp.abs(gradients) @ size, xp.where(counted, slack, np.inf)
     noise = precision.tight * reach + 8 * np.finfo(size.dtype).eps * (xp.abs(gradients) @ xp.abs(state.x[:r]))
     state = state._replace(active=state.active | ((state.iteration == 0) & (slack <= precision.near * reach)))
@@ -194,7 +203,8 @@ def _iterated(around: Surroundings, counted: Array, state: Iterate) -> Iterate:
     is_defined &= xp.all(xp.isfinite(at.hessian)) & xp.isfinite(at.rows[0]) & ~xp.any(xp.isnan(slack))
     again = state._replace(inside=state.inside | True, status=xp.where(state.inside, FAILED, RUNNING).astype(np.int32))
     after = either(stored(is_defined), after, again._replace(settled=state.settled & False))
-    return after._replace(x=_placed(model, size, after), iteration=state.iteration + 1)
+    tight = after.active | (slack <= 10 * noise)
+    return after._replace(x=_placed(model, size, after), iteration=state.iteration + 1, tight=tight, at=at)
 
 
 def _with_next_width(state: Iterate, moved: Array) -> Iterate:

@@ -13,10 +13,11 @@ import numpy as np
 from jax import Array, lax
 
 from jaxeda.model.model import Model
-from jaxeda.nlp import augmented_lagrangian, sensitivity
+from jaxeda.nlp import augmented_lagrangian, corners, sensitivity
 from jaxeda.nlp.active_set import precision_of
+from jaxeda.nlp.corners import Probe
 from jaxeda.nlp.minres import minres
-from jaxeda.nlp.sensitivity import Conditions
+from jaxeda.nlp.sensitivity import Changes, Conditions
 from jaxeda.operators.random import Draws
 
 _MOST_NEWTON_STEPS, _MOST_ITERATIONS, _PROBES = 20, 20_000, 4
@@ -30,6 +31,13 @@ class _Iterate(NamedTuple):
     slope: Array  # Of the objective alone.
     calm: Array  # Steps in a row that have changed next to nothing. Only the second has seen where the first led.
     number: Array
+
+
+class _Degeneracy(NamedTuple):
+    """Each is over the unknowns."""
+
+    null: Array  # A direction in which the conditions leave them undecided, or 0.
+    is_weak: Array  # The bounds and the inequalities that are tight and cost nothing.
 
 
 def residual(model: Model, x: Array, unknowns: Array) -> Array:
@@ -122,34 +130,61 @@ def conditions(model: Model, x: Array) -> Conditions:
         jnp.concatenate([np.ones(1, x.dtype), end.unknowns[r:]]),
     )
     # Derivatives do not see a jump that Newton's method has crossed.
+    values, times = _linearised(model, x, end.unknowns, jnp.concatenate([size, end.units[r:]]))
     rise = model.functions.rows_at(model.data, point)[0] - rows[0, 0]
     allowed = (
         jnp.abs(weights[1:]) @ slack + precision.near * slopes[0] + 100 * np.finfo(x.dtype).eps * jnp.abs(rows[0, 0])
     )
     hold = (end.calm == 2) & (rise <= allowed)
-    nothing = jnp.zeros(0)
-    return Conditions(
-        point, weights, jnp.zeros(len(weights), bool), hold, hold, end.is_live, size, nothing, nothing, end.units
-    )
+    is_inside = jnp.minimum(point[:r] - lower, upper - point[:r]) > precision.tight * size
+    is_tight = end.is_live[r:] | ((values[r:] >= -10 * precision.tight * lengths) & (slopes[1:] > 0))
+    if corners.may_tie(model, is_rounded=False):
+        way = jnp.pad(is_inside * size * noise[0], (0, len(lengths)))
+        forces = lax.map(lambda nudge: residual(model, x, end.unknowns + nudge * way)[:r], corners.nudges(x))
+        hold &= ~jnp.any(is_inside & corners.is_a_mean(forces * size, precision.kink**0.5 * unit**2))
+    null = _null(times, end.units, jnp.append(is_inside, is_tight), r, model.functions.relaxable)
+    forces = jnp.abs(jnp.append(values[:r] * size, weights[1:] * lengths))
+    costs_nothing = forces <= precision.sign * jnp.append(jnp.abs(end.slope) * size + unit**2, unit**2 + 0 * lengths)
+    is_weak = costs_nothing & jnp.append(~is_inside & (lower < upper), is_tight & ~is_equality & (null[r:] == 0))
+    # No valid multiplier of an inequality is below 0, so 0 is the gain from loosening it.
+    is_unknown = jnp.append(False, (null[r:] != 0) & (is_equality | ~costs_nothing[r:]))
+    nothing, found = jnp.zeros(0), _Degeneracy(null, is_weak)
+    return Conditions(point, weights, is_unknown, hold, hold, end.is_live, size, nothing, nothing, end.units, found)
+
+
+def _null(times: Callable[[Array], Array], units: Array, is_live: Array, reals: int, is_exact: bool) -> Array:
+    """A random vector in the null space of the KKT matrix: flat directions, and sums of constraints that cancel.
+
+    It is what MINRES fails to recover of a vector from its product.
+    """
+    matrix, eps = _scaled(times, units, is_live), np.finfo(units.dtype).eps
+    start = jnp.where(is_live, 1.5 + _noise(len(units))[1] / 2, 0) * jnp.sign(_noise(len(units))[2])
+    tolerance = 10 * eps ** (0.8 if is_exact else 0.5)  # Products by differences have fewer digits.
+    left = start - minres(matrix, matrix(start), tolerance, _most_iterations(start))
+    left = jnp.where(jnp.abs(left) > 2 * tolerance**0.5, left, 0)
+    # In a badly conditioned model it also fails in directions that have a little curvature.
+    is_real = np.arange(len(units)) < reals
+    move = jnp.where(is_real, left, 0)
+    is_flat = jnp.linalg.norm(matrix(move)) <= eps**0.35 * jnp.linalg.norm(move)
+    return units * jnp.where(is_real & ~is_flat, 0, left)
 
 
 def tidied(model: Model, where: Conditions, answer: Array) -> Array:
     return where.x
 
 
-def followed(model_of: Callable[[Any], Model], data: Any, moves: Any, where: Conditions) -> tuple[Array, Array, Array]:
-    """The changes in the point, the weights and the objective, as `data` makes these `moves`."""
+def followed(model_of: Callable[[Any], Model], data: Any, moves: Any, where: Conditions) -> Changes:
+    """As `data` makes these `moves`."""
     model = model_of(data)
     r, x, is_live, units = model.space.reals, where.x, where.active, where.units
     unknowns = jnp.concatenate([x[:r], where.weights[1:]])
     rows = jax.jvp(lambda data: model.functions.rows_at(model_of(data).data, x), (data,), (moves,))[1]
     of_objective = where.weights @ jnp.where(jnp.append(True, is_live[r:]), rows, 0)
+    doubts = _doubts(model_of, *lax.stop_gradient((data, where)))
+    is_vague = jnp.pad(where.is_unknown, (len(x), 0))
     if not model.functions.relaxable:
-        return (
-            jnp.full(len(x), np.nan, x.dtype) * of_objective,
-            jnp.full(len(rows), np.nan, x.dtype) * of_objective,
-            of_objective,
-        )
+        of_x, of_weights = (jnp.full(len(part), np.nan, x.dtype) * of_objective for part in (x, rows))
+        return Changes(of_x, of_weights, of_objective, doubts, is_vague)
     times = _linearised(model, x, unknowns, units)[1]
     # A real that touches nothing stays where it is.
     is_real = np.arange(len(units)) < r
@@ -178,7 +213,42 @@ def followed(model_of: Callable[[Any], Model], data: Any, moves: Any, where: Con
     move = jnp.where(
         is_live, units * lax.custom_linear_solve(_scaled(times, units, is_live), right, solved, symmetric=True), 0
     )
-    return jnp.pad(move[:r], (0, model.space.discretes)), jnp.pad(move[r:], (1, 0)), of_objective
+    of_x, of_weights = jnp.pad(move[:r], (0, model.space.discretes)), jnp.pad(move[r:], (1, 0))
+    return Changes(of_x, of_weights, of_objective, doubts, is_vague)
+
+
+def _doubts(model_of: Callable[[Any], Model], data: Any, where: Conditions) -> corners.Doubts:
+    """One probe is the null vector. The other is a random sum of the margins of the limits that cost nothing, which
+    an entry must leave alone if there are several."""
+    model, x, units, is_live, (null, is_weak) = model_of(data), where.x, where.units, where.active, where.degeneracy
+    r, eps = model.space.reals, np.finfo(x.dtype).eps
+    unknowns = jnp.concatenate([x[:r], where.weights[1:]])
+
+    def probe(k: Array) -> Probe:
+        way, is_a_tie = null, jnp.zeros((), bool)
+        if model.functions.relaxable:
+            times, own = _linearised(model, x, unknowns, units)[1], (k == 1) * is_weak * (2 + _noise(len(units))[3])
+            start = jnp.where(is_live, 0, own)
+            right = jnp.where(is_live, own - units * times(units * start), 0)
+            found = start + minres(_scaled(times, units, is_live), right, 10 * eps**0.8, _most_iterations(right))
+            found = jnp.where(jnp.abs(found) > eps**0.4 * jnp.max(jnp.abs(found)), found, 0)
+            # Curvature that does not resist their release shows a tie, at which the objective has a corner.
+            move = jnp.where(np.arange(len(units)) < r, found, 0)
+            is_a_tie = jnp.abs((units * move) @ times(units * move)) <= eps**0.5 * (move @ move)
+            way = jnp.where(k == 0, null, units * found)
+        zero = jnp.zeros((), x.dtype)
+        move, change = jnp.pad(way[:r], (0, model.space.discretes)), jnp.pad(way[r:], (1, 0))
+        return Probe(move, change, zero, jnp.ones((), bool), (k == 0) | is_a_tie, zero)
+
+    def rows(data: Any, x: Array, _: Any = None) -> Array:
+        return model.functions.rows_at(model_of(data).data, x)
+
+    def lagrangian(data: Any) -> Array:
+        return where.weights @ jnp.where(where.weights != 0, rows(data, x), 0)
+
+    wanted = jnp.stack([jnp.any(null != 0), (jnp.sum(is_weak) > 1) & model.functions.relaxable]) & where.hold
+    doubts = corners.doubts(model, rows, data, (x, where.weights), wanted, probe)
+    return doubts.joined(corners.ties(lagrangian, data, x)) if corners.may_tie(model, is_rounded=False) else doubts
 
 
 def _noise(size: int) -> Array:

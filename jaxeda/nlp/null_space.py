@@ -89,6 +89,17 @@ class Reduced:
         left = self.scaled(slope) + self._hessian @ (move / self.units)
         return -(left @ self._inverse) * self._stiffest / self._lengths
 
+    def response(self, pull: Array, change: Array, inverse: Array) -> tuple[Array, Array]:
+        """The move and the multipliers that cancel a `pull` on the reals and a `change` in the active constraints."""
+        across = self.across(change)
+        move = across + self.along(self.projected(pull, across), inverse)
+        return move, self.balancing(pull, move)
+
+    def stiffness(self) -> Array:
+        """How fast each active constraint's multiplier changes with its own limit."""
+        moves = self._inverse - self._along @ self.inverse() @ self._along @ self._hessian @ self._inverse
+        return xp.sum(moves * (self._hessian @ moves), axis=0) * self._stiffest / self._lengths**2
+
     def inverse(self) -> Array:
         """Of the curvature. Unlike `curvature`, this has derivatives where eigenvalues repeat."""
         return xp.linalg.pinv(self._matrix, rtol=self._flat, hermitian=True)

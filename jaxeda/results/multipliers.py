@@ -52,7 +52,8 @@ def marginals(problem: FlatProblem, model: Model, x: Floats) -> Floats:
     with on_host():
         where = sensitivity.conditions(in_numpy, x)  # type: ignore[arg-type]
         hold = sensitivity.are_near(in_numpy, where, x)  # type: ignore[arg-type]
-    return np.where(hold & ~where.is_unbounded[1:], -problem.sign * where.weights[1:] + 0.0, np.nan)
+        weights = sensitivity.one_sided_weights(in_numpy, where) if hold else np.full(1 + count, np.nan)
+    return -problem.sign * np.asarray(weights[1:]) + 0.0
 
 
 def _lifted(model: Model) -> Lifted | None:
@@ -66,7 +67,7 @@ def _lifted(model: Model) -> Lifted | None:
 @jax.jit
 def _without_matrices(model: Model, x: Array) -> Array:
     where = matrix_free.conditions(model, x)
-    return jnp.where(sensitivity.are_near(model, where, x), -where.weights[1:], np.nan)
+    return jnp.where(sensitivity.are_near(model, where, x) & ~where.is_unknown[1:], -where.weights[1:], np.nan)
 
 
 def marginals_at(problem: Problem, x: Mapping[str, Any]) -> Floats:
