@@ -58,18 +58,28 @@ def doubts(
     """`rows` takes the data, the point and the kinks' shift. `at` has the point and the rows' weights, and `probe` is
     called with the number of each entry of `wanted` that is set."""
     data, (x, weights) = lax.stop_gradient((data, at))
-    cancelled = 1e-7 if x.dtype == np.float64 else 1e-3
+    cancelled, eps = 1e-7 if x.dtype == np.float64 else 1e-3, np.finfo(x.dtype).eps
 
-    def margin(data: Any, way: Array, shift: Array) -> Array:
+    def margin(data: Any, move: Array, change: Array, shift: Array) -> Array:
+        values, slopes = jax.jvp(lambda x, shift: rows(data, x, shift), (x, jnp.zeros_like(shift)), (move, shift))
+        return _weighted(weights, slopes) + _weighted(change, values)
+
+    def slope_of(way: Array, shift: Array) -> Any:
         move, change = way[: len(x)], way[len(x) :]
         if model.functions.relaxable and not model.functions.has_own_rules:
-            values, slopes = jax.jvp(lambda x, shift: rows(data, x, shift), (x, jnp.zeros_like(shift)), (move, shift))
-        else:  # A rule of its own may have no forward mode. A rounded kink is only linear well within its width.
-            longest = jnp.max(jnp.abs(move) / jnp.maximum(jnp.abs(x), 1)) / np.finfo(x.dtype).eps ** 0.25
-            step = 1 / jnp.where(shift != 0, jnp.maximum(longest, 100), jnp.where(longest > 0, longest, 1))
-            ends = lax.map(lambda step: rows(data, x + step * move, step * shift), jnp.stack([step, -step]))
-            values, slopes = jnp.mean(ends, axis=0), (ends[0] - ends[1]) / (2 * step)
-        return weights @ jnp.where(weights != 0, slopes, 0) + change @ jnp.where(change != 0, values, 0)
+            return _gradient(lambda data: margin(data, move, change, shift), data)
+
+        def beside(step: Array) -> Any:
+            point, moved = x + step * move, weights + step * change
+            return _gradient(lambda data: _weighted(moved, rows(data, point, step * shift)), data)
+
+        # A function's own rule may have no forward mode. A rounded kink is only linear well within its width.
+        longest = jnp.max(jnp.abs(way) / jnp.maximum(jnp.abs(jnp.append(x, weights)), 1)) / eps**0.25
+        step = 1 / jnp.where(shift != 0, jnp.maximum(longest, 100), jnp.where(longest > 0, longest, 1))
+        return jax.tree.map(
+            lambda ends: jnp.where(jnp.isclose(ends[0], ends[1], 100 * eps, 0), 0, ends[0] - ends[1]) / (2 * step),
+            lax.map(beside, jnp.stack([step, -step])),
+        )
 
     def probed(carry: tuple[Array, Any]) -> tuple[Array, Any]:
         waiting, seen = carry
@@ -77,7 +87,7 @@ def doubts(
         # A twin with uneven weights shows how large the terms are that may have cancelled.
         uneven = irregular(len(x) + len(weights), x)
         twins = jnp.concatenate([own.move, own.weights]) * np.stack([np.ones_like(uneven), uneven])
-        slopes = lax.map(lambda way: _gradient(lambda data: margin(data, way, own.shift), data), twins)
+        slopes = lax.map(lambda way: slope_of(way, own.shift), twins)
 
         def ways(entry: Array, slope: Array) -> Array:
             size = jnp.abs(slope[0])
@@ -144,6 +154,10 @@ def nan_if_moved(tangent: Array) -> Array:
     return lax.custom_linear_solve(  # type: ignore[no-any-return]
         lambda v: v, tangent, lambda _, v: jnp.where(v == 0, v, np.nan), symmetric=True
     )
+
+
+def _weighted(weights: Array, rows: Array) -> Array:
+    return weights @ jnp.where(weights != 0, rows, 0)
 
 
 def _size_of(entry: Array) -> Array:
