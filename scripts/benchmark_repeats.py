@@ -94,7 +94,22 @@ def third_edit() -> dict[str, float]:
     return {"seconds": time.perf_counter() - began, "cost": result.objective}
 
 
-PARTS = {part.__name__: part for part in (compiling_jit, compiling_vmap_grad, control_step, third_edit)}
+def second_solve() -> dict[str, float]:
+    """The same call again, on each of F1 to F16 and the designs. It is the geometric mean of the least times."""
+    import jaxeda
+    import problems_jax
+
+    seconds = []
+    for name in [*(f"F{k}" for k in range(1, 17)), *problems_jax.DESIGNS]:
+        problem, ends = problems_jax.get(name), []
+        for _ in range(3):
+            jaxeda.solve(problem)
+            ends.append(time.perf_counter())
+        seconds.append(np.diff(ends).min())
+    return {"seconds": np.exp(np.mean(np.log(seconds)))}
+
+
+PARTS = {part.__name__: part for part in (compiling_jit, compiling_vmap_grad, control_step, second_solve, third_edit)}
 
 if __name__ == "__main__" and sys.argv[1:2] == ["--measure"]:
     sys.path.insert(0, sys.argv[2])

@@ -52,7 +52,10 @@ def own_conversions() -> Iterator[None]:
 def taken_as_arrays(kinds: tuple[type, ...], as_array: Callable[[Any], Any]) -> Iterator[None]:
     """A scope in which a jitted function, such as `jnp.dot`, takes objects of these kinds. Threads must take turns."""
     types, dtypes = _private("core", "pytype_aval_mappings"), sys.modules.get("jax._src.dtypes")
-    added = [kind for kind in kinds if types is not None and kind not in types]
+    if types is None or _private("dtypes", "canonicalize_value") is None:
+        yield
+        return
+    added = [kind for kind in kinds if kind not in types]
     with own_conversions():
         convert = _private("dtypes", "canonicalize_value")
         for kind in added:

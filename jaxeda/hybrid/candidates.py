@@ -28,12 +28,17 @@ class Candidates(NamedTuple):
 
     points: Points
     spent: Array
+    is_spending: Array  # Whether any of them is more than rounding.
 
     def part(self, start: int, stop: int | None) -> "Candidates":
-        return Candidates(Points(*(part[..., start:stop] for part in self.points)), self.spent[start:stop])
+        return Candidates(
+            Points(*(part[..., start:stop] for part in self.points)),
+            self.spent[start:stop],
+            self.is_spending[start:stop],
+        )
 
     def without_tolerance(self) -> Points:
-        spending = (self.points.violation == 0) & (self.spent > 0)
+        spending = (self.points.violation == 0) & self.is_spending
         return self.points._replace(violation=xp.where(spending, self.spent, self.points.violation))
 
 
@@ -43,9 +48,10 @@ def evaluate(model: Model, x: Array, wanted: Array) -> Candidates:
     sides, tolerances = model.sides(rows), model.tolerances()
     counted = wanted & xp.all(xp.isfinite(rows), axis=0)
     violation = violation_of(sides, tolerances, 0)
-    spent = xp.sum(xp.where((tolerances <= NARROW) & (sides > model.narrowed(_UNSPENT)), sides, 0.0), axis=0)
+    spent = xp.sum(xp.where(tolerances <= NARROW, xp.maximum(sides, 0.0), 0.0), axis=0)
+    is_spending = xp.any((tolerances <= NARROW) & (sides > model.narrowed(_UNSPENT)), axis=0)
     objective, violation, spent = stored([xp.where(counted, part, np.inf) for part in (rows[0], violation, spent)])
-    return Candidates(Points(x, objective, violation), spent)
+    return Candidates(Points(x, objective, violation), spent, stored(is_spending))
 
 
 def best_roundings(roundings: Candidates, lanes: Lanes, has_reals: bool) -> Points:

@@ -24,7 +24,11 @@ _NUDGED_DIGITS = {"float64": (-16, -11), "float32": (-8, -4.5)}  # The least and
 
 def verified(problem: FlatProblem, plan: Plan, runs: Runs) -> tuple[Floats, Floats]:
     """Each run's point to report, and its rows. That is `x0` if it is whole and no worse."""
-    model, x, evaluate = plan.model, np.array(runs.state.best.x) + 0.0, evaluator_of(plan, plan.model.functions)  # No -0.
+    model, x, evaluate = (
+        plan.model,
+        np.array(runs.state.best.x) + 0.0,
+        evaluator_of(plan, plan.model.functions),
+    )  # No -0.
     rows, usable = np.full((len(x), 1 + model.inequalities + model.equalities), np.nan), _without_errors(runs)
     if usable.any():
         rows[usable] = evaluate(usable, x[usable])
