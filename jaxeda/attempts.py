@@ -16,10 +16,6 @@ class Failure(NamedTuple):
     details: str = ""
 
 
-class Abandoned(BaseException):
-    """It stops a call that nobody waits for any longer."""
-
-
 class Attempt:
     """`function(v, *more)`, which returns a `Failure` in the place of raising. Any pickler can send it, lambdas too.
 

@@ -11,6 +11,10 @@ class InputError(ValueError):
     """A model, option or file that cannot be used. The message names the cause."""
 
 
+class Slip(InputError):
+    """Raised inside a model's function. The message goes on from "the objective function"."""
+
+
 def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
     """The error for a name that is not among `known`, with the likeliest fix."""
     names = list(known)

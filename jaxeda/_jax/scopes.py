@@ -31,7 +31,7 @@ def float64() -> Iterator[None]:
     """`precision(True)`, with JAX's defaults for the caller's other settings that would stop a search."""
     with contextlib.ExitStack() as scopes:
         if not hasattr(_thread, "callers_x64"):
-            _thread.callers_x64 = is_x64()
+            _thread.callers_x64 = _is_x64()
             scopes.callback(delattr, _thread, "callers_x64")
         for scope in (
             precision(True),
@@ -62,7 +62,7 @@ def without_kept_traces() -> contextlib.AbstractContextManager[Any]:
 
 def callers_precision_is_float32() -> bool:
     """Outside `float64`."""
-    return not getattr(_thread, "callers_x64", is_x64())
+    return not getattr(_thread, "callers_x64", _is_x64())
 
 
 @contextlib.contextmanager
@@ -87,10 +87,10 @@ def for_callbacks(calls_host: bool) -> Iterator[None]:
                 jax.config.update("jax_enable_x64", setting)
 
 
-def is_x64() -> bool:
+def _is_x64() -> bool:
     return bool(jax.dtypes.canonicalize_dtype(float) == np.float64)
 
 
 def _process_setting() -> bool:
     with ThreadPoolExecutor(1) as fresh:  # Only a thread outside any scope sees it.
-        return fresh.submit(is_x64).result()
+        return fresh.submit(_is_x64).result()

@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 
 from jaxeda import platforms
 from jaxeda.attempts import Attempt, Failure
-from jaxeda.black_box.call_thread import CallThread
 from jaxeda.black_box.executors import DaskWorkers, Processes, Workers
+from jaxeda.black_box.watchdog import Watchdog
 from jaxeda.errors import InputError, whole_number
 from jaxeda.run import cluster
 
@@ -54,9 +54,9 @@ def caller(attempt: Attempt, workers: Any, scheduler: Any, is_watched: bool) -> 
             pool: Workers = DaskWorkers(client)
         elif callable(workers) or (count := _count_of(workers)) == 1:
             width = max(platforms.cores(), _LEAST_WIDTH_OF_A_MAP) if callable(workers) else 1
-            thread, chunk = stack.enter_context(contextlib.closing(CallThread())), width * (is_watched or width == 1)
+            watchdog, chunk = stack.enter_context(contextlib.closing(Watchdog())), width * (is_watched or width == 1)
             yield Caller(
-                functools.partial(_mapped, attempt, workers if width > 1 else map, chunk, thread), lambda: width
+                functools.partial(_mapped, attempt, workers if width > 1 else map, chunk, watchdog), lambda: width
             )
             return
         else:
@@ -82,7 +82,7 @@ def _require_shipping(attempt: Attempt) -> None:
         ) from None
 
 
-def _mapped(attempt: Attempt, mapper: Any, chunk: int, thread: CallThread, inputs: list[Any], clock: Clock) -> Finished:
+def _mapped(attempt: Attempt, mapper: Any, chunk: int, watchdog: Watchdog, inputs: list[Any], clock: Clock) -> Finished:
     for first in range(0, len(inputs), chunk := chunk or len(inputs) or 1):
         if not clock.may_go_on():
             return
@@ -90,11 +90,8 @@ def _mapped(attempt: Attempt, mapper: Any, chunk: int, thread: CallThread, input
         results = _results(mapper, attempt, inputs[first : first + chunk])
         try:
             while left:
-                returned = thread.call(results.__next__, clock.seconds_left)
-                if thread.is_refused_by(returned):
-                    results = _results(mapper, attempt, [inputs[position] for position in left[::-1]])
-                else:
-                    yield left.pop(), returned
+                returned = watchdog.call(results.__next__, clock.seconds_left)
+                yield left.pop(), returned
         except TimeoutError:
             yield from ((position, ABANDONED) for position in left)
 

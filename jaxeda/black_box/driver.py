@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from jaxeda._jax.internals import quiet_callbacks
-from jaxeda._jax.scopes import callers_precision_is_float32, float64, precision
+from jaxeda._jax.scopes import callers_precision_is_float32, precision
 from jaxeda.attempts import Attempt
 from jaxeda.black_box import answers, callers, provenance
 from jaxeda.black_box.journal import Journal
@@ -57,7 +57,7 @@ class Driver:
         self._shares_calls = not model.functions.has_effects
 
         def call(x: Any) -> Returned:
-            with float64(), quiet_callbacks():
+            with quiet_callbacks():
                 rows = np.array(evaluate(model.data, x[None])[0])
             rows[0] *= flat.sign
             return Returned(rows, *names)
@@ -117,7 +117,7 @@ class Driver:
         best = whole.archive.x[whole.archive.best].tobytes()
         self._confirm(journal, best, caller)
         for number, run in enumerate(self.each):
-            run.is_exact = journal.is_exact
+            run.is_exact = False  # One call has vouched for all the rest, which is no proof.
             run.restore(journal.calls.get(number, {}), constraints, caller.width(), self._plan.deadline)
         if not any(best in run.archive.numbers for run in self.each):  # It is from a run that this solve lacks.
             self.each[0].tell({best: self._known[best]}, constraints)

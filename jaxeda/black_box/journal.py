@@ -22,7 +22,7 @@ _SECONDS_BETWEEN_SYNCS = 1.0  # A line survives the end of the process at once, 
 class Journal:
     """`calls` has what the file held, by run and by the bytes of the point. `declared` tells the problem.
 
-    Unless it `is_exact`, the function's source does not vouch for them all. Nothing is written before `begin`.
+    Nothing is written before `begin`.
     """
 
     def __init__(self, path: Path, problem: Problem, args: Any, declared: str) -> None:
@@ -45,10 +45,9 @@ class Journal:
         if edited:
             way = "If every stored value still holds, delete the file's second line to go on"
             raise self.refusal(f"is from another function, or from other data: {edited} has changed", way)
-        self.is_exact = not self.calls or (self.has_the_same_source and self._about["exact"])
 
     def begin(self) -> None:
-        about = {"source": self._source, "state": self._state, "exact": self.is_exact}
+        about = {"source": self._source, "state": self._state}
         lines = [json.dumps(self._header).encode(), json.dumps(about).encode(), *self._lines]
         write_atomically(self._path, b"".join(line + b"\n" for line in lines))
         self._lines = []

@@ -45,13 +45,19 @@ def changed_places(before: Record, after: Record) -> list[str]:
 def compared(stored: Record | None, now: Record, state: Iterable[str]) -> tuple[str, bool]:
     """The name of a part whose edit rules the stored calls out, or "", and whether the two records are the same.
 
-    `state` has the places that the function changes by itself, such as a counter or a cache. Another version of Python
+    `state` has the places that the function changes by itself, such as a counter or a cache. The entries of a
+    dict that it adds to are still compared, where both records have them. Another version of Python
     has other bytecode, so that only the data can be compared.
     """
     if stored is None:
         return "", False
-    within = tuple(f"{place}." for place in state)
-    changed = [place for place in changed_places(stored, now) if not f"{place}.".startswith(within)]
+    own, entries = (tuple(place + separator for place in state) for separator in "./")
+    changed = [
+        place
+        for place in changed_places(stored, now)
+        if not f"{place}.".startswith(own)
+        and (place in stored["parts"] and place in now["parts"] or not place.startswith(entries))
+    ]
     is_comparable = stored["python"] == now["python"]
     for place in changed:
         old, new = stored["parts"].get(place), now["parts"].get(place)

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from jaxeda.model.coordinates import Coordinates, positions
 from jaxeda.model.feasibility import Constraints
-from jaxeda.model.tolerances import MOST_TO_SIZE_BY, narrowing_at_calls
+from jaxeda.model.tolerances import MOST_TO_SIZE_BY, narrowing_at_calls, narrowing_by_a_constant
 from jaxeda.model.variables import Floats
 from jaxeda.nlp.elastic import EDGE, NARROW
 
@@ -27,7 +27,7 @@ class Archive:
     Its `sides` are its objective, and then its constraints as numbers that are to be at most 0.
 
     The first points tell the sizes of the constraints, by which a default tolerance narrows. That ends when the search
-    begins to crowd round one, since it then seeks out small values.
+    begins to crowd round one, since it then seeks out small values. A small constant term may show at any time.
     """
 
     def __init__(self, within: Coordinates, logarithms: Any = ()) -> None:
@@ -35,6 +35,7 @@ class Archive:
         self.within, self.count, self.best = within, 0, -1
         self.constraints = Constraints([], [], 0, 0)
         self._sizing, self._is_sized = list[int](), False
+        self._by_sizes = self._by_constants = np.ones(1)
         self.numbers: dict[bytes, int] = {}
         self.x, self.at = np.zeros((2, 0, within.space.size))
         self.rows, self.sides = np.zeros((2, 0, 1))
@@ -74,16 +75,21 @@ class Archive:
 
     def _has_narrowed(self, numbers: range) -> bool:
         """Take these points into the sizes of the constraints, and say whether a tolerance has changed."""
-        if self._is_sized or not self.constraints.are_default.any():
+        if not self.constraints.are_default.any():
             return False
+        before, count = self.constraints.tolerances, len(self._sizing)
         for number in (number for number in numbers if (self.rows[number, 1:] < np.inf).all()):
-            distances = np.abs(self.at[self._sizing] - self.at[number]) / self.within.span
-            if len(self._sizing) == MOST_TO_SIZE_BY or np.any(distances.max(axis=1) < _CROWDING):
-                self._is_sized = True
-                break
-            self._sizing.append(number)
-        before = self.constraints.tolerances
-        self.constraints = self.constraints.narrowed(narrowing_at_calls(self.rows[self._sizing, 1:].T))
+            values = self.rows[number, 1:]
+            if (doubtful := self.constraints.are_in_doubt(values)).any():
+                found = narrowing_by_a_constant(np.where(doubtful, values, 0), self.x[number], self.within.space)
+                self._by_constants = np.minimum(self._by_constants, found)
+            if not self._is_sized:
+                distances = np.abs(self.at[self._sizing] - self.at[number]) / self.within.span
+                self._is_sized = len(self._sizing) == MOST_TO_SIZE_BY or bool(np.any(distances.max(axis=1) < _CROWDING))
+                self._sizing += [] if self._is_sized else [number]
+        if len(self._sizing) > count:
+            self._by_sizes = narrowing_at_calls(self.rows[self._sizing, 1:].T)
+        self.constraints = self.constraints.narrowed(np.minimum(self._by_sizes, self._by_constants))
         return not np.array_equal(before, self.constraints.tolerances)
 
     def _judge(self, new: slice) -> None:

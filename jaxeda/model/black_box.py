@@ -13,7 +13,7 @@ from jaxeda.model.flat import FlatProblem
 from jaxeda.model.model import Model
 from jaxeda.model.outputs import element_names, leaves, truth_value_error
 from jaxeda.model.problem import Evaluation, Problem
-from jaxeda.model.tolerances import DEFAULT, narrowing_at_calls, probe_points
+from jaxeda.model.tolerances import DEFAULT, narrowing_at_calls, narrowing_by_a_constant, probe_points
 from jaxeda.model.variables import Floats, Variable
 
 
@@ -70,6 +70,7 @@ class BlackBox(Problem):
         rows, *names = called(encoding.in_values.decode(point) if is_allowed else dict(x))
         constraints = Constraints(*names, self.inequality_tolerance, self.equality_tolerance)  # type: ignore[arg-type,call-arg]
         doubtful, narrowing = constraints.are_in_doubt(rows[1:]), np.zeros(len(rows) - 1)
+        by_a_constant = narrowing_by_a_constant(np.where(doubtful, rows[1:], 0), point, self._flat.space)
         for other in probe_points(self._flat.space, encoding.logarithms)[:3] if doubtful.any() else ():
             with contextlib.suppress(Exception, SystemExit):  # A call that fails tells nothing.
                 found = called(encoding.decode(other))
@@ -78,7 +79,7 @@ class BlackBox(Problem):
                 )
             if not np.any(doubtful & (constraints.breaches(rows[1:]) > narrowing * constraints.tolerances)):
                 break
-        constraints = constraints.narrowed(np.where(narrowing > 0, narrowing, 1))
+        constraints = constraints.narrowed(np.minimum(np.where(narrowing > 0, narrowing, 1), by_a_constant))
         violation = float(constraints.violation(rows[1:]))
         violation = violation if np.isfinite(rows[0] + violation) else np.inf
         return Evaluation(float(rows[0]), violation, violation == 0 and is_allowed, constraints.broken(rows[1:]))

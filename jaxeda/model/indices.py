@@ -4,22 +4,32 @@ One that a `where` or a mask discards is harmless. So the model is traced again 
 only a point at which that changes a value is refused.
 """
 
+import dis
 import functools
 import os
 from collections.abc import Iterator
+from types import CodeType
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jax.extend.core import Literal
 
 from jaxeda.model.flat_jaxpr import inner_jaxprs, opened
 from jaxeda.model.rewriting import bound, evaluated, rewritten
 from jaxeda.model.source import is_library_file
 
 _JAX, _JAXEDA = os.path.dirname(jax.__file__) + os.sep, os.path.dirname(os.path.dirname(__file__)) + os.sep
-_INDEXING = ("getitem", "_IndexUpdateRef", "take", "dynamic_")  # In the names of the functions that a user calls.
+_INDEXING = (
+    "getitem",
+    "_IndexUpdateRef",
+    "take",
+    "dynamic_",
+    "switch",
+)  # In the names of the functions that a user calls.
+_WRAPPERS = ("op", "reraise_with_filtered_traceback")
 _WITH_BODIES = ("jit", "pjit", "closed_call", "scan", "while", "cond", "checkpoint", "remat2", "custom_jvp_call")
 _DISTURBANCE = 1e3
 
@@ -58,6 +68,8 @@ def _results(eqn: Any, operands: list[Any], only: Site | None, caller: Any) -> l
     results = bound(eqn, operands)
     if (site := _site(eqn, caller)) is None or only not in (None, site):
         return results
+    if name == "clamp":
+        return [jnp.where(results[0] == operands[1], results[0], operands[2] - results[0])]
     (result,), outside = results, _outside(eqn, operands)
     if result.dtype == bool:
         return [result ^ outside]
@@ -102,9 +114,15 @@ def _outside(eqn: Any, operands: list[Any]) -> Any:
 
 def _site(eqn: Any, caller: Any) -> Site | None:
     name = eqn.primitive.name
-    if not name.startswith(("gather", "scatter", "dynamic_slice", "dynamic_update_slice")):
+    if not name.startswith(("clamp", "gather", "scatter", "dynamic_slice", "dynamic_update_slice")):
         return None
     place = _caller(eqn) if caller is None else caller
+    if name == "clamp":  # That of a `switch`, between 0 and its last branch.
+        return (
+            Site(place[0], place[1], (int(eqn.invars[2].val) + 1,))
+            if place and isinstance(eqn.invars[2], Literal)
+            else None
+        )
     return Site(place[0], place[1], eqn.invars[0].aval.shape) if place else None
 
 
@@ -121,18 +139,25 @@ def is_jaxs_function(eqn: Any) -> bool:
 
 
 def _caller(eqn: Any) -> tuple[Any, ...]:
-    """The file and the line of the user's own indexing that made the equation, or nothing.
-
-    A function that passes `mode=` has said what is to happen past the end.
-    """
+    """The file and the line of the user's own indexing that made the equation, or nothing."""
     if (traceback := eqn.source_info.traceback) is None:
         return ()
     is_indexing = False
     for code, offset in zip(*traceback.raw_frames(), strict=True):
         if code.co_filename.startswith(_JAX):
-            is_indexing = any(word in code.co_qualname for word in _INDEXING) or (is_indexing and code.co_name == "op")
+            is_indexing = any(word in code.co_qualname for word in _INDEXING) or (
+                is_indexing and code.co_name in _WRAPPERS
+            )
         elif not code.co_filename.startswith(_JAXEDA):
-            has_mode = any(type(names) is tuple and "mode" in names for names in code.co_consts)
-            is_site = is_indexing and not has_mode and not is_library_file(code.co_filename)
+            is_site = is_indexing and not is_library_file(code.co_filename) and not _passes_a_mode(code, offset)
             return (code.co_filename, traceback.code_addr2line(code, offset)) if is_site else ()
     return ()
+
+
+@functools.lru_cache(maxsize=1024)
+def _passes_a_mode(code: CodeType, offset: int) -> bool:
+    """Whether the call at this offset says what is to happen past the end. Its keywords' names come just before."""
+    steps = [step for step in dis.get_instructions(code) if step.offset <= offset and step.opname != "EXTENDED_ARG"]
+    *before, call = steps[-3:]
+    names = [code.co_consts[step.arg or 0] for step in before if step.opcode in dis.hasconst]
+    return "CALL" in call.opname and any(type(each) is tuple and "mode" in each for each in names)

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.extend.core import Literal
 
-from jaxeda.errors import InputError
+from jaxeda.errors import InputError, Slip
 from jaxeda.model.encoding import Encoding
 from jaxeda.model.flat_jaxpr import inner_jaxprs, opened
 from jaxeda.model.patches import patched
@@ -22,17 +22,18 @@ from jaxeda.model.variables import Categorical
 
 _INDEXED_FROM = {"gather": 1, "dynamic_slice": 1, "dynamic_update_slice": 2}  # The first operand that is an index.
 _ORDERINGS, _EQUALITIES = ("lt", "le", "gt", "ge"), ("eq", "ne")
+_DATA = np.array(np.nan)  # A value that is given, and whose numbers are not known here.
 _KEEPING_VALUES = ("convert_element_type", "broadcast_in_dim", "reshape", "squeeze")
 
 
-def _categoricals(encoding: Encoding) -> dict[str, Categorical]:
+def categoricals(encoding: Encoding) -> dict[str, Categorical]:
     return {name: variable for name, variable in encoding.variables.items() if isinstance(variable, Categorical)}
 
 
 @contextlib.contextmanager
 def refusing_comparisons(encoding: Encoding) -> Iterator[None]:
     """A scope in which a user's comparison of a traced value with a label raises. Python would call it False."""
-    variables, thread = _categoricals(encoding).values(), threading.get_ident()
+    variables, thread = categoricals(encoding).values(), threading.get_ident()
     has_none = any(label is None for variable in variables for label in variable.labels)
 
     def checked(name: str) -> Any:
@@ -46,7 +47,7 @@ def refusing_comparisons(encoding: Encoding) -> Iterator[None]:
                 and not (is_number or isinstance(other, jax.Array | np.ndarray))
                 and (other is not None or has_none)
             ):
-                raise InputError(
+                raise Slip(
                     f"compares a variable with {other!r:.60}. A model sees a Categorical as the index of its label, "
                     f"so compare it with labels.index({other!r:.60})"
                 )
@@ -60,7 +61,7 @@ def refusing_comparisons(encoding: Encoding) -> Iterator[None]:
 
 def check_uses(encoding: Encoding, jaxpr: Any) -> None:
     """An index whose labels are other numbers may only index, or be compared where that has one meaning."""
-    if not (variables := _categoricals(encoding)):
+    if not (variables := categoricals(encoding)):
         return
     used = set(map(id, jaxpr.outvars))
     for eqn in reversed(jaxpr.eqns):
@@ -72,10 +73,13 @@ def check_uses(encoding: Encoding, jaxpr: Any) -> None:
         if id(index) not in used and variable.size:
             warnings.warn(f"the Categorical {name!r} has no effect on the model", stacklevel=2)
         misplaced = [label for i, label in enumerate(variable.labels) if isinstance(label, numbers.Real) and label != i]
-        if misplaced and _Uses(variable, misplaced).are_as_numbers(jaxpr, {id(index)}, {}):
+        if misplaced and _Uses(variable, misplaced).are_as_numbers(
+            jaxpr, {id(index)}, dict.fromkeys(map(id, opened(jaxpr)[0].invars[1:]), _DATA)
+        ):
             raise InputError(
-                f"the model uses the Categorical {name!r} as a number, but it sees the index of the label, and not "
-                f"{misplaced[0]!r}. Declare it as Discrete, or look the number up with jnp.array(labels)[v[{name!r}]]"
+                f"the model uses the Categorical {name!r} as a number, or in a way that may mean one, but it sees "
+                f"the index of the label, and not {misplaced[0]!r}. Declare it as Discrete, or "
+                f"look the number up with jnp.array(labels)[v[{name!r}]]"
             )
 
 
@@ -94,6 +98,8 @@ class _Uses:
             values = [var.val if isinstance(var, Literal) else known.get(id(var)) for var in eqn.invars]
             if name in _KEEPING_VALUES and values[0] is not None:
                 known[id(eqn.outvars[0])] = values[0]
+            elif values and all(value is not None for value in values):
+                known |= dict.fromkeys(map(id, eqn.outvars), _DATA)
             takes = [id(var) in derived for var in eqn.invars]
             if name.startswith("scatter"):
                 del takes[1]
@@ -105,6 +111,8 @@ class _Uses:
             elif name in _ORDERINGS + _EQUALITIES:
                 if not self._is_plain(name, values[takes[0]]):
                     return True
+            elif name in ("sub", "div", "rem") and values[1] is not None:  # As in table[label - 1].
+                return True
             elif all(jnp.issubdtype(var.aval.dtype, jnp.integer) for var in eqn.outvars):
                 derived.update(map(id, eqn.outvars))
             else:

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxeda.errors import InputError, unknown
+from jaxeda.errors import InputError, Slip, unknown
 
 _FIXES: dict[type[Exception], str] = {
     jax.errors.TracerBoolConversionError: (
@@ -49,7 +49,7 @@ def _place(error: Exception) -> str:
 
 
 def _explained(error: Exception, v: dict[str, Array], args: Any) -> str:
-    if isinstance(error, InputError) and str(error).startswith("compares"):
+    if isinstance(error, Slip):
         return str(error)
     for kind, fix in _FIXES.items():
         if isinstance(error, kind):

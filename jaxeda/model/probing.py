@@ -90,13 +90,13 @@ def _tolerant_rows(functions: Functions, data: Data, x: Floats) -> Floats:
 def _host_narrowing(problem: FlatProblem, model: Model) -> Floats:
     rows = _tolerant_rows(model.functions, model.data, _points(problem))
     with on_host():
-        return np.asarray(tolerances.narrowing_at_probes(rows[:, 1:].T))
+        return np.asarray(tolerances.narrowing_at_probes(rows[:, 1:].T, model.inequalities))
 
 
 @jax.jit
 def _traced_narrowing(model: Model, x: Any) -> Any:
     rows = lax.map(functools.partial(model.functions.rows_at, model.data), x)
-    return tolerances.narrowing_at_probes(rows[:, 1:].T)
+    return tolerances.narrowing_at_probes(rows[:, 1:].T, model.inequalities)
 
 
 def _batch_narrowing(model: Model, own: tuple[bool, ...], count: int, x: Floats) -> Floats:

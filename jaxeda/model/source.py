@@ -4,14 +4,18 @@ Comments, layout, docstrings, file names and the names of local and global varia
 function counts by its name alone.
 """
 
+import ast
+import contextlib
 import dis
 import enum
 import functools
 import hashlib
+import importlib.util
 import numbers
 import os
 import sys
 import sysconfig
+import time
 import types
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple
@@ -27,6 +31,7 @@ _LIBRARIES = tuple(
 )
 _IDLE = {"NOP", "RESUME", "EXTENDED_ARG", "PRECALL", "PUSH_NULL", "NOT_TAKEN"}  # They come and go with the layout.
 _MOST_PARTS, _MOST_NAMED_ENTRIES, _MOST_OBJECTS, _DEEPEST = 500, 30, 300_000, 40
+_IMPORTED, _SECONDS_TO_IMPORT = time.monotonic(), 600
 _PLAIN = (bool, int, float, complex, str, bytes, types.NoneType, types.EllipsisType, range, slice)
 
 
@@ -76,11 +81,17 @@ class _Walk:
     def part(self, thing: Any, place: str, name: str) -> None:
         if id(thing) in self._seen and callable(thing):
             self.parts[place] = Part(name, _hashed(self._seen[id(thing)][1]), True)
-        elif (found := _contents(thing)).has_named_parts and len(self.parts) < _MOST_PARTS and len(place) < _DEEPEST:
+        elif (
+            (found := _contents(thing)).has_named_parts and len(self.parts) < _MOST_PARTS and len(place) < 3 * _DEEPEST
+        ):
             self._seen[id(thing)] = thing, place
             self.parts[place] = Part(name, _hashed(found.own), self._is_decisive(thing))
             for i, (label, held) in enumerate(found.held):
-                self.part(held, f"{place}.{i}", name + label if label[:1] in ".[" else label)
+                self.part(
+                    held,
+                    f"{place}/{_hashed(label)[:6]}" if isinstance(thing, Mapping) else f"{place}.{i}",
+                    name + label if label[:1] in ".[" else label,
+                )
         else:
             self.parts[place] = Part(name, _hashed(self.text(thing, 0)), self._is_decisive(thing))
 
@@ -98,10 +109,20 @@ class _Walk:
 
 def _is_decisive(thing: Any) -> bool:
     """Code and numbers are. Text, and a library's objects such as files and loggers, often differ between runs."""
+    if isinstance(thing, float) and _is_a_clocks(thing):
+        return False
     if isinstance(thing, list | tuple | set | frozenset):
         return any(not isinstance(item, str | os.PathLike) for item in thing)
     return (
         isinstance(thing, numbers.Number | Mapping | enum.Enum) or callable(thing) or hasattr(type(thing), "__array__")
+    )
+
+
+def _is_a_clocks(value: float) -> bool:
+    """Whether it looks like the time at which this program began, or a later one."""
+    since = time.monotonic() - _IMPORTED + _SECONDS_TO_IMPORT
+    return float(f"{value:.9g}") != value and any(
+        0 <= now - value <= since for now in (time.time(), time.perf_counter())
     )
 
 
@@ -127,6 +148,8 @@ def _contents(thing: Any) -> _Contents:
         return _Contents("a partial", [("", thing.func), (".args", thing.args), (".keywords", thing.keywords)], True)
     if isinstance(thing, jax.core.Tracer):
         return _Contents("a tracer", [])
+    if kind is np.ndarray and thing.ndim == 1 and len(thing) <= _MOST_NAMED_ENTRIES:
+        return _contents(thing.tolist())
     if hasattr(kind, "__array__"):
         return _of_array(thing)
     if isinstance(thing, Mapping) and kind.__module__ in ("builtins", "collections"):
@@ -134,8 +157,8 @@ def _contents(thing: Any) -> _Contents:
         keys, held = [entry[0] for entry in entries], [entry[1:] for entry in entries]
         return _Contents(repr(keys), held, len(held) <= _MOST_NAMED_ENTRIES)
     if isinstance(thing, list | tuple):
-        are_code = 0 < len(thing) <= _MOST_NAMED_ENTRIES and any(map(callable, thing))
-        return _Contents("a list", [(f"[{i}]", item) for i, item in enumerate(thing)], are_code)
+        held = [(f"[{i}]", item) for i, item in enumerate(thing)]
+        return _Contents(f"a list of {len(held)}", held, len(held) <= _MOST_NAMED_ENTRIES)
     if isinstance(thing, set | frozenset):
         return _Contents(repr(sorted(map(digest_of, thing))), [])
     return _of_object(thing)
@@ -204,14 +227,26 @@ def _of_function(function: types.FunctionType) -> _Contents:
     if is_library_file(code.co_filename):
         return _Contents(function.__qualname__, list(cells.items()), True)
     reading = _Reading(code)
-    held = [(".defaults", function.__defaults__), (".keywords", function.__kwdefaults__)]
+    held: list[tuple[str, Any]] = [(".defaults", function.__defaults__), (".keywords", function.__kwdefaults__)]
     for (is_global, name), is_assigned in reading.outer_names.items():
         value = None if is_assigned else (function.__globals__ if is_global else cells).get(name)
         if isinstance(value, types.ModuleType) and not _is_library(value):
             held += [(f"{name}.{key}", vars(value)[key]) for key in reading.attributes if key in vars(value)]
         else:
             held.append((name, value))
+    held += [(name, _digest_of_module(name)) for name in reading.imports]
     return _Contents(repr((code.co_argcount, reading.steps)), held, True)
+
+
+def _digest_of_module(name: str) -> int | None:
+    """Of a user's own that a function imports by itself, and which therefore may not be loaded yet."""
+    with contextlib.suppress(ImportError, ValueError, OSError, SyntaxError):
+        top = importlib.util.find_spec(name.partition(".")[0])
+        if top and top.origin and top.has_location and not is_library_file(top.origin):
+            origin = getattr(importlib.util.find_spec(name), "origin", None) or top.origin
+            with open(origin, "rb") as file:
+                return int(_hashed(ast.dump(ast.parse(file.read()))), 16)
+    return None
 
 
 class _Reading:
@@ -221,6 +256,7 @@ class _Reading:
     def __init__(self, code: types.CodeType) -> None:
         self.outer_names: dict[tuple[bool, str], bool] = {}
         self.attributes: dict[str, None] = {}
+        self.imports: dict[str, None] = {}
         self._free, self._numbers = set(code.co_freevars), dict[Any, int]()
         self.steps = self._steps(code)
 
@@ -249,8 +285,8 @@ class _Reading:
             if key[0] or value in self._free:
                 self.outer_names[key] = self.outer_names.get(key, False) or name.startswith("STORE")
             return [(name, value if key[0] and value in vars(sys.modules["builtins"]) else self._number(key))]
-        if name == "LOAD_ATTR":
-            self.attributes[value] = None
+        if name in ("LOAD_ATTR", "IMPORT_NAME"):
+            (self.attributes if name == "LOAD_ATTR" else self.imports)[value] = None
         return [(name, repr(value))]
 
     def _number(self, variable: Any) -> int:

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxeda._jax.internals import taken_as_arrays
+from jaxeda.errors import Slip
 from jaxeda.model.patches import patched
 
 
@@ -81,40 +82,51 @@ def by_rows(table: Any) -> Any:
 
 
 @contextlib.contextmanager
-def beside_tracers() -> Iterator[None]:
-    """A scope in which JAX takes a table for the array of its values, and pandas leaves a traced operand to JAX."""
+def beside_tracers(labels: list[tuple[Any, ...]]) -> Iterator[None]:
+    """A scope in which JAX takes a table for the array of its values, and pandas leaves a traced operand to JAX.
+
+    An array goes by position. Where the table's labels would say otherwise, it raises. `labels` are the Categoricals'.
+    """
     if not (kinds := _kinds()):
         yield
         return
+    orders, series = dict[frozenset[Any], list[Any]](), kinds[0]
+    tracers_item, series_item = jax.core.Tracer.__getitem__, series.__getitem__
+
+    def values(table: Any) -> Any:
+        for order in (axis.tolist() for axis in table.axes):
+            if orders.setdefault(frozenset(order), order) != order:
+                raise Slip(
+                    f"combines variables with two tables that have their labels in other orders, {order!s:.80} being "
+                    "one; give them the same order with reindex, or use to_numpy() to go by position"
+                )
+        return as_array(table)
+
+    def of_tracer(tracer: Any, index: Any) -> Any:
+        parts = [as_array(part) if is_table(part) else part for part in (index if type(index) is tuple else [index])]
+        return tracers_item(tracer, tuple(parts) if type(index) is tuple else parts[0])
+
+    def of_series(table: Any, key: Any) -> Any:
+        if not isinstance(key, jax.Array):
+            return series_item(table, key)
+        if (order := tuple(table.index.tolist())) != tuple(range(len(table))) and order not in labels:
+            raise Slip(
+                f"looks a variable up in a Series with the labels {list(order)!s:.80}, but a variable is a position; "
+                "put the Series in the order of a Categorical's labels, or write jnp.asarray(series)[position]"
+            )
+        return jnp.asarray(as_array(table))[key]
+
+    def dot(original: Any) -> Any:
+        return lambda table, other: (
+            jnp.dot(values(table), other) if isinstance(other, jax.Array) else original(table, other)
+        )
+
     changes: list[tuple[type, str, Any]] = [
         (jax.core.Tracer, "__pandas_priority__", 10_000),
-        (jax.core.Tracer, "__getitem__", _indexed_by_values(jax.core.Tracer.__getitem__)),
-        (kinds[0], "__getitem__", _or_as_an_array(kinds[0], "__getitem__")),
+        (jax.core.Tracer, "__getitem__", of_tracer),
+        (series, "__getitem__", of_series),
     ]
     for kind in kinds:
-        changes += [(kind, "__jax_array__", _in_jax), (kind, "dot", _or_as_an_array(kind, "dot"))]
-    with patched(changes), taken_as_arrays(kinds, as_array):
+        changes += [(kind, "__jax_array__", lambda table: jnp.asarray(values(table))), (kind, "dot", dot(kind.dot))]
+    with patched(changes), taken_as_arrays(kinds, values):
         yield
-
-
-def _in_jax(table: Any) -> jax.Array:
-    return jnp.asarray(as_array(table))
-
-
-def _or_as_an_array(kind: type, name: str) -> Any:
-    original = getattr(kind, name)
-
-    def method(table: Any, other: Any) -> Any:
-        return getattr(_in_jax(table), name)(other) if isinstance(other, jax.Array) else original(table, other)
-
-    return method
-
-
-def _indexed_by_values(original: Any) -> Any:
-    def __getitem__(tracer: Any, index: Any) -> Any:
-        parts = tuple(
-            as_array(part) if is_table(part) else part for part in (index if type(index) is tuple else [index])
-        )
-        return original(tracer, parts if type(index) is tuple else parts[0])
-
-    return __getitem__

@@ -14,9 +14,11 @@ from jaxeda.model.variables import Floats
 
 MOST_TO_SIZE_BY = 12  # Calls of a black box.
 _SPREAD, _APART = 8, 1e-9  # Points, each with a twin this near, which tells rounding errors from values.
+_HELD = 3  # Points.
 _ROUNDING = 50  # Times the machine's precision and a row's largest value: the most that is no value at all.
 _FINEST = 500  # Times that precision and a row's typical size: the narrowest that a tolerance gets.
 _ROOM = 10  # A constant term may be this many times smaller than its row before it narrows the tolerance.
+_NEAR = 1e-3  # Of the box: how near the origin variables must be kept for that to narrow other rows.
 
 
 class Default(float):
@@ -27,9 +29,8 @@ DEFAULT = Default(1e-6)
 
 
 def probe_points(space: Space, logarithms: list[int]) -> Floats:
-    """Valid points, as rows: some all over the box, their twins, and two pairs near the origin.
-
-    The second of a pair is twice as far from it. The last pair has the discrete variables at their highest.
+    """Valid points, as rows: some all over the box, their twins, some with the discrete variables held at their lowest
+    and at their highest, and a pair near the origin for each of those. The second of a pair is twice as far from it.
     """
     is_real, is_log = np.arange(space.size) < space.reals, np.isin(np.arange(space.size), logarithms)
     random = np.random.default_rng(0)
@@ -40,24 +41,49 @@ def probe_points(space: Space, logarithms: list[int]) -> Floats:
     with on_host():
         spread: Any = space.uniform(u)
         twins = spread * (1 + _APART * is_real[:, None] * random.uniform(-1, 1, u.shape))
-        return np.asarray(space.snap(np.column_stack([spread, twins, *near]))).T + 0.0  # type: ignore[arg-type]
+        held = [np.where(is_real[:, None], spread[:, :_HELD], end[:, None]) for end in (home, space.high)]
+        return np.asarray(space.snap(np.column_stack([spread, twins, *held, *near]))).T + 0.0  # type: ignore[arg-type]
 
 
-def narrowing_at_probes(values: Any) -> Any:
+def narrowing_at_probes(values: Any, inequalities: int) -> Any:
     """From the constraints' values at the `probe_points`, as (constraints, points).
 
-    A row's size is the lower quartile of its values, or less if it has a small constant term: that is all there is to
-    `1e-9 - c <= 0`, however large c may be.
+    A row's size is the lower quartile of its values, or less for one of three reasons. A big-M row is small while its
+    switch is off. A small constant term is all there is to `1e-9 - c <= 0`, however large c may be. And where such a
+    term keeps variables just off the origin, a row with no constant, such as `c - d <= 0`, is small there too.
     """
     values = xp.where(xp.isfinite(values), values, 0)
-    spread, twins, near, farther = values[:, :_SPREAD], values[:, _SPREAD:-4], values[:, -4::2], values[:, -3::2]
-    eps, typical = np.finfo(values.dtype).eps, _quantile(spread, 0.25)
+    spread, twins, low, high, pairs = xp.split(values, np.cumsum([_SPREAD, _SPREAD, _HELD, _HELD]), axis=1)
+    near, farther, eps = pairs[:, ::2], pairs[:, 1::2], np.finfo(values.dtype).eps
+    noise = _ROUNDING * eps * xp.minimum(xp.max(xp.abs(values), axis=1), 1e3)
+    typical, finest = _quantile(spread, 0.25, noise), min(_FINEST * eps / DEFAULT, 1)
     is_rounding = xp.max(xp.abs(twins - spread), axis=1) > 0.1 * xp.max(xp.abs(spread), axis=1)
     is_rounding |= _are_rounding(spread) & (xp.sum(spread == 0, axis=1) > 1)
-    is_constant = (xp.abs(near) > _ROUNDING * eps * typical[:, None]) & (xp.sign(near) * farther < 1.3 * xp.abs(near))
-    constant = xp.min(xp.where(is_constant, _ROOM * xp.abs(near), np.inf), axis=1)
-    size = xp.clip(constant, min(_FINEST * eps / DEFAULT, 1) * typical, typical)
-    return _as_narrowing(xp.where(is_rounding, 1, size))
+    held = xp.stack([_ROOM * _quantile(part, 0.99, noise) for part in (low, high)], axis=1)
+
+    is_there = xp.abs(near) > _ROUNDING * eps * typical[:, None]
+    is_constant = is_there & (xp.sign(near) * farther < 1.3 * xp.abs(near))
+    constants = xp.where(is_constant, _ROOM * xp.abs(near), np.inf)
+    is_broken = ((near > 0) | (np.arange(len(values)) >= inequalities)[:, None]) & ((typical > 0) & ~is_rounding)[
+        :, None
+    ]
+    nearness = xp.min(xp.where(is_broken, constants / xp.where(typical > 0, typical, 1)[:, None], np.inf))
+    inherited = xp.where(~is_there[:, 0] & (nearness < _NEAR), nearness * typical, np.inf)
+
+    size = xp.min(xp.concatenate([xp.where(held > 0, held, np.inf), constants, inherited[:, None]], axis=1), axis=1)
+    return _as_narrowing(xp.where(is_rounding, 1, xp.clip(size, finest * typical, typical)))
+
+
+def narrowing_by_a_constant(values: Floats, x: Floats, space: Space) -> Floats:
+    """From a black box's constraints at one point: for each whose value there is a constant term, and otherwise 1.
+
+    The term shows by itself where the reals are all at the origin, or where some are and it is a round number.
+    """
+    is_home = (x == space.home)[: space.reals] | (x == space.lower)[: space.reals]
+    is_round = np.array([abs(float(f"{value:.6g}") - value) <= 1e-14 * abs(value) for value in values], bool)
+    is_constant = is_home.any() & (is_round | is_home.all()) & (np.abs(values) > _FINEST * np.finfo(float).eps)
+    with on_host():
+        return np.asarray(_as_narrowing(np.where(is_constant, _ROOM * np.abs(values), 1)))
 
 
 def narrowing_at_calls(values: Floats) -> Floats:
@@ -66,7 +92,8 @@ def narrowing_at_calls(values: Floats) -> Floats:
         return np.ones(len(values))
     with on_host():
         values = np.where(np.isfinite(values), values, 0)
-        size = _quantile(values, 0.5 if values.shape[1] > 3 else 0.99)  # A start that the user gives may be on an edge.
+        noise = _ROUNDING * np.finfo(float).eps * np.minimum(np.abs(values).max(axis=1), 1e3)
+        size = _quantile(values, 0.5 if values.shape[1] > 3 else 0.99, noise)  # A given start may be on an edge.
         return np.asarray(_as_narrowing(np.where(_are_rounding(values), 1, size)))
 
 
@@ -79,10 +106,10 @@ def _are_rounding(values: Any) -> Any:
     return (have_few_bits & (largest < 1e-9)) | (are_multiples & (largest < 1e-14))
 
 
-def _quantile(values: Any, share: float) -> Any:
-    """Of the sizes in each row that are more than rounding, or 0 if there is none."""
+def _quantile(values: Any, share: float, noise: Any) -> Any:
+    """Of the sizes in each row that are more than its `noise`, or 0 if there is none."""
     sizes = xp.abs(values)
-    counts = sizes > _ROUNDING * np.finfo(values.dtype).eps * xp.minimum(xp.max(sizes, axis=1), 1e3)[:, None]
+    counts = sizes > noise[:, None]
     below = xp.sum(counts[:, None] & (sizes[:, None] <= sizes[:, :, None]), axis=2)
     found = xp.min(xp.where(counts & (below > share * xp.sum(counts, axis=1)[:, None]), sizes, np.inf), axis=1)
     return xp.where(found < np.inf, found, 0)

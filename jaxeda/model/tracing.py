@@ -48,7 +48,8 @@ def trace(source: Source) -> Trace:
 
     JAX draws other random numbers in float64. So a function that draws is called in its owner's precision.
     """
-    with labels.refusing_comparisons(source.encoding), tables.beside_tracers():
+    lists = [variable.labels for variable in labels.categoricals(source.encoding).values()]
+    with labels.refusing_comparisons(source.encoding), tables.beside_tracers(lists):
         found = _traced(source, ())
         drawing = _roles_that_draw(found) if callers_precision_is_float32() else ()
         if drawing or _may_be_stale(found.jaxpr):

@@ -103,6 +103,26 @@ def test_a_small_limit_counts_however_wide_the_range(variables, row, least):
     assert not problem.evaluate(result.x | {"c": least / 2}).feasible
 
 
+def test_a_row_is_small_where_its_switch_is_off_or_other_rows_keep_its_variables_small():
+    variables = {"flow": Real(0, 2e-6), "open": Binary(2)}
+    valve = Problem(
+        variables, lambda v: v["open"] @ np.array([7.0, 9.0]), lambda v: [v["flow"] - v["open"].sum(), 4e-7 - v["flow"]]
+    )
+    assert jaxeda.solve(valve).objective == 7
+    chain = Problem(
+        {"c": Real(0, 1, 2)},
+        lambda v, most: v["c"][1],
+        lambda v, most: [4e-7 - v["c"][0], v["c"][0] - v["c"][1], v["c"][1] - most],
+    )
+    assert jaxeda.solve(chain, args=1.0).objective == pytest.approx(4e-7, rel=1e-3, abs=0)
+    assert not jaxeda.solve(chain, args=2e-7, max_evaluations=20_000).feasible
+
+
+def test_a_black_box_has_a_small_limit_however_wide_the_range():
+    box = BlackBox({"c": Real(0, 1), "d": Real(1, 3)}, lambda v: (v["c"] + (v["d"] - 2) ** 2, 3e-8 - v["c"]))
+    assert jaxeda.solve(box, max_evaluations=300).x["c"] > 2.99e-8 and not box.evaluate({"c": 0, "d": 2}).feasible
+
+
 def test_a_tolerance_that_is_given_stays_and_the_default_is_never_wider():
     def lowest(scale, **tolerance):
         problem = Problem({"n": Integer(0, 9)}, lambda v: v["n"], lambda v: scale * (5.001 - v["n"]), **tolerance)

@@ -1,5 +1,6 @@
 """Functions that hang, exit, kill their workers, or return what is no number."""
 
+import contextlib
 import math
 import os
 import signal
@@ -77,6 +78,17 @@ def test_a_function_that_is_bound_to_its_thread_works_under_a_time_limit():
     database = sqlite3.connect(":memory:")
     box = BlackBox(TEN, lambda v: database.execute("select abs(? - 4)", [v["n"]]).fetchone()[0])
     assert jaxeda.solve(box, time_limit=600).optimal
+
+
+def test_a_call_that_swallows_the_break_does_not_count():
+    def function(v):
+        with contextlib.suppress(BaseException):
+            while v["n"] == 9:
+                time.sleep(0.01)
+        return -v["n"]
+
+    with ThreadPoolExecutor(1) as pool, pytest.warns(UserWarning, match="had not ended"):
+        assert pool.submit(jaxeda.solve, BlackBox(TEN, function), x0={"n": 2}, time_limit=1).result().x["n"] < 9
 
 
 def test_separate_functions_get_a_hint():

@@ -53,6 +53,19 @@ def test_a_series_is_read_by_label_or_by_a_variable_and_an_edit_is_seen():
     assert jaxeda.solve(problem, args=gain).objective == 0.25
 
 
+@pytest.mark.parametrize(
+    "objective",
+    [
+        lambda v: pd.Series([9.0, 1.0, 5.0], index=[1, 2, 3])[v["n"][0].astype(int)],
+        lambda v: CROPS.gain.sort_values()[v["crop"]],
+        lambda v: (CROPS.gain * v["n"] * CROPS.field.sort_index()).sum(),
+    ],
+)
+def test_labels_that_disagree_with_positions_are_refused(objective):
+    with pytest.raises(jaxeda.InputError, match="position"):
+        jaxeda.solve(Problem({"n": Integer(1, 2, 3), "crop": Categorical(CROPS.index)}, objective))
+
+
 def test_a_batch_has_an_instance_for_each_row():
     problem = Problem(
         {"n": Integer(0, 20)}, lambda v, d: (v["n"] - d["row"].gain * d["row"]["water"] + d["all"].gain["oats"]) ** 2

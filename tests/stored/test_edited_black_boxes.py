@@ -3,6 +3,7 @@
 import dataclasses
 import datetime
 import runpy
+import time
 
 import numpy as np
 import pytest
@@ -66,7 +67,7 @@ def studied(box, folder):
     ("old", "new", "named"),
     [
         ("(n == 8)", "(n == 7)", "rebate"),
-        ("np.arange(10.0)", "np.arange(10.0) - 999 * np.eye(10)[6]", "PRICES"),
+        ("np.arange(10.0)", "np.arange(10.0) - 999 * np.eye(10)[6]", r"PRICES\[6\]"),
         ("abs(n - plant.size)", "abs(n - plant.size) % 6", "distance"),
         ("plant = Plant()", "plant = Plant(); plant.size = 3", "plant.size"),
         ("return total", "return min(total, 5)", "the function"),
@@ -84,16 +85,16 @@ def test_an_edit_is_refused_and_named(old, new, named, tmp_path):
 def test_comments_names_layout_a_move_and_the_functions_own_state_are_harmless(tmp_path):
     box, calls = loaded(MODEL, tmp_path / "model.py")
     assert jaxeda.solve(box, checkpoint=tmp_path / "calls").optimal
-    assert jaxeda.solve(box, checkpoint=tmp_path / "calls").optimal and calls[10:] == [2]
+    assert jaxeda.solve(box, checkpoint=tmp_path / "calls").bound is None and calls[10:] == [2]
     reworded = MODEL.replace("total", "cost").replace("PRICES", "prices").replace(" / 100 - ", " / 100 - \\\n ")
     reworded = reworded.replace("def function(v):", '# A comment.\n\ndef function(v):\n    """What it costs."""')
     box, calls = loaded(reworded, tmp_path / "elsewhere" / "moved.py")
     result = jaxeda.solve(box, checkpoint=tmp_path / "calls")
-    assert (result.optimal, result.evaluations, calls) == (True, 10, [2])
+    assert (result.objective, result.evaluations, calls) == (0.02, 10, [2])
     assert studied(box, tmp_path) == studied(box, tmp_path) == studied(loaded(MODEL, tmp_path / "m.py")[0], tmp_path)
 
 
-def test_the_way_on_from_a_refusal_keeps_the_calls_and_drops_the_proof(tmp_path):
+def test_the_way_on_from_a_refusal_keeps_the_calls(tmp_path):
     journalled(loaded(MODEL, tmp_path / "model.py")[0], tmp_path)
     lines = (tmp_path / "calls").read_text().splitlines(keepends=True)
     (tmp_path / "calls").write_text("".join(lines[:1] + lines[2:]))
@@ -111,6 +112,46 @@ def test_what_no_digest_sees_shows_when_the_answer_is_called_again(store, tmp_pa
     price.write_text("2.001")
     with pytest.raises(InputError, match="other values|has changed"):
         store(box, tmp_path)
+
+
+@pytest.mark.parametrize("kind", [list, np.array, lambda values: dict(enumerate(values))])
+def test_an_edit_shows_beside_an_entry_that_the_function_writes(kind, tmp_path):
+    def box(rebate):
+        held = kind([0.5, rebate])
+
+        def function(v):
+            held[0] = v["n"]
+            if isinstance(held, dict):
+                held[str(v["n"])] = True
+            return abs(held[0] - 2) - held[1] * (held[0] == 7)
+
+        return BlackBox({"n": Integer(0, 9)}, function)
+
+    assert journalled(box(1.0), tmp_path) == journalled(box(1.0), tmp_path) == 0
+    with pytest.raises(InputError, match=r"held\[1\] has changed"):
+        journalled(box(8.0), tmp_path)
+
+
+def test_an_edit_shows_in_a_module_that_the_function_imports(tmp_path, monkeypatch):
+    def function(v):
+        import tariff
+
+        return tariff.cost(v["n"])
+
+    monkeypatch.syspath_prepend(tmp_path)
+    for comment in ("", "# Harmless.\n"):
+        (tmp_path / "tariff.py").write_text(f"{comment}def cost(n): return n")
+        assert journalled(BlackBox({"n": Integer(0, 9)}, function), tmp_path) == 0
+    (tmp_path / "tariff.py").write_text("def cost(n): return n - 9 * (n == 7)")
+    with pytest.raises(InputError, match="tariff has changed"):
+        journalled(BlackBox({"n": Integer(0, 9)}, function), tmp_path)
+
+
+@pytest.mark.parametrize("clock", [time.time, time.perf_counter])
+def test_the_time_at_which_a_program_began_is_no_edit(clock, tmp_path):
+    for _ in range(2):
+        began = clock() - 1e-3 / 7
+        assert journalled(BlackBox({"n": Integer(0, 9)}, lambda v, began=began: v["n"] + 0 * began), tmp_path) == 0
 
 
 def test_a_function_with_noise_resumes(tmp_path):
