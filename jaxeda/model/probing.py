@@ -32,7 +32,7 @@ def probed(problem: FlatProblem, model: Model) -> Model:
         return _with_narrowing(problem, model, found)
     model = narrowed(problem, model)
     if isinstance(model.functions, TracedFunctions) and model.functions.sites:
-        x = np.vstack([_points(problem), problem.space.low])
+        x = np.vstack([_points(problem), problem.declared_space.low])
 
         def rows_of(functions: Functions) -> Floats:
             return _tolerant_rows(functions, model.data, x.astype(jnp.result_type(float)))
@@ -62,7 +62,7 @@ def _is_traced(model: Model) -> bool:
 
 
 def _points(problem: FlatProblem) -> Floats:
-    return tolerances.probe_points(problem.space, problem.encoding.logarithms).astype(jnp.result_type(float))
+    return tolerances.probe_points(problem.declared_space, problem.encoding.logarithms).astype(jnp.result_type(float))
 
 
 def _are_default(problem: FlatProblem, model: Model) -> Any:

@@ -18,7 +18,7 @@ _HELD = 3  # Points.
 _ROUNDING = 50  # Times the machine's precision and a row's largest value: the most that is no value at all.
 _FINEST = 500  # Times that precision and a row's typical size: the narrowest that a tolerance gets.
 _ROOM = 10  # A constant term may be this many times smaller than its row before it narrows the tolerance.
-_NEAR = 1e-3  # Of the box: how near the origin variables must be kept for that to narrow other rows.
+_NEAR = 1e-3  # A constant narrows other rows only if it is this small, both by itself and beside its own row.
 
 
 class Default(float):
@@ -64,13 +64,15 @@ def narrowing_at_probes(values: Any, inequalities: int) -> Any:
     is_there = xp.abs(near) > _ROUNDING * eps * typical[:, None]
     is_constant = is_there & (xp.sign(near) * farther < 1.3 * xp.abs(near))
     constants = xp.where(is_constant, _ROOM * xp.abs(near), np.inf)
-    is_broken = ((near > 0) | (np.arange(len(values)) >= inequalities)[:, None]) & ((typical > 0) & ~is_rounding)[
-        :, None
-    ]
+    is_equality = (np.arange(len(values)) >= inequalities)[:, None]
+    is_broken = ((near > 0) | is_equality) & ((typical > 0) & ~is_rounding)[:, None]
+    is_broken &= constants < _NEAR
     nearness = xp.min(xp.where(is_broken, constants / xp.where(typical > 0, typical, 1)[:, None], np.inf))
     inherited = xp.where(~is_there[:, 0] & (nearness < _NEAR), nearness * typical, np.inf)
 
-    size = xp.min(xp.concatenate([xp.where(held > 0, held, np.inf), constants, inherited[:, None]], axis=1), axis=1)
+    by_bounds = xp.where(is_there & (near > 0) & ~is_equality, _ROOM * near, np.inf)  # As by d >= 1e-9 in d - c <= 0.
+    reasons = [xp.where(held > 0, held, np.inf), constants, by_bounds, inherited[:, None]]
+    size = xp.min(xp.concatenate(reasons, axis=1), axis=1)
     return _as_narrowing(xp.where(is_rounding, 1, xp.clip(size, finest * typical, typical)))
 
 

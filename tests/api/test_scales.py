@@ -94,6 +94,7 @@ def test_each_instance_of_a_batch_has_its_own_tolerance(options):
         ({"c": Real(0, np.inf)}, lambda v: 2e-9 - v["c"], 2e-9),
         ({"c": Real(1e-13, 10, log=True)}, lambda v: 2e-9 - v["c"], 2e-9),
         ({"c": Real(0, 1), "on": Binary()}, lambda v: [2e-9 * v["on"] - v["c"], 1 - v["on"]], 2e-9),
+        ({"c": Real(0, 1), "d": Real(3e-9, 1)}, lambda v: v["d"] - v["c"], 3e-9),
         ({"c": Real(0, 1e-18)}, lambda v: 1.6e-19 - v["c"], 1.6e-19),
     ],
 )
