@@ -1,8 +1,8 @@
 """Refuse a model that takes a `Categorical` for its label. It sees the label's index."""
 
 import contextlib
+import inspect
 import numbers
-import sys
 import threading
 import warnings
 from collections.abc import Iterator
@@ -40,7 +40,9 @@ def refusing_comparisons(encoding: Encoding) -> Iterator[None]:
         original = getattr(jax.core.Tracer, name)
 
         def compare(tracer: Any, other: Any) -> Any:
-            is_users = threading.get_ident() == thread and not is_library_file(sys._getframe(1).f_code.co_filename)
+            frame: Any = inspect.currentframe()
+            is_users = threading.get_ident() == thread and not is_library_file(frame.f_back.f_code.co_filename)
+            del frame  # It refers to itself, and would keep the tracer alive.
             is_number = isinstance(other, numbers.Number | np.bool_) or hasattr(other, "shape") and np.ndim(other)
             if (
                 is_users

@@ -25,6 +25,7 @@ _MOST_INSTANCES, _MOST_NUMBERS = 2048, 2**22  # In one call.
 _NOTICEABLE = 1e-5  # A change in a row, as a share of its size. Two programs may round differently, even in float32.
 
 
+@jax.disable_jit(False)  # The probes are compiled programs, whatever the caller has set.
 def probed(problem: FlatProblem, model: Model) -> Model:
     """`model` with its narrowing. It refuses one that indexes past the end, if the data is not traced."""
     if _is_traced(model):

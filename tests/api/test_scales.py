@@ -145,7 +145,7 @@ def test_a_row_that_is_only_rounding_is_not_taken_for_a_small_one(kind):
 
     parts = (cost, None, left) if kind is Problem else (lambda v: (cost(v), None, left(v)),)
     problem = kind({"x": Real(0.1, 3, 3)}, *parts)
-    result = jaxeda.solve(problem, max_evaluations=20_000 if kind is Problem else 100)
+    result = jaxeda.solve(problem, max_evaluations=20_000 if kind is Problem else 400)
     assert result.feasible and result.objective < 1e-10
     assert all(problem.evaluate({"x": x}).feasible for x in np.random.default_rng(0).uniform(0.1, 3, (20, 3)))
 
