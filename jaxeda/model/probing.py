@@ -1,7 +1,6 @@
 """What a few evaluations tell of a model before any search: its tolerances, and slips that JAX lets pass."""
 
 import dataclasses
-import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -96,8 +95,7 @@ def _host_narrowing(problem: FlatProblem, model: Model) -> Floats:
 
 @jax.jit
 def _traced_narrowing(model: Model, x: Any) -> Any:
-    rows = lax.map(functools.partial(model.functions.rows_at, model.data), x)
-    return tolerances.narrowing_at_probes(rows[:, 1:].T, model.inequalities)
+    return tolerances.narrowing_at_probes(model.functions.rows(x.T, model.data, None)[1:], model.inequalities)
 
 
 def _batch_narrowing(model: Model, own: tuple[bool, ...], count: int, x: Floats) -> Floats:

@@ -55,7 +55,7 @@ def narrowing_at_probes(values: Any, inequalities: int) -> Any:
     values = xp.where(xp.isfinite(values), values, 0)
     spread, twins, low, high, pairs = xp.split(values, np.cumsum([_SPREAD, _SPREAD, _HELD, _HELD]), axis=1)
     near, farther, eps = pairs[:, ::2], pairs[:, 1::2], np.finfo(values.dtype).eps
-    noise = _ROUNDING * eps * xp.minimum(xp.max(xp.abs(values), axis=1), 1e3)
+    noise = _noise(values)
     typical, finest = _quantile(spread, 0.25, noise), min(_FINEST * eps / DEFAULT, 1)
     is_rounding = xp.max(xp.abs(twins - spread), axis=1) > 0.1 * xp.max(xp.abs(spread), axis=1)
     is_rounding |= _are_rounding(spread) & (xp.sum(spread == 0, axis=1) > 1)
@@ -94,9 +94,14 @@ def narrowing_at_calls(values: Floats) -> Floats:
         return np.ones(len(values))
     with on_host():
         values = np.where(np.isfinite(values), values, 0)
-        noise = _ROUNDING * np.finfo(float).eps * np.minimum(np.abs(values).max(axis=1), 1e3)
-        size = _quantile(values, 0.5 if values.shape[1] > 3 else 0.99, noise)  # A given start may be on an edge.
+        share = 0.5 if values.shape[1] > 3 else 0.99  # A given start may be on an edge.
+        size = _quantile(values, share, _noise(values))
         return np.asarray(_as_narrowing(np.where(_are_rounding(values), 1, size)))
+
+
+def _noise(values: Any) -> Any:
+    """For each row, the largest size that is no value at all."""
+    return _ROUNDING * np.finfo(values.dtype).eps * xp.minimum(xp.max(xp.abs(values), axis=1), 1e3)
 
 
 def _are_rounding(values: Any) -> Any:
