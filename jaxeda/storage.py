@@ -24,6 +24,8 @@ DAMAGE = (
     LookupError,
     TypeError,
     RuntimeError,
+    AttributeError,
+    SyntaxError,
     TokenError,
     zipfile.BadZipFile,
     zlib.error,

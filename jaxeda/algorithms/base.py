@@ -111,6 +111,10 @@ class Method:
     generation_size: int  # The least that one generation evaluates.
     revision = 1  # It rises when the method's state changes so that a stored one cannot go on.
 
+    @property
+    def spends_its_budget(self) -> bool:
+        return self.default_budget is not None
+
     def first_state(self, model: Model, stream: Any, budget: Any, x0: Any) -> State:
         """`model` and `x0` are in NumPy here."""
         given, zero = ~np.isnan(x0), filled((), 0, int)
@@ -152,6 +156,10 @@ class Engine(Method, abc.ABC):
         """What is to refine an answer in float64, after a search in float32."""
         return None
 
+    def found_by(self, state: State, run: int) -> str:
+        """For the log: the part of the method that gave the best point of one of these runs, if it tells them apart."""
+        return ""
+
     def paced(self, horizon: float) -> Algorithm | None:
         """The algorithm for a run that a time limit will end at about this count of evaluations, if that matters."""
         return None
@@ -183,6 +191,19 @@ def fitted(algorithm: Algorithm, budget: int) -> Algorithm:
 def unused_parameters(algorithm: Algorithm) -> set[str]:
     """Those that the switches leave with no effect."""
     return algorithm._unused
+
+
+def name_of(algorithm: Algorithm) -> str:
+    return getattr(algorithm, "name", type(algorithm).__name__)
+
+
+def described(algorithm: Algorithm) -> dict[str, Any]:
+    """The name and every parameter, as JSON values."""
+    values = {field.name: getattr(algorithm, field.name) for field in dataclasses.fields(algorithm)}
+    return {
+        "name": name_of(algorithm),
+        "parameters": {key: np.asarray(value).tolist() for key, value in values.items()},
+    }
 
 
 def is_ours(algorithm: Algorithm) -> bool:

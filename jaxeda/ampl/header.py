@@ -33,7 +33,7 @@ def read_header(path: Path, data: bytes) -> tuple[Header, Source]:
         raise text.error("the file is empty")
     kind = text.key()
     if kind not in "gb":
-        raise text.error("this is not an .nl file, which starts with g or b")
+        raise text.error("this is not an .nl file, which starts with g or b; if it is in UTF-16, save it as UTF-8")
     options = text.rest()
     sizes, nonlinear, _, in_nonlinear, extras, discrete, entries, _, defined = [
         _counts(text, least) for least in _LEAST_COUNTS

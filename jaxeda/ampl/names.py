@@ -10,11 +10,10 @@ def read_names(path: Path, count: int, prefix: str, most: int) -> list[str]:
     """`count` names from `path`, which may hold up to `most`; with no such file, `prefix` and a number from 0."""
     if not (path := with_suffix(path, path.suffix)).is_file():
         return [f"{prefix}{i}" for i in range(count)]
-    data = contents(path)
     try:
-        text = data.decode()
-    except UnicodeDecodeError:
-        text = data.decode("cp1252", "replace")
+        text = contents(path).decode()
+    except UnicodeDecodeError as error:
+        raise NlError(f"{path} is not UTF-8 text ({error.reason} at byte {error.start}); save it as that") from None
     lines = text.replace("\r\n", "\n").replace("\r", "\n").split("\n")
     names = [name for line in lines if (name := line.strip())]
     if not count <= len(names) <= most:

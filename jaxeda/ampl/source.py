@@ -20,7 +20,7 @@ def with_suffix(path: Path, suffix: str) -> Path:
 
 
 def contents(path: Path) -> bytes:
-    """A file's bytes, without a byte-order mark and never in UTF-16."""
+    """A file's bytes, without a byte-order mark."""
     try:
         with path.open("rb") as file:
             data = b"" if path.stat().st_size > MOST_BYTES else file.read(MOST_BYTES + 1)
@@ -28,8 +28,6 @@ def contents(path: Path) -> bytes:
             raise NlError(f"{path} is larger than the limit of {MOST_BYTES >> 20} MiB")
     except OSError as error:
         raise NlError(f"cannot read {path}: {error.strerror}") from None
-    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return data.decode("utf-16", "replace").encode()
     return data.removeprefix(codecs.BOM_UTF8)
 
 

@@ -1,5 +1,6 @@
 """Ask and tell, for a model that is not written in JAX."""
 
+import dataclasses
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -23,6 +24,7 @@ from jaxeda.model.outputs import element_names
 from jaxeda.model.problem import Problem, flat_of
 from jaxeda.model.tolerances import DEFAULT
 from jaxeda.model.variables import Floats, Variable
+from jaxeda.results.answers import result_of
 from jaxeda.results.result import Result
 from jaxeda.run.registry import resolved
 from jaxeda.run.seeds import entropy_of, run_keys
@@ -60,8 +62,10 @@ class AskTell:
         tolerances: Any = {"inequality_tolerance": inequality_tolerance, "equality_tolerance": equality_tolerance}
         self._problem, chosen = Problem(variables, lambda v: 0.0, maximize=maximize, **tolerances), resolved(algorithm)
         with float64():
-            plan = plan_for(self._problem, chosen, run_keys(seed, [0]), x0, max_evaluations)
-        self._search = (ToldCalls if isinstance(chosen, Hybrid) else ToldGenerations)(flat_of(self._problem), plan)
+            plan = plan_for(flat_of(self._problem), chosen, run_keys(seed, [0]), x0, max_evaluations)
+        # A population is told whole generations, so its own engine says when its budget is spent.
+        self._plan = plan if isinstance(chosen, Hybrid) else dataclasses.replace(plan, host_method=None)
+        self._search = ToldCalls(flat_of(self._problem), plan) if isinstance(chosen, Hybrid) else ToldGenerations(plan)
         self._asked: Floats | None = None
         self._constraints: Constraints | None = None  # As first told.
         flat = flat_of(self._problem).encoding.in_values
@@ -122,7 +126,7 @@ class AskTell:
         """The best point told so far. Until `done`, the status of a feasible one is "running"."""
         if not self._search.evaluations:
             raise InputError("there is no result before the first tell")
-        return self._search.result()
+        return result_of(flat_of(self._problem), self._plan, self._search.runs())
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write all that has been told to a file, which holds no pickle."""

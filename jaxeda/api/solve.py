@@ -2,7 +2,6 @@
 
 import contextlib
 import dataclasses
-import functools
 import math
 import numbers
 import os
@@ -16,11 +15,9 @@ import numpy as np
 
 from jaxeda._jax.scopes import float64
 from jaxeda.algorithms.base import Algorithm
-from jaxeda.black_box import answers
-from jaxeda.black_box.driver import Driver
+from jaxeda.black_box.calls import with_calls
 from jaxeda.black_box.journal import Journal
 from jaxeda.black_box.plans import is_black_box, plan_for
-from jaxeda.black_box.run import NO_BUDGET
 from jaxeda.errors import InputError, non_negative, whole_number
 from jaxeda.methods import planner
 from jaxeda.methods.planner import refuse_tracers
@@ -31,13 +28,13 @@ from jaxeda.model.problem import Problem, as_it_is_now, flat_of
 from jaxeda.results.answers import result_of
 from jaxeda.results.result import Result, with_message
 from jaxeda.run import progress as bars
-from jaxeda.run import prover
 from jaxeda.run.checkpoint import Checkpoint, holds_a_state
 from jaxeda.run.driver import drive
 from jaxeda.run.identity import declaration, identity
 from jaxeda.run.log import Log
 from jaxeda.run.plan import Plan
 from jaxeda.run.progress import Progress
+from jaxeda.run.prover import with_scip
 from jaxeda.run.registry import resolved
 from jaxeda.run.runs import new_runs
 from jaxeda.run.seeds import entropy_of, run_keys
@@ -113,39 +110,32 @@ def solve(
         batch_size, limits["target"] = checked_batch_size(batch_size), _to_reach(target, flat.sign)
         progress = bool(progress) if verbose else progress
         watchers = [bars.reporter(callback, flat.sign)] if callback else []
-        # An earlier release's checkpoint of a model with a callback goes on in the way that it began.
+        saver = missing = None
+        # An earlier release stored a model with a callback as a search's state, which only that search can take up.
         if isinstance(problem, BlackBox) or (is_black_box(problem, arguments) and not holds_a_state(path)):
             limits["wants_float32"] = planner.checked_dtype(dtype) == "float32"
-            plan = plan_for(problem, chosen, keys, x0, max_evaluations, **limits)
-            if prove:
-                prover.decline("the model is a black box")
-            journal = path and Journal(path, problem, args, declaration(problem, arguments))
-            result = _by_calls(problem, args, plan, log, journal, progress, watchers, workers, scheduler)
+            plan = plan_for(flat, chosen, keys, x0, max_evaluations, **limits)
+            journal = Journal(path, problem, args, declaration(problem, arguments)) if path else None
+            plan = with_calls(plan, problem, args, journal, workers, scheduler)
         else:
             saver = Checkpoint(path, every) if path else None
             chosen = saver.continuing(chosen) if saver else chosen
             plan = planner.plan(
                 "solve", flat, chosen, keys, arguments, x0, max_evaluations, dtype, resumable=bool(saver), **limits
             )
-            if (
-                missing := missing_data(flat, plan.model, arguments)
-            ) and missing.is_fatal:  # One generation then gives a result of the usual form.
-                plan = dataclasses.replace(plan, deadline=time.perf_counter())
+            if (missing := missing_data(flat, plan.model, arguments)) and missing.is_fatal:
+                plan = dataclasses.replace(plan, deadline=time.perf_counter())  # One generation gives it its form.
             if saver:
                 saver.expect(identity(problem, arguments), chosen, _settings(plan, seed, target))
-            log.head(plan.model, plan.summary())
-            state = new_runs(plan, bool(saver), log)
-            search = functools.partial(drive, plan, state, batch_size, progress=progress, checkpoint=saver)
-            if prove and plan.name != "enumeration" and (scip := prover.prover_for(plan, state)):
-                with contextlib.closing(scip):
-                    search(watchers=[*watchers, scip.watch])
-                    scip.finish(watchers)
-            else:
-                search(watchers=watchers)
-            log.begin("verification")
-            result = result_of(flat, plan, state)
-            if missing and result.status == "no_finite_point":
-                result = with_message(result, f"The model gave NaN at every point tried, since {missing.entry} is NaN.")
+        plan = with_scip(plan) if prove else plan
+        log.head(plan.model, plan.summary())
+        state = drive(
+            plan, new_runs(plan, bool(saver), log), batch_size, progress=progress, watchers=watchers, checkpoint=saver
+        )
+        log.begin("verification")
+        result = result_of(flat, plan, state)
+        if missing and result.status == "no_finite_point":
+            result = with_message(result, f"The model gave NaN at every point tried, since {missing.entry} is NaN.")
         bound = "" if result.bound is None else f" Bound {result.bound:.10g}."
         log.end(f"{result.message} Objective {result.objective:.10g}.{bound}")
         return result
@@ -165,17 +155,6 @@ def _settings(plan: Plan, seed: Any, target: float | None) -> dict[str, Any]:
     settings = {"runs": len(plan.keys), "seed": entropy_of(seed), "max_evaluations": plan.budget, "x0": start}
     settings |= {} if target is None else {"target": plan.target}
     return settings | ({} if plan.dtype == "float64" else {"dtype": plan.dtype})
-
-
-def _by_calls(
-    problem: Problem, args: Any, plan: Plan, log: Log, journal: Any, progress: bool | None, watchers: Any, *callers: Any
-) -> Result:
-    flat, runs = flat_of(problem), new_runs(plan, log=log)
-    log.head(plan.model, plan.summary(), is_black_box=True)
-    driver, total = Driver(problem, args, plan, runs, journal), plan.budget * len(plan.keys)
-    with bars.progress_bar(progress, total=total if total < NO_BUDGET else None, unit=" calls") as bar:
-        driver.drive([lambda runs: bars.show(bar, runs, flat.sign), *watchers], *callers)
-    return answers.result_of(flat, plan, runs, driver.each)
 
 
 def limits_of(time_limit: float | None) -> dict[str, Any]:

@@ -11,11 +11,12 @@ import numpy as np
 from jaxeda.black_box import provenance
 from jaxeda.black_box.run import Values
 from jaxeda.errors import InputError
+from jaxeda.formats import Format
 from jaxeda.model.feasibility import Constraints
 from jaxeda.model.problem import Problem, flat_of
-from jaxeda.storage import DAMAGE, write_atomically
+from jaxeda.storage import write_atomically
 
-FORMAT, VERSION = "jaxeda calls", 2
+FORMAT = Format("jaxeda calls", 2, "the checkpoint of a black box")
 _SECONDS_BETWEEN_SYNCS = 1.0  # A line survives the end of the process at once, and a power cut only after this.
 
 
@@ -27,21 +28,17 @@ class Journal:
 
     def __init__(self, path: Path, problem: Problem, args: Any, declared: str) -> None:
         self._path, self._problem, self._args, self._synced = path, problem, args, time.perf_counter()
-        self._header = {"format": FORMAT, "version": VERSION, "problem": declared}
+        self._header = FORMAT.header | {"problem": declared}
         self.calls: dict[int, dict[bytes, Values]] = {}
         self.constraints: Constraints | None = None
         self._lines, self._about = list[bytes](), dict[str, Any]()
-        try:
+        with FORMAT.reading(self.refusal):
             if contents := path.read_bytes() if path.exists() else b"":
                 self._read(_whole_lines(contents))
             if self.constraints is None:  # Failures alone are not kept, so that a mended function starts afresh.
                 self.calls, self._lines, self._about = {}, [], {}
             self._source, self._state = provenance.record_of(problem, args), self._about.get("state", [])
             edited, self.has_the_same_source = provenance.compared(self._about.get("source"), self._source, self._state)
-        except InputError:
-            raise
-        except (*DAMAGE, AttributeError) as error:
-            raise self.refusal(f"is damaged, or is no checkpoint of a black box ({error})") from None
         if edited:
             way = "If every stored value still holds, delete the file's second line to go on"
             raise self.refusal(f"is from another function, or from other data: {edited} has changed", way)
@@ -61,10 +58,7 @@ class Journal:
     def _read(self, lines: list[bytes]) -> None:
         lines = [line.strip() for line in lines if line.strip()]
         header, *entries = map(json.loads, lines)
-        if header["format"] != FORMAT:
-            raise ValueError("its header is of another format")
-        if header["version"] > VERSION:
-            raise self.refusal(f"has format version {header['version']}, and needs a newer jaxeda")
+        FORMAT.version_of(header, self.refusal)
         if header["problem"] != self._header["problem"]:
             raise self.refusal("is from another problem, or from other args")
         for entry, line in zip(entries, lines[1:], strict=True):

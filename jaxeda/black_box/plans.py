@@ -3,22 +3,39 @@
 import dataclasses
 import math
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NoReturn
 
 from jaxeda import platforms
-from jaxeda.algorithms.base import Algorithm, Method, budget_of, engine_of
+from jaxeda.algorithms.base import Algorithm, Method, engine_of, name_of
 from jaxeda.errors import InputError, whole_number
 from jaxeda.hybrid.algorithm import Hybrid
-from jaxeda.methods import planner
 from jaxeda.model.arguments import Arguments
 from jaxeda.model.black_box import BlackBox
+from jaxeda.model.flat import FlatProblem
+from jaxeda.model.model import Data, Functions, Model
 from jaxeda.model.problem import Problem, flat_of
 from jaxeda.model.traced import TracedFunctions
 from jaxeda.run.plan import Plan
 
 
-class _DerivativeFree(Method):
-    default_budget, generation_size = None, 1
+class _ByCalls(Method):
+    """A call counts as a generation."""
+
+    default_budget, generation_size, spends_its_budget = None, 1, True
+
+
+class _Unknown(Functions):
+    """The functions of a model whose values are told to the search."""
+
+    is_called_from_outside, relaxable, may_jump, reals_may_jump, width = True, False, True, True, 1
+
+    def __init__(self) -> None:
+        self.inequality_names, self.equality_names = [], []
+
+    def rows(self, *_: Any) -> NoReturn:  # type: ignore[override]
+        raise TypeError("a black box is never evaluated as an array")
+
+    derivatives = rows  # type: ignore[assignment]
 
 
 def is_black_box(problem: Problem, args: Arguments | None = None) -> bool:
@@ -30,26 +47,27 @@ def is_black_box(problem: Problem, args: Arguments | None = None) -> bool:
 
 
 def plan_for(
-    problem: Problem,
+    problem: FlatProblem,
     algorithm: Algorithm,
     keys: Any,
     x0: Mapping[str, Any] | None,
     most_calls: int | None,
     **limits: Any,
 ) -> Plan:
-    """Its model has the problem's variables, and functions that are never called. Call it in float64."""
-    flat = flat_of(Problem(problem.variables, lambda v: sum(1.0 * (value == value).sum() for value in v.values())))
-    with platforms.on_the_cpu():
-        if not isinstance(algorithm, Hybrid):
-            limits.pop("wants_float32", None)
-            if isinstance(most_calls, int) and 0 < most_calls < (size := engine_of(algorithm).generation_size):
-                raise InputError(
-                    f"max_evaluations={most_calls} is below one population, which is {size} for "
-                    f'{type(algorithm).__name__}; the algorithm "hybrid" takes any budget'
-                )
-            return planner.plan("solve", flat, algorithm, keys, None, x0, most_calls, **limits)
-        budget = budget_of(algorithm, None) if most_calls is None else whole_number("max_evaluations", most_calls, 1)
-        plan = Plan("solve", algorithm, flat.model(), keys, min(budget, 2**62), flat.start_from(x0), **limits)
-        plan = dataclasses.replace(plan, devices=(platforms.host(),), numpy_generations=math.inf)
-    method = "derivative-free search: local quadratic models and CMA-ES"
-    return plan.using(method, "The model gives nothing but its values.", host_method=_DerivativeFree())
+    """It has no search yet: see `calls.with_calls`. Call it in float64."""
+    model, size = Model(problem.space, 0.0, 0.0, Data((), []), None, _Unknown()), engine_of(algorithm).generation_size
+    limits |= {"devices": (platforms.host(),), "host_method": _ByCalls()}
+    if isinstance(algorithm, Hybrid):
+        asked = Plan.asked("solve", algorithm, model, keys, problem.start_from(x0), None, **limits)
+        budget = asked.budget if most_calls is None else whole_number("max_evaluations", most_calls, 1)
+        asked = dataclasses.replace(asked, budget=min(budget, asked.budget), numpy_generations=math.inf)
+        name = "derivative-free search: local quadratic models and CMA-ES"
+        return asked.using(name, "The model gives nothing but its values.")
+    if isinstance(most_calls, int) and 0 < most_calls < size:
+        raise InputError(
+            f"max_evaluations={most_calls} is below one population, which is {size} for "
+            f'{type(algorithm).__name__}; the algorithm "hybrid" takes any budget'
+        )
+    model = engine_of(algorithm).prepared(model)
+    asked = Plan.asked("solve", algorithm, model, keys, problem.start_from(x0), most_calls, **limits)
+    return asked.using(name_of(algorithm), "The call names this algorithm.")

@@ -13,22 +13,22 @@ from jaxeda.derivative_free.search import Search
 from jaxeda.hybrid.algorithm import Hybrid
 from jaxeda.model.coordinates import coordinates_of
 from jaxeda.model.feasibility import Constraints
+from jaxeda.model.flat import FlatProblem
 from jaxeda.model.variables import Floats
-from jaxeda.run.plan import Plan
+from jaxeda.run.plan import NO_BUDGET, Plan
 
 Values = Floats | None  # The rows of one point, with the objective minimised. None if its call failed.
-
-NO_BUDGET = 2**60
 
 
 class Run:
     """`restarts` has the count of calls at which each one came. Unless it `is_exact`, its calls prove nothing."""
 
-    def __init__(self, plan: Plan, number: int) -> None:
+    def __init__(self, problem: FlatProblem, plan: Plan, number: int) -> None:
         self._plan, self.restarts, self.is_exact = plan, list[int](), True
         with on_host():
-            self.archive = Archive(coordinates_of(plan.model.space), plan.model.functions.encoding.logarithms)  # type: ignore[attr-defined]
+            self.archive = Archive(coordinates_of(plan.model.space), problem.encoding.logarithms)
         self.search: Any
+        self.has_population = not isinstance(plan.algorithm, Hybrid)
         if isinstance(plan.algorithm, Hybrid):
             budget = plan.budget if plan.budget < NO_BUDGET else math.inf
             self.search = Search(self.archive, plan.keys[number], plan.x0, budget, plan.algorithm)

@@ -3,19 +3,20 @@
 import ast
 import contextlib
 import json
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxeda.algorithms.base import described
 from jaxeda.errors import InputError
+from jaxeda.formats import Format, Refusal
 from jaxeda.model.tolerances import DEFAULT, Default
 from jaxeda.model.variables import Binary, Categorical, Discrete, Integer, Permutation, Real, Variable
-from jaxeda.run.registry import ALGORITHMS, described
-from jaxeda.storage import DAMAGE, read_arrays, require_writable_file, write_arrays
+from jaxeda.run.registry import ALGORITHMS
+from jaxeda.storage import read_arrays, require_writable_file, write_arrays
 
-FORMAT, VERSION = "jaxeda ask and tell", 2
+FORMAT = Format("jaxeda ask and tell", 2, "from AskTell.save")
 _TOLERANCES = "inequality_tolerance", "equality_tolerance"
 _OR_PICKLE = "a file cannot hold that, but pickle can"
 
@@ -38,7 +39,7 @@ def write(path: Path, saved: Saved) -> None:
         "x0": None if x0 is None else x0.tolist(),
     }
     arguments |= {name: None for name in _TOLERANCES if isinstance(arguments[name], Default)}
-    header = {"format": FORMAT, "version": VERSION, "arguments": arguments, "constraints": saved.constraints}
+    header = FORMAT.header | {"arguments": arguments, "constraints": saved.constraints}
     require_writable_file(path)
     write_arrays(path, {"header": np.frombuffer(json.dumps(header).encode(), np.uint8), **saved.arrays})
 
@@ -46,10 +47,7 @@ def write(path: Path, saved: Saved) -> None:
 def read(path: Path) -> Saved:
     arrays = read_arrays(path)
     header = json.loads(arrays.pop("header").tobytes())
-    if header["format"] != FORMAT:
-        raise ValueError("its header is of another format")
-    if header["version"] > VERSION:
-        raise InputError(f"{path} has format version {header['version']}, and needs a newer jaxeda")
+    version = FORMAT.version_of(header, _refusal(path))
     algorithm, variables, x0 = (header["arguments"][name] for name in ("algorithm", "variables", "x0"))
     arguments = header["arguments"] | {
         "algorithm": ALGORITHMS[algorithm["name"]](**algorithm["parameters"]),
@@ -57,21 +55,17 @@ def read(path: Path) -> Saved:
         "x0": None if x0 is None else np.array(x0),
     }
     # Version 1 wrote the default as a number. Only stored calls tell the sizes by which that narrows.
-    unstated = DEFAULT if header["version"] == 1 and "rows" in arrays else None
+    unstated = DEFAULT if version == 1 and "rows" in arrays else None
     arguments |= {name: DEFAULT for name in _TOLERANCES if arguments[name] in (None, unstated)}
     return Saved(arguments, header["constraints"], arrays)
 
 
-@contextlib.contextmanager
-def reading(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except InputError:
-        raise
-    except (FileNotFoundError, IsADirectoryError, PermissionError) as error:
-        raise InputError(f"cannot read {path}: {error.strerror}") from None
-    except (*DAMAGE, SyntaxError, AttributeError) as error:
-        raise InputError(f"{path} is damaged, or is not from AskTell.save ({error})") from None
+def reading(path: Path) -> contextlib.AbstractContextManager[None]:
+    return FORMAT.reading(_refusal(path))
+
+
+def _refusal(path: Path) -> Refusal:
+    return lambda cause: InputError(f"{path} {cause}")
 
 
 def _described(variable: Variable) -> dict[str, Any]:

@@ -14,19 +14,16 @@ from jaxeda.model.feasibility import Constraints
 from jaxeda.model.flat import FlatProblem
 from jaxeda.model.tolerances import MOST_TO_SIZE_BY, narrowing_at_calls
 from jaxeda.model.variables import Floats
-from jaxeda.results.answers import Answers
-from jaxeda.results.result import Result
-from jaxeda.results.status import statuses_of
 from jaxeda.run import history
 from jaxeda.run.plan import Plan
-from jaxeda.run.runs import new_runs
+from jaxeda.run.runs import Observed, Runs, new_runs
 
 
 class ToldCalls:
     """The hybrid. It is stored as its calls, from which it finds its way again."""
 
     def __init__(self, problem: FlatProblem, plan: Plan) -> None:
-        self._problem, self._plan, self._run = problem, plan, Run(plan, 0)
+        self._plan, self._run = plan, Run(problem, plan, 0)
 
     @property
     def done(self) -> bool:
@@ -42,11 +39,10 @@ class ToldCalls:
     def tell(self, x: Floats, rows: Floats, constraints: Constraints) -> None:
         self._run.tell(_by_point(x, rows), constraints)
 
-    def result(self) -> Result:
+    def runs(self) -> Runs:
         with float64():
-            runs = new_runs(self._plan)
-        answers.note(runs, 0, self._run)
-        return answers.result_of(self._problem, self._plan, runs, [self._run])
+            answers.record(runs := new_runs(self._plan), [self._run])
+        return runs
 
     def arrays(self) -> dict[str, Any]:
         archive = self._run.archive
@@ -63,8 +59,8 @@ def _by_point(x: Floats, rows: Floats) -> dict[bytes, Values]:
 class ToldGenerations:
     """A population algorithm, which is asked and told whole generations. It is stored as its state."""
 
-    def __init__(self, problem: FlatProblem, plan: Plan) -> None:
-        self._problem, self._plan, self._generations = problem, plan, Generations(plan, 0)
+    def __init__(self, plan: Plan) -> None:
+        self._plan, self._generations = plan, Generations(plan, 0)
         self._slots, self._populations = np.zeros((history.SLOTS, history.COLUMNS)), dict[int, Floats]()
         self._constraints = Constraints([], [], 0, 0)
         self._best = np.zeros(0), np.zeros(0)  # The point, and its constraints' values.
@@ -98,15 +94,12 @@ class ToldGenerations:
         history.record(self._slots, state)
         history.keep(self._populations, int(state.generation), lambda: self._plan.engine.members(state))
 
-    def result(self) -> Result:
-        state, problem = jax.device_get(self._generations.state), self._problem
-        runs, unproved = jax.tree.map(lambda leaf: leaf[None], state._replace(search=None)), np.full(1, np.nan)
-        (x, values), (_, objective, violation) = self._best, runs.best
-        statuses = statuses_of(self._plan.engine, self._plan.model.space, runs, violation, None, False)
-        verdict = objective[:, None], problem.sign * objective, violation, runs.evaluations, *statuses
-        curves = history.curves(problem, self._slots[None], runs.generation, self._populations)
+    def runs(self) -> Runs:
+        state, (x, values) = jax.device_get(self._generations.state)._replace(search=None), self._best
+        state = jax.tree.map(lambda leaf: np.array(leaf)[None], state._replace(best=state.best._replace(x=x)))
         broken = self._constraints.broken(values) if len(values) else {}
-        return Answers(x[None], *verdict, unproved, unproved).result(problem, self._plan.summary(), 0, curves, broken)
+        solutions = [(x, float(state.best.objective[0]))] * int(state.best.violation[0] == 0)
+        return Runs(state, self._slots[None], self._populations, observed=Observed([broken], lambda _: ({}, solutions)))
 
     def arrays(self) -> dict[str, Any]:
         leaves = jax.tree.leaves_with_path(self._generations.state)

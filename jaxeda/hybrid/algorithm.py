@@ -4,6 +4,8 @@ import dataclasses
 from collections.abc import Hashable
 from typing import Any, ClassVar
 
+import numpy as np
+
 from jaxeda.algorithms.base import Algorithm, Engine, Polish, State
 from jaxeda.algorithms.parameters import choice, number, size
 from jaxeda.expression.description import Description
@@ -83,6 +85,9 @@ class _HybridEngine(Engine):
 
     def members(self, state: State) -> Any:
         return state.search.sampling.members
+
+    def found_by(self, state: State, run: int) -> str:
+        return str(step.SOURCES[np.asarray(state.search.found_by)[run]])
 
     def first_search(self, model: Model) -> step.Search:
         return step.first_search(model, self._options(model), lane_count(self.algorithm, model))

@@ -9,6 +9,7 @@ from jaxeda.hybrid.algorithm import Hybrid, has_local_solves, with_linear_rows
 from jaxeda.model.model import Model
 from jaxeda.nlp import interior_point
 from jaxeda.run import host_model
+from jaxeda.run.mip_rounds import MipRounds
 from jaxeda.run.plan import Plan
 
 WITHOUT_NLP = "annealing and EDAIImv"
@@ -44,8 +45,9 @@ def plan(asked: Plan, hybrid: Hybrid) -> Plan:
         reason = "The MIP search needs HiGHS, and a model that reads as algebra within the limits on size and time."
     if lifted is not None:
         name, reason = f"{name}, in turns with the MIP search", "The model is small, and reads as algebra."
+    asked = dataclasses.replace(asked, lifted=lifted, searches=(MipRounds,) * (lifted is not None))
     if len(asked.keys) > 1:
-        return asked.using(name, f"{reason} Several runs step side by side.", lifted=lifted)
+        return asked.using(name, f"{reason} Several runs step side by side.")
     model = with_linear_rows(hybrid, model, reading.description)
     in_numpy = host_model.of(model, reading.tape)
     if hybrid.lanes is None and has_local_solves(hybrid, model):
@@ -55,7 +57,7 @@ def plan(asked: Plan, hybrid: Hybrid) -> Plan:
         )
     generations = tuning.STEPS_WORTH_COMPILING if _gains_by_compiling(in_numpy) else math.inf
     start = {"in_numpy": in_numpy, "numpy_generations": generations}
-    return asked.using(name, reason, algorithm=hybrid, model=model, lifted=lifted, **start)
+    return asked.using(name, reason, algorithm=hybrid, model=model, **start)
 
 
 def _name(hybrid: Hybrid, model: Model) -> str:

@@ -1,25 +1,21 @@
-"""The MIP search alone, for a large model that reads as algebra. A generation is one of its rounds."""
+"""The MIP search alone, for a large model that reads as algebra."""
 
 import dataclasses
 import time
-from collections.abc import Callable
 
 import numpy as np
 
-from jaxeda.algorithms.population import best_of
-from jaxeda.arrays import on_host
+from jaxeda.algorithms.base import Method
 from jaxeda.expression.survey import survey
-from jaxeda.hybrid import candidates, cost_model
+from jaxeda.hybrid import cost_model
 from jaxeda.hybrid.algorithm import Hybrid
 from jaxeda.methods import first_order
 from jaxeda.methods.branch_and_bound import plans_for_the_host, wants_mip_search
 from jaxeda.mip.availability import has_highs
 from jaxeda.model.traced import TracedFunctions
-from jaxeda.run import history, host_model, placement
-from jaxeda.run.driver import HostMethod
+from jaxeda.run import host_model, placement
 from jaxeda.run.mip_rounds import MipRounds
 from jaxeda.run.plan import Plan
-from jaxeda.run.runs import Runs, put, run_of
 
 _SECONDS_A_TERM = 2e-5  # To read and presolve.
 _FEW_TERMS, _MOST_TERMS = 100_000, 2_000_000  # That are worth reading with any time limit, and with none.
@@ -58,35 +54,8 @@ def plan(asked: Plan, hybrid: Hybrid) -> Plan | None:
         start = dataclasses.replace(start, algorithm=brief, deadline=ends, budget=asked.budget // 2)
         asked = dataclasses.replace(asked, start=placement.placed(start))
         name += ", from a first-order start"
-    return asked.using(name, reason, host_method=MipSearch(), lifted=lifted).wholly_in_numpy()
+    return asked.using(name, reason, host_method=_Alone(), searches=(MipRounds,), lifted=lifted).wholly_in_numpy()
 
 
-class MipSearch(HostMethod):
+class _Alone(Method):
     default_budget, generation_size, revision = None, 1, 2003
-
-    def search(
-        self, plan: Plan, runs: Runs, mip: MipRounds | None, run: int, deadline: float, watch: Callable[[], None]
-    ) -> None:
-        assert mip is not None
-        while not runs.are_finished(slice(run, run + 1)):
-            if not runs.state.done[run] and runs.state.generation[run] < runs.turns[run].due:
-                _begin_round(plan, runs, run)
-            if runs.stopped != "interrupted" and time.perf_counter() < deadline:
-                mip.take_turn(run, (runs.state, runs.history), run, deadline, watch)
-            watch()
-            if runs.stopped == "interrupted" or time.perf_counter() >= deadline:
-                return
-
-
-def _begin_round(plan: Plan, runs: Runs, run: int) -> None:
-    """The first begins by evaluating the start."""
-    state, model = run_of(runs.state, run), plan.of_runs(run, in_numpy=True)[1]
-    if not state.generation:
-        with on_host():
-            start = candidates.evaluate(model, model.space.snap(state.best.x[:, None]), np.ones(1, bool)).points  # type: ignore[arg-type]
-            state = state._replace(best=best_of(state.best, start), evaluations=state.evaluations + 1)
-    put(runs.state, run, state := state._replace(generation=state.generation + 1))
-    history.record(runs.history[run], state)
-    runs.report("the start")
-    if run == 0 and runs.populations is not None:
-        history.keep(runs.populations, int(state.generation), lambda: state.best.x[:, None])

@@ -7,7 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxeda.algorithms.base import Algorithm, budget_of, engine_of, fitted
+from jaxeda.algorithms.base import Algorithm, engine_of, name_of
 from jaxeda.errors import InputError
 from jaxeda.hybrid.algorithm import Hybrid
 from jaxeda.methods import branch_and_bound, enumeration, first_order, mip_search
@@ -16,7 +16,7 @@ from jaxeda.model.arguments import Arguments
 from jaxeda.model.flat import FlatProblem
 from jaxeda.run import placement, single_precision
 from jaxeda.run.plan import Call, Plan
-from jaxeda.run.registry import name_of, resolved
+from jaxeda.run.registry import resolved
 
 # "hybrid" means the first of these that accepts. Each takes a plan and returns it filled in, or returns None.
 METHODS = (
@@ -41,14 +41,10 @@ def plan(
     """The one set-up of every call. `limits` are the `deadline`, `time_limit`, `target` and `resumable` of a `Plan`."""
     limits["wants_float32"] = checked_dtype(dtype) == "float32"
     chosen, model = resolved(algorithm), problem.model(args)
-    budget = budget_of(chosen, max_evaluations)
-    chosen = fitted(chosen, budget)
     if call != "optimum":
         refuse_tracers("solve_batch" if call == "batch" else call, model.data)  # A function may have closed over one.
-        # Its numbers get fixed types, so that 1 and 1.0 share a program.
-        chosen = jax.tree.map(lambda leaf: np.asarray(leaf, np.float64), chosen)
-    model = probing.probed(problem, model)
-    asked = Plan(call, chosen, engine_of(chosen).prepared(model), keys, budget, problem.start_from(x0), **limits)  # type: ignore[arg-type]
+    searched = engine_of(chosen).prepared(probing.probed(problem, model))
+    asked = Plan.asked(call, chosen, searched, keys, problem.start_from(x0), max_evaluations, **limits)
     found = _with_method(asked)
     if found.wants_float32 and found.in_numpy is None and not model.functions.calls_host:
         found = single_precision.narrowed(found, lambda: problem.model(args))

@@ -64,6 +64,7 @@ class Functions(abc.ABC):
     curved = True  # Whether any constraint may be nonlinear.
     calls_host = False  # Whether evaluating it runs a Python callback,
     has_effects = False  # and whether that must run exactly as written, which rules out `vmap`.
+    is_called_from_outside = False  # Whether only its values are known, as they come in from calls or from a user.
     has_own_rules = False  # Whether it brings its own derivatives, which may end at the first order.
     fingerprint: str | None = None
 

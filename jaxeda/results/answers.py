@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxeda.algorithms.base import GAP
+from jaxeda.algorithms.base import GAP, runs_away
 from jaxeda.model.flat import FlatProblem, constraints_of
 from jaxeda.model.model import Model
 from jaxeda.model.variables import Floats
 from jaxeda.operators.order import Points
 from jaxeda.results import proofs, rays
-from jaxeda.results.details import Details
+from jaxeda.results.details import Details, KnownDetails
 from jaxeda.results.instances import Instances
 from jaxeda.results.result import BatchResult, Result, with_source
 from jaxeda.results.status import statuses_of
@@ -49,28 +49,30 @@ class Answers(NamedTuple):
         return BatchResult(problem.encoding.decode(self.x), *verdict, self.bound, self.gap, plan)
 
     def result(
-        self, problem: FlatProblem, plan: PlanSummary, best: int, curves: History, broken: dict[str, float]
+        self, problem: FlatProblem, plan: PlanSummary, best: int, curves: History, details: Details | KnownDetails
     ) -> Result:
         violation, x = float(self.violation[best]), problem.encoding.decode(self.x[best])
         verdict = float(self.objective[best]), violation, violation == 0, str(self.status[best]), self.message[best]
         bound, gap = (None if np.isnan(part[best]) else float(part[best]) for part in (self.bound, self.gap))
-        return Result(
-            x, *verdict, int(self.evaluations[best]), broken, self.batch(problem, plan), curves, bound, gap, plan
-        )
+        evaluations, runs = int(self.evaluations[best]), self.batch(problem, plan)
+        return with_source(Result(x, *verdict, evaluations, details.broken, runs, curves, bound, gap, plan), details)
 
-    def detailed(
-        self, problem: FlatProblem, plan: PlanSummary, model: Model, best: int, curves: History, seen: list[Floats]
-    ) -> Result:
-        """With all that the model itself can add."""
+    def details(self, problem: FlatProblem, model: Model, best: int, seen: list[Floats]) -> Details:
         answer: Any = Points(self.x[best], self.rows[best, 0], self.violation[best])
-        result = self.result(problem, plan, best, curves, constraints_of(model).broken(self.rows[best, 1:]))
-        return with_source(result, Details(problem, model, answer, lambda: np.hstack([self.x.T, *seen])))
+        broken = constraints_of(model).broken(self.rows[best, 1:])
+        return Details(problem, model, answer, broken, lambda: np.hstack([self.x.T, *seen]))
 
 
 def answers_of(problem: FlatProblem, plan: Plan, runs: Runs, together: int = 1) -> Answers:
     """Each group of `together` runs is on one instance, and so shares its proofs."""
-    x, rows = verified(problem, plan, runs)
-    objective, violation = problem.verdict(rows, plan.model)
+    if runs.observed:
+        x, least, violation = map(np.array, runs.state.best)
+        rows, objective = least[:, None], problem.sign * np.where(violation < np.inf, least, np.nan) + 0.0
+        unbounded = np.asarray(runs_away(runs.state.best, plan.model.space))
+    else:
+        x, rows = verified(problem, plan, runs)
+        objective, violation = problem.verdict(rows, plan.model)
+        unbounded = rays.are_unbounded(plan, runs, x, rows, violation)
     # Where the point is its own bound, as after enumeration, the fresh evaluation may round it differently.
     is_own = (runs.state.bound == runs.state.best.objective) & (violation == 0) & (x == runs.state.best.x).all(axis=1)
     proved = np.where(is_own, rows[:, 0], runs.state.bound)
@@ -78,8 +80,7 @@ def answers_of(problem: FlatProblem, plan: Plan, runs: Runs, together: int = 1) 
     state = runs.state
     if plan.in_float32 is not None:  # Whether the target is reached is also decided in float64.
         state = state._replace(best=Points(x, rows[:, 0], violation))  # type: ignore[arg-type]
-    unbounded = rays.are_unbounded(plan, runs, x, rows, violation)
-    statuses = statuses_of(plan.method, plan.model.space, state, violation, runs.stopped, gap <= GAP, unbounded)
+    statuses = statuses_of(plan.method, state, violation, runs.stopped, gap <= GAP, unbounded)
     evaluations = np.asarray(runs.state.evaluations)
     return Answers(x, rows, objective, violation, evaluations, *statuses, problem.sign * bound + 0.0, gap)
 
@@ -88,7 +89,11 @@ def result_of(problem: FlatProblem, plan: Plan, runs: Runs) -> Result:
     answers, populations = answers_of(problem, plan, runs, len(plan.keys)), runs.populations or {}
     curves = history.curves(problem, runs.history, runs.state.generation, populations)
     best, seen = int(answers.best(len(plan.keys))[0]), list(populations.values())[-2:]
-    return answers.detailed(problem, plan.summary(), _apart(plan.model), best, curves, seen)
+    if runs.observed:
+        return answers.result(problem, plan.summary(), best, curves, KnownDetails.of(problem, runs.observed, best))
+    return answers.result(
+        problem, plan.summary(), best, curves, answers.details(problem, _apart(plan.model), best, seen)
+    )
 
 
 def batch_of(problem: FlatProblem, plan: Plan, answers: Answers, runs: int) -> BatchResult:
@@ -100,7 +105,8 @@ def batch_of(problem: FlatProblem, plan: Plan, answers: Answers, runs: int) -> B
 
 def _of_instance(answers: Answers, plan: PlanSummary, problem: FlatProblem, model: Model, i: int) -> Result:
     own = answers.at([i])
-    return own.detailed(problem, plan, model, 0, history.of_the_end(own.batch(problem), problem.sign < 0), [])
+    curves = history.of_the_end(own.batch(problem), problem.sign < 0)
+    return own.result(problem, plan, 0, curves, own.details(problem, model, 0, []))
 
 
 def _apart(model: Model) -> Model:

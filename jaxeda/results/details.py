@@ -12,6 +12,7 @@ from jaxeda.model.variables import Floats
 from jaxeda.operators.order import Points
 from jaxeda.results.multipliers import marginals
 from jaxeda.results.runners_up import runners_up
+from jaxeda.run.runs import Observed
 
 
 class Solution(NamedTuple):
@@ -21,10 +22,31 @@ class Solution(NamedTuple):
     objective: float
 
 
+class KnownDetails(NamedTuple):
+    """Those of a black box, which gets no more calls."""
+
+    broken: dict[str, float]
+    by_constraint: dict[str, float]
+    best_points: list[Solution]
+
+    @classmethod
+    def of(cls, problem: FlatProblem, observed: Observed, best: int) -> "KnownDetails":
+        multipliers, points = observed.details(best)
+        solutions = [Solution(problem.encoding.decode(x), problem.sign * value + 0.0) for x, value in points]
+        return cls(observed.broken[best], multipliers, solutions)
+
+    def multipliers(self) -> dict[str, float]:
+        return self.by_constraint
+
+    def solutions(self) -> list[Solution]:
+        return self.best_points
+
+
 class Details(NamedTuple):
     problem: FlatProblem
     model: Model
     answer: Points
+    broken: dict[str, float]
     seen: Callable[[], Floats]  # Other points of the search, as columns.
 
     def multipliers(self) -> dict[str, float]:

@@ -14,8 +14,8 @@ from jaxeda.model.variables import Floats
 from jaxeda.nlp import interior_point
 from jaxeda.operators.order import Points
 from jaxeda.run import host_model
+from jaxeda.run.runs import SOLUTIONS
 
-FEW = 5
 _BARRIER = 3e-3  # A neighbour starts near its optimum, and need not move far.
 _ROUNDS, _MOST_A_ROUND, _MOST_PAIRS = 4, 400, 600
 _MOST_HESSIAN = 1e6  # In operations. Beyond it, solving for the reals of hundreds of neighbours takes minutes.
@@ -23,7 +23,7 @@ _MOST_NUMBERS = 500_000  # In the neighbours of one kind.
 
 
 def runners_up(model: Model, answer: Points, seen: Floats) -> Points:
-    """Up to `FEW` feasible points as columns, with `answer` first. `seen` are worth a look. Call in float64."""
+    """Up to `SOLUTIONS` feasible points as columns, with `answer` first. `seen` are worth a look. Call in float64."""
     space, r, random = model.space, model.space.reals, np.random.default_rng(0)
     solves = r > 0 and not cost_model.is_large(model) and space.size * model.functions.arithmetic < _MOST_HESSIAN
     model = host_model.of(model, host_model.read(model).tape if solves else None)
@@ -48,8 +48,8 @@ def _best(found: Points, more: Points, reals: int) -> Points:
     """The answer stays first, so a point that beats it by more than rounding is left out."""
     least = found.objective[0]
     both = found.join(more.take((more.violation == 0) & (more.objective >= least - 1e-9 * (abs(least) + 1e-3))))
-    both = both.take(np.argsort(np.maximum(both.objective, least), kind="stable")[: 2 * FEW])  # type: ignore[arg-type]
-    return both.take(np.sort(np.unique(both.x[reals:], axis=1, return_index=True)[1])[:FEW])  # type: ignore[arg-type]
+    both = both.take(np.argsort(np.maximum(both.objective, least), kind="stable")[: 2 * SOLUTIONS])  # type: ignore[arg-type]
+    return both.take(np.sort(np.unique(both.x[reals:], axis=1, return_index=True)[1])[:SOLUTIONS])  # type: ignore[arg-type]
 
 
 def _neighbours(space: Space, x: Floats, random: np.random.Generator) -> Floats:

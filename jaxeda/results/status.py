@@ -5,8 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxeda.algorithms.base import Method, State, runs_away
-from jaxeda.model.space import Space
+from jaxeda.algorithms.base import Method, State
 from jaxeda.model.variables import Floats
 
 ENDINGS = {
@@ -27,13 +26,7 @@ _FINDINGS = {
 
 
 def statuses_of(
-    method: Method,
-    space: Space,
-    runs: State,
-    violation: Floats,
-    stopped: str | None,
-    optimal: Any,
-    unbounded: Any = None,
+    method: Method, runs: State, violation: Floats, stopped: str | None, optimal: Any, unbounded: Any
 ) -> tuple[NDArray[np.str_], NDArray[np.object_]]:
     """The status and the message of each run, whose reported point has this `violation`."""
     endings, ending = _first(
@@ -51,7 +44,7 @@ def statuses_of(
             "none exists": (violation > 0) & (runs.bound == np.inf),
             "no_feasible_point": violation > 0,
             "proved": optimal,
-            "likely_unbounded": runs_away(runs.best, space) if unbounded is None else unbounded,
+            "likely_unbounded": unbounded,
         },
         "",
     )

@@ -1,10 +1,8 @@
 """Checkpoints: a NumPy .npz archive of named arrays with a JSON header, and no pickle."""
 
-import contextlib
 import json
 import time
 import zipfile
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -12,15 +10,16 @@ import jax
 import numpy as np
 
 from jaxeda.algorithms import readings
-from jaxeda.algorithms.base import Algorithm
+from jaxeda.algorithms.base import Algorithm, described
 from jaxeda.errors import InputError
+from jaxeda.formats import Format
 from jaxeda.run.identity import code_of, different, evaluated_again, is_edited, match
 from jaxeda.run.plan import Plan
-from jaxeda.run.registry import described
 from jaxeda.run.runs import Runs
-from jaxeda.storage import DAMAGE, read_arrays, write_arrays
+from jaxeda.run.search import Search
+from jaxeda.storage import read_arrays, write_arrays
 
-FORMAT, VERSION = "jaxeda checkpoint", 4
+FORMAT = Format("jaxeda checkpoint", 4, "a checkpoint")
 _UNSTATED = {"dtype": "float64"}  # A setting that is stored only if it has another value.
 _ROOM_TO_GO_ON = 1000  # Evaluations.
 _LATER_ARRAYS = ".state.bound", ".state.target"  # Which older files lack.
@@ -35,25 +34,26 @@ class Checkpoint:
         self._stored: dict[str, Any] = {}
         self._is_exact = True
         if path.exists():
-            with self._reading():
+            with FORMAT.reading(self._refusal):
                 self._arrays = read_arrays(path)
-                self._stored = self._checked(json.loads(self._arrays["header"].tobytes()))
+                self._stored = json.loads(self._arrays["header"].tobytes())
+                FORMAT.version_of(self._stored, self._refusal)
         # The version in which the runs began decides their readings, however often they are saved again.
-        began = self._stored.get("began", self._stored.get("version", VERSION))
-        self._header: dict[str, Any] = {"format": FORMAT, "version": VERSION, "began": began}
+        began = self._stored.get("began", self._stored.get("version", FORMAT.version))
+        self._header: dict[str, Any] = FORMAT.header | {"began": began}
 
     def continuing(self, algorithm: Algorithm) -> Algorithm:
         """`algorithm`, under the readings with which the stored runs began."""
         if not self._stored:
             return algorithm
-        with self._reading():
+        with FORMAT.reading(self._refusal):
             return readings.continuing(self._header["began"], self._stored["settings"]["algorithm"], algorithm)
 
     def expect(self, problem: dict[str, Any], algorithm: Algorithm, settings: dict[str, Any]) -> None:
         """Refuse a file that is not from a solve of `problem` (its identity) with `algorithm` and `settings`."""
         settings = {"algorithm": described(algorithm), **settings}
         if stored := self._stored:
-            with self._reading():
+            with FORMAT.reading(self._refusal):
                 stored["settings"]["algorithm"] = readings.completed(stored["settings"]["algorithm"], algorithm)
                 if (found := match(stored["problem"], problem)) == "other":
                     raise self._refusal("is from another problem, or from other args")
@@ -64,17 +64,19 @@ class Checkpoint:
                     raise self._refusal(f"was made with other settings ({differences})")
         self._header |= {"problem": problem, "settings": settings, "code": code_of(algorithm)}
 
-    def restore(self, plan: Plan, runs: Runs, batch_size: int) -> int:
+    def restore(self, plan: Plan, runs: Runs, searches: list[Search], batch_size: int) -> int:
         """Fill `runs` from the file, if there is one. Returns its batch size: XLA may round others differently.
 
         If the model may have changed, a method that stops by itself goes on afresh from the stored best points.
         """
         revision, state = plan.method.revision, runs.state
         if self._stored:
-            with self._reading():
+            with FORMAT.reading(self._refusal):
                 batch_size, is_current = int(self._stored["batch_size"]), self._stored.get("revision", 1) == revision
                 with_search = is_current and (self._is_exact or plan.method.default_budget is not None)
                 _fill(runs, self._arrays, with_search, self._is_exact)
+                for search in searches:
+                    search.restore(self._arrays if with_search else None)
             if not self._is_exact:
                 violation = evaluated_again(plan.model, self._header["problem"], state.best, plan.dtype == "float32")
                 if violation is None:
@@ -84,31 +86,16 @@ class Checkpoint:
         self._arrays = {}
         return batch_size
 
-    def save(self, runs: Runs) -> None:
+    def save(self, runs: Runs, searches: list[Search]) -> None:
         header = np.frombuffer(json.dumps(self._header).encode(), np.uint8)
         populations = {f"population {generation}": members for generation, members in (runs.populations or {}).items()}
-        write_arrays(self._path, {"header": header, **_named(runs), **_turns(runs), **populations})
+        own = {name: array for search in searches for name, array in search.stored().items()}
+        write_arrays(self._path, {"header": header, **_named(runs), **own, **populations})
         self._saved = time.perf_counter()
 
-    def save_if_due(self, runs: Runs) -> None:
+    def save_if_due(self, runs: Runs, searches: list[Search]) -> None:
         if time.perf_counter() - self._saved >= self._every:
-            self.save(runs)
-
-    def _checked(self, header: dict[str, Any]) -> dict[str, Any]:
-        if header["format"] != FORMAT:
-            raise ValueError("its header is of another format")
-        if header["version"] > VERSION:
-            raise self._refusal(f"has format version {header['version']}, and needs a newer jaxeda")
-        return header
-
-    @contextlib.contextmanager
-    def _reading(self) -> Iterator[None]:
-        try:
-            yield
-        except InputError:
-            raise
-        except DAMAGE as error:
-            raise self._refusal(f"is damaged, or is no checkpoint ({error})") from None
+            self.save(runs, searches)
 
     def _refusal(self, cause: str) -> InputError:
         return InputError(f"the checkpoint {self._path} {cause}; it was left as it is. Give another path to start anew")
@@ -122,12 +109,6 @@ def holds_a_state(path: Path | None) -> bool:
 def _named(runs: Runs) -> dict[str, Any]:
     leaves = jax.tree_util.tree_leaves_with_path(runs.state)
     return {f".state{jax.tree_util.keystr(path)}": leaf for path, leaf in leaves} | {".history": runs.history}
-
-
-def _turns(runs: Runs) -> dict[str, Any]:
-    return {
-        f".turns{jax.tree_util.keystr(path)}": np.asarray(leaf) for path, leaf in jax.tree.leaves_with_path(runs.turns)
-    }
 
 
 def _fill(runs: Runs, arrays: dict[str, Any], with_search: bool, is_exact: bool) -> None:
@@ -145,15 +126,4 @@ def _fill(runs: Runs, arrays: dict[str, Any], with_search: bool, is_exact: bool)
         is_in_doubt = (state.bound > -np.inf) | (not is_exact)
         state.done[is_in_doubt & (state.budget - state.evaluations > _ROOM_TO_GO_ON)] = False
         state.bound[:] = -np.inf
-    # A MIP search's arrays change in length, but its points must have the columns of the model as it is lifted now.
-    names = _turns(runs)
-    fits = (
-        name in arrays and (arrays[name].shape == new.shape or not name.endswith(".z")) for name, new in names.items()
-    )
-    if with_search and all(fits):
-        leaves = [arrays[name] if arrays[name].ndim else arrays[name].item() for name in names]
-        runs.turns = jax.tree.unflatten(jax.tree.structure(runs.turns), leaves)
-    else:  # A new MIP search joins only after the next generation, which leaves the stored history as it is.
-        going = [run for run in runs.turns if not runs.state.done[run]]
-        runs.turns = {run: runs.turns[run]._replace(due=int(runs.state.generation[run]) + 1) for run in going}
     runs.populations = {int(name.split()[1]): arrays[name] for name in arrays if name.startswith("population ")}

@@ -36,9 +36,9 @@ class Log:
         for line in str(text).splitlines() if self.verbose else ():
             LOGGER.info("%s", line)
 
-    def head(self, model: Model, plan: object, is_black_box: bool = False) -> None:
+    def head(self, model: Model, plan: object) -> None:
         space, rows = model.space, f"{model.inequalities:,} inequalities and {model.equalities:,} equalities"
-        rows = "in a black box" if is_black_box else rows
+        rows = "in a black box" if model.functions.is_called_from_outside else rows
         self.say(f"jaxeda {__version__}: {space.reals:,} reals, {space.discretes:,} discrete variables, {rows}")
         self.say(plan)
         self.say(_LINE % ("seconds", "evaluations", "objective", "bound", "gap", "found by"))

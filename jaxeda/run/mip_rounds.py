@@ -8,13 +8,15 @@ import functools
 import threading
 import time
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
+import jax
 import numpy as np
 
 from jaxeda.algorithms.base import GAP, State
+from jaxeda.algorithms.population import best_of
 from jaxeda.arrays import on_host
-from jaxeda.hybrid import cost_model
+from jaxeda.hybrid import candidates, cost_model
 from jaxeda.mip import tuning
 from jaxeda.mip.availability import has_highs
 from jaxeda.mip.effort import Limits
@@ -23,18 +25,29 @@ from jaxeda.mip.state import SearchState, first_search_state
 from jaxeda.run import history, host_model
 from jaxeda.run.log import LOGGER
 from jaxeda.run.plan import Plan
-from jaxeda.run.runs import Runs, Turns, put, run_of
+from jaxeda.run.runs import Runs, put, run_of
+from jaxeda.run.search import Search, Turn, Watch
 
 if TYPE_CHECKING:
     from jaxeda.mip.rounds import WorkerPair
 
 
-class MipRounds:
-    """Beside the hybrid's step, only the first run has a MIP search. Where it is the plan's method, every run has."""
+class Turns(NamedTuple):
+    """Of one run."""
+
+    search: SearchState
+    due: int  # The generation after which the next turn comes.
+    spent: int = 0  # Evaluations.
+    over: bool = False
+
+
+class MipRounds(Search):
+    """A turn is one round. Beside a pure step only the first run has turns. Alone, a round counts as a generation."""
 
     def __init__(self, plan: Plan, runs: Runs) -> None:
         assert plan.lifted is not None
-        self._plan, self._runs, self._is_alone = plan, runs, plan.host_method is not None
+        super().__init__(runs)
+        self._plan, self._is_alone = plan, plan.host_method is not None
         self._patience = float(plan.algorithm.patience)  # type: ignore[attr-defined]
         with on_host():
             self._presolved = PresolvedModel(plan.lifted, host_model.of(plan.model, None))
@@ -45,23 +58,60 @@ class MipRounds:
         # NLP solves cannot cross a discontinuity, which a master models with a binary.
         at_once = self._is_alone or self._presolved.is_provable or len(self._presolved.jumps)
         first = Turns(first_search_state(self._presolved), 1 if at_once else self._generation_at(tuning.HEAD_START))
-        runs.turns = dict.fromkeys(range(len(plan.keys) if self._is_alone else 1), first)
+        self._turns = dict.fromkeys(range(len(plan.keys) if self._is_alone else 1), first)
 
-    def take_turn(
-        self, run: int, carried: tuple[State, Any], at: int, deadline: float, watch: Callable[[], None]
-    ) -> None:
-        """One round for `run`, whose state and history are at position `at` of `carried`, and change there."""
-        self._runs.log.begin("MIP search")
-        put(carried[0], at, after := self._after_round(run, run_of(carried[0], at), deadline, watch))
-        history.record(carried[1][at], after)
+    def due(self, own: slice) -> int | None:
+        turns = self._turns.get(own.start)
+        if self._is_alone and not self.runs.state.done[own.start]:
+            return 0
+        return None if turns is None or turns.over else turns.due
+
+    def advance(self, turn: Turn) -> None:
+        runs, run = self.runs, turn.own.start
+        if self._is_alone and not runs.state.done[run] and runs.state.generation[run] < self._turns[run].due:
+            self._begin_round(run)
+        if runs.stopped != "interrupted" and time.perf_counter() < turn.deadline:
+            runs.log.begin("MIP search")
+            put(runs.state, run, after := self._after_round(run, run_of(runs.state, run), turn.deadline, turn.watch))
+            history.record(runs.history[run], after)
+
+    def stored(self) -> dict[str, Any]:
+        leaves = jax.tree.leaves_with_path(self._turns)
+        return {f".turns{jax.tree_util.keystr(path)}": np.asarray(leaf) for path, leaf in leaves}
+
+    def restore(self, arrays: dict[str, Any] | None) -> None:
+        """Its arrays change in length, but its points must have the columns of the model as it is lifted now."""
+        names, state = self.stored(), self.runs.state
+        if arrays is not None and all(
+            name in arrays and (arrays[name].shape == new.shape or not name.endswith(".z"))
+            for name, new in names.items()
+        ):
+            leaves = [arrays[name] if arrays[name].ndim else arrays[name].item() for name in names]
+            self._turns = jax.tree.unflatten(jax.tree.structure(self._turns), leaves)
+        else:  # A new search joins only after the next generation, which leaves the stored history as it is.
+            going = [run for run in self._turns if not state.done[run]]
+            self._turns = {run: self._turns[run]._replace(due=int(state.generation[run]) + 1) for run in going}
+
+    def _begin_round(self, run: int) -> None:
+        """The first begins by evaluating the start."""
+        runs, model = self.runs, self._plan.of_runs(run, in_numpy=True)[1]
+        if not (state := run_of(runs.state, run)).generation:
+            with on_host():
+                start = candidates.evaluate(model, model.space.snap(state.best.x[:, None]), np.ones(1, bool)).points  # type: ignore[arg-type]
+                state = state._replace(best=best_of(state.best, start), evaluations=state.evaluations + 1)
+        put(runs.state, run, state := state._replace(generation=state.generation + 1))
+        history.record(runs.history[run], state)
+        runs.report("the start")
+        if run == 0 and runs.populations is not None:
+            history.keep(runs.populations, int(state.generation), lambda: state.best.x[:, None])
 
     def _after_round(self, run: int, state: State, deadline: float, meanwhile: Callable[[], None]) -> State:
         """If the round is cut short, `conclude` has what it found."""
-        runs, halt = self._runs, threading.Event()
-        search = runs.turns[run].search
-        allowance = self._allowance(state, runs.turns[run].spent)
+        runs, halt = self.runs, threading.Event()
+        search = self._turns[run].search
+        allowance = self._allowance(state, self._turns[run].spent)
         if allowance < tuning.LEAST_ALLOWANCE or self._is_over(search, state) or not has_highs():
-            runs.turns[run] = runs.turns[run]._replace(over=True)
+            self._turns[run] = self._turns[run]._replace(over=True)
             return state._replace(done=state.done | self._is_alone)
 
         def watch(best: Point) -> None:
@@ -86,16 +136,16 @@ class MipRounds:
         runs.report(self._workers.found_by, search.bound)
         share = tuning.SHARE_IF_PROVABLE if self._presolved.is_provable else self._share_if_hard(state)
         due = 0 if self._is_alone else self._generation_at(search.work / share)
-        runs.turns[run] = Turns(search, max(due, int(state.generation) + 1), runs.turns[run].spent + spent)
+        self._turns[run] = Turns(search, max(due, int(state.generation) + 1), self._turns[run].spent + spent)
         return self._given_back(state, search, spent)
 
-    def conclude(self) -> None:
+    def conclude(self, watch: Watch) -> None:
         """Hand over what rounds had found when they were cut short, and check each bound that is to be reported.
 
         To resume exactly, no checkpoint may hold any of this.
         """
-        runs = self._runs
-        for run, turns in runs.turns.items():
+        runs = self.runs
+        for run, turns in self._turns.items():
             state = run_of(runs.state, run)
             search, spent = self._cut_short.get(run, (turns.search, 0))
             if run in self._cut_short or search.bound > -np.inf:
@@ -112,7 +162,7 @@ class MipRounds:
             return search
         from jaxeda.mip import proof_check  # SciPy's sparse matrices take a while to import.
 
-        self._runs.log.begin("checking the proof")
+        self.runs.log.begin("checking the proof")
         with on_host():
             objection, best = proof_check.check(self._presolved, search.workers[0].tangents, search.best, search.bound)
         if not objection:

@@ -3,7 +3,7 @@
 import contextlib
 import dataclasses
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, Literal, TypeVar
 
@@ -12,7 +12,7 @@ import numpy as np
 
 from jaxeda import platforms
 from jaxeda._jax.scopes import float64, precision
-from jaxeda.algorithms.base import Algorithm, Engine, Method, engine_of
+from jaxeda.algorithms.base import Algorithm, Engine, Method, budget_of, engine_of, fitted
 from jaxeda.model.model import Model
 from jaxeda.model.variables import Floats
 from jaxeda.reformulation.lifted import Lifted
@@ -20,6 +20,7 @@ from jaxeda.run import host_model
 
 Call = Literal["solve", "batch", "study", "optimum"]
 T = TypeVar("T")
+NO_BUDGET = 2**60  # And any more.
 
 
 @dataclass(frozen=True, repr=False)
@@ -39,8 +40,9 @@ class PlanSummary:
 class Plan:
     """`keys` has a leading run axis. So may `x0`, the algorithm's numbers with `own_parameters`, and the `own_args`.
 
-    Unless a `host_method` does the search, runs take the steps of `algorithm`: their first `numpy_generations` in
-    NumPy, on the model `in_numpy`, and the rest in one compiled program. The MIP search works on `lifted`.
+    Unless a `host_method` leads the search, runs take the steps of `algorithm`: their first `numpy_generations` in
+    NumPy, on the model `in_numpy`, and the rest in one compiled program. Each of `searches` makes a `Search` from the
+    plan and its runs: that of the host method, and those that take turns with the leader.
     """
 
     call: Call
@@ -61,7 +63,8 @@ class Plan:
     host_method: Method | None = None
     in_numpy: Model | None = None
     numpy_generations: float = 0
-    lifted: Lifted | None = None
+    lifted: Lifted | None = None  # The model's factorable form, if a method has made it.
+    searches: tuple[Callable[["Plan", Any], Any], ...] = ()
     start: "Plan | None" = None  # A search that runs first, and from whose best points this one goes on.
     brevity: int = 0  # For lower optimisation levels: 1 if running takes less time than compiling, and 2 if far less.
     devices: tuple[Any, ...] = ()  # Of the compiled program,
@@ -69,6 +72,16 @@ class Plan:
     wants_float32: bool = False
     in_float32: Model | None = None  # The model of the compiled program, if that is in float32.
     evaluations_to_polish: int = 0  # In float64 after that. They are not part of `budget`.
+
+    @classmethod
+    def asked(
+        cls, call: Call, algorithm: Algorithm, model: Model, keys: Any, x0: Floats, max_evaluations: Any, **limits: Any
+    ) -> "Plan":
+        """What a call asks for, with no method or device yet. `limits` are fields, such as `deadline`."""
+        algorithm = fitted(algorithm, budget := budget_of(algorithm, max_evaluations))
+        if call != "optimum":  # Its numbers get fixed types, so that 1 and 1.0 share a program.
+            algorithm = jax.tree.map(lambda leaf: np.asarray(leaf, np.float64), algorithm)
+        return cls(call, algorithm, model, keys, budget, x0, **limits)
 
     @property
     def dtype(self) -> str:

@@ -3,11 +3,12 @@
 Its points are polished and scored by the user's functions, and its bound is checked, as the MIP search's are.
 """
 
+import dataclasses
+import functools
 import importlib.util
 import threading
 import time
 import warnings
-from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -24,29 +25,31 @@ from jaxeda.run import history, host_model
 from jaxeda.run.lockstep import CHUNK_SECONDS
 from jaxeda.run.plan import Plan
 from jaxeda.run.runs import Runs
+from jaxeda.run.search import Search, Turn, Watch
 
 _EVALUATIONS_TO_POLISH, _SECONDS_TO_POLISH, _BARRIER = 2000, 0.3, 1e-6  # The seconds are past the time limit.
 _SECONDS_TO_REFUTE = 5
 
 
-def decline(cause: str) -> None:
-    warnings.warn(f"SCIP is not asked for a proof, since {cause}", stacklevel=3)
-
-
-def prover_for(plan: Plan, runs: Runs) -> "Prover | None":
-    """None, with a warning that says why, if SCIP cannot be used. Call it in float64."""
-    if importlib.util.find_spec("pyscipopt") is None:
-        decline("it is not installed: pip install pyscipopt")
+def with_scip(plan: Plan) -> Plan:
+    """`plan` with SCIP beside its other searches, or as it is, with a warning that says why. Call it in float64."""
+    if plan.name == "enumeration":
+        return plan
+    if plan.model.functions.is_called_from_outside:
+        cause = "the model is a black box"
+    elif importlib.util.find_spec("pyscipopt") is None:
+        cause = "it is not installed: pip install pyscipopt"
     elif (lifted := plan.lifted or _lifted(plan)) is None:
         is_late = time.perf_counter() >= plan.deadline
-        decline("the time ran out first" if is_late else "the model does not read as algebra that it can take")
+        cause = "the time ran out first" if is_late else "the model does not read as algebra that it can take"
     else:
         with on_host():
             presolved = PresolvedModel(lifted, host_model.of(plan.model, None))
         if scip.is_well_scaled(presolved):
-            return Prover(plan, runs, presolved)
-        decline("the model has numbers too small or too large for its tolerances")
-    return None
+            return dataclasses.replace(plan, searches=(*plan.searches, functools.partial(Prover, presolved)))
+        cause = "the model has numbers too small or too large for its tolerances"
+    warnings.warn(f"SCIP is not asked for a proof, since {cause}", stacklevel=3)
+    return plan
 
 
 def _lifted(plan: Plan) -> Lifted | None:
@@ -56,27 +59,34 @@ def _lifted(plan: Plan) -> Lifted | None:
     return host_model.read(model, plan.deadline).lifted(model, plan.deadline)
 
 
-class Prover:
-    """`watch` is one of the driver's watchers, and `finish` follows the driver."""
+class Prover(Search):
+    """It needs no turns, since SCIP works meanwhile."""
 
-    def __init__(self, plan: Plan, runs: Runs, presolved: PresolvedModel) -> None:
-        self._plan, self._runs, self._presolved = plan, runs, presolved
+    def __init__(self, presolved: PresolvedModel, plan: Plan, runs: Runs) -> None:
+        super().__init__(runs)
+        self._plan, self._presolved = plan, presolved
         self._best = self._given = Point(np.zeros(0), np.inf, np.inf)
         self._scip, self._has_stopped_the_search = scip.Scip(presolved), False
         self._upheld, self._is_refuted, self._began = -np.inf, False, time.perf_counter()
 
+    def due(self, own: slice) -> None:
+        return None
+
+    def advance(self, turn: Turn) -> None:
+        self.meanwhile()
+
     def close(self) -> None:
         self._scip.close()
 
-    def watch(self, runs: Runs) -> None:
+    def meanwhile(self) -> None:
         """SCIP can prove what is false, and a better point is the best check of that. So a young search goes on."""
-        is_settled = self._exchange(0)
+        runs, is_settled = self.runs, self._exchange(0)
         if is_settled and runs.stopped != "interrupted" and time.perf_counter() > self._began + _SECONDS_TO_REFUTE:
             runs.stopped, self._has_stopped_the_search = "interrupted", True
 
-    def finish(self, watchers: Sequence[Callable[[Runs], None]]) -> None:
+    def conclude(self, watch: Watch) -> None:
         """Wait for the proof, the time limit or Ctrl-C, and hand over what SCIP has found."""
-        runs, state, deadline = self._runs, self._runs.state, self._plan.deadline
+        runs, state, deadline = self.runs, self.runs.state, self._plan.deadline
         runs.log.begin("waiting for SCIP")
         runs.stopped = None if self._has_stopped_the_search else runs.stopped
         try:
@@ -86,8 +96,7 @@ class Prover:
                     runs.stopped, state.done[:] = "time_limit", False  # type: ignore[index]
                     break
                 is_settled = self._exchange(min(seconds, CHUNK_SECONDS))
-                for watcher in watchers:
-                    watcher(runs)
+                watch()
         except KeyboardInterrupt:
             runs.stopped, is_settled = "interrupted", False
         if runs.stopped == "interrupted" or is_settled:
@@ -100,7 +109,7 @@ class Prover:
         self._hand_over()
 
     def _hand_over(self) -> None:
-        runs, best, at = self._runs, self._best, self._runs.leader
+        runs, best, at = self.runs, self._best, self.runs.leader
         own = runs.state.best
         if best.violation == 0:
             runs.resolution = self._presolved.resolution(best)
@@ -110,7 +119,7 @@ class Prover:
 
     def _exchange(self, seconds: float) -> bool:
         """Returns whether the solve needs nothing more."""
-        runs, presolved, at = self._runs, self._presolved, self._runs.leader
+        runs, presolved, at = self.runs, self._presolved, self.runs.leader
         x, objective, violation = (part[at] for part in runs.state.best)
         with on_host():
             if (float(violation), float(objective)) < self._best.rank:

@@ -24,6 +24,7 @@ from jaxeda.run import compiled_steps, placement
 from jaxeda.run.lockstep import CHUNK_SECONDS
 from jaxeda.run.plan import Plan
 from jaxeda.run.runs import Runs, unstarted
+from jaxeda.run.search import Search, Turn
 
 _SLOTS_ON_A_CPU = 8  # More spill out of the cache, and wait for each other's retries.
 _SLOTS_ON_AN_ACCELERATOR = 8192  # They fill it. More would only stand empty while the slowest runs end.
@@ -62,37 +63,40 @@ def slots_for(plan: Plan, batch_size: int | None, count: int | None = None) -> i
     return min(batch_size or min(placement.room_for(plan), _SLOTS_ON_AN_ACCELERATOR), share)
 
 
-class Queues:
-    """The counterpart of `Lockstep`."""
+class Queues(Search):
+    """The counterpart of `Lockstep`. It takes all the runs in one turn."""
 
     def __init__(self, plan: Plan, runs: Runs, slots: int, cores: int) -> None:
-        self._plan, self._runs, self._slots = plan, runs, slots
-        half_of_the_time = max(plan.deadline - time.perf_counter(), 0) / 2
-        self._deadline = plan.deadline - min(_SECONDS_TO_REPORT * len(plan.keys), half_of_the_time)
+        super().__init__(runs)
+        self._plan, self._slots, self.size = plan, slots, len(plan.keys)
+        self._deadline, self._has_run = math.inf, False
         devices, is_on_a_cpu = list(plan.devices), not plan.is_on_an_accelerator
         self._workers = devices * cores if len(devices) == 1 and is_on_a_cpu else devices
         length = min(_RUNS_PER_SLOT * max(slots, 8), _BYTES_A_QUEUE // max(plan.bytes_of_own_args, 1))
         self._length = max(length if is_on_a_cpu else min(length, math.ceil(len(plan.keys) / len(devices))), slots)
 
-    def run(self, watch: Callable[[], None]) -> None:
+    def due(self, own: slice) -> int | None:
+        return None if self._has_run else 0
+
+    def advance(self, turn: Turn) -> None:
+        half_of_the_time = max(turn.deadline - time.perf_counter(), 0) / 2
+        self._deadline, self._has_run = turn.deadline - min(_SECONDS_TO_REPORT * self.size, half_of_the_time), True
         count, workers = len(self._plan.keys), len(self._workers)
         pieces = min(workers * math.ceil(count / (self._length * workers)), math.ceil(count / self._slots))
         waiting = np.array_split(np.arange(count), pieces)[::-1]
-        self._runs.log.begin("compiling")
+        self.runs.log.begin("compiling")
         ready = {device: self._prepared(device) for device in set(self._workers[:pieces])}
-        self._runs.log.begin("steps")
+        self.runs.log.begin("steps")
         with threads.pool(workers) as pool:
             futures = [pool.submit(self._work, *ready[device], waiting) for device in self._workers[:pieces]]
             while not all(future.done() for future in futures):
                 try:
                     wait(futures, CHUNK_SECONDS)
-                    watch()
+                    turn.watch()
                 except KeyboardInterrupt:
-                    self._runs.stopped = "interrupted"
+                    self.runs.stopped = "interrupted"
         for future in futures:
             future.result()
-        if not self._runs.state.done.all():
-            self._runs.stopped = self._runs.stopped or "time_limit"
 
     def advancing(self) -> tuple[Callable[..., Any], tuple[Any, ...]]:
         """The function that is compiled, and arguments for it."""
@@ -110,7 +114,7 @@ class Queues:
 
     def _queue(self, index: Any) -> tuple[compiled_steps.Given, Pool]:
         index = np.append(index, np.full(self._length - len(index), index[-1]))
-        runs = jax.tree.map(lambda leaf: leaf[index], self._runs.state)
+        runs = jax.tree.map(lambda leaf: leaf[index], self.runs.state)
         slots, numbers = unstarted(self._plan, index[: self._slots])[0], np.full(self._slots, self._length)
         return self._plan.compiled_for(index), self._plan.narrowed(Pool(runs, slots, numbers, np.int64(0)))  # type: ignore[arg-type]
 
@@ -133,15 +137,15 @@ class Queues:
                 self._fetch(index, pool, lambda state: state)
 
     def _fetch(self, index: Any, pool: Pool, part_of: Callable[[State], Any]) -> None:
-        for host, part in zip(*(jax.tree.leaves(part_of(runs)) for runs in (self._runs.state, pool.runs)), strict=True):
+        for host, part in zip(*(jax.tree.leaves(part_of(runs)) for runs in (self.runs.state, pool.runs)), strict=True):
             host[index] = np.asarray(part)[: len(index)]
 
     def _seconds_left(self) -> float:
-        return 0 if self._runs.stopped else self._deadline - time.perf_counter()
+        return 0 if self.runs.stopped else self._deadline - time.perf_counter()
 
     def _seconds_for_first_generations(self, rate: float) -> float:
         """Of the runs that have not started, where a worker makes `rate` steps a second."""
-        waiting = np.count_nonzero(self._runs.state.generation == 0)
+        waiting = np.count_nonzero(self.runs.state.generation == 0)
         return waiting / (rate * self._slots * len(self._workers)) if rate else 0
 
     def _is_too_late(self, rate: float) -> bool:

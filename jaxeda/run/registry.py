@@ -10,18 +10,19 @@ import jax
 import numpy as np
 
 from jaxeda.algorithms import readings
-from jaxeda.algorithms.base import Algorithm
+from jaxeda.algorithms.base import Algorithm, described
 from jaxeda.algorithms.car import CaR
 from jaxeda.algorithms.cmaes import CMAES
 from jaxeda.algorithms.eda import EDAIImv, EDAmv, EDAmvI, EDAmvn
 from jaxeda.algorithms.pso import PSOmv
 from jaxeda.errors import InputError, unknown
+from jaxeda.formats import Format
 from jaxeda.hybrid.algorithm import Hybrid
 
 ALGORITHMS: dict[str, type[Algorithm]] = {
     kind.name: kind for kind in (Hybrid, EDAIImv, EDAmvI, EDAmv, EDAmvn, PSOmv, CaR, CMAES)
 }
-FORMAT, VERSION = "jaxeda parameters", 3
+FORMAT = Format("jaxeda parameters", 3, "a parameter file of `jaxeda tune`")
 
 
 def resolved(algorithm: str | os.PathLike[str] | Algorithm) -> Algorithm:
@@ -42,45 +43,27 @@ def resolved(algorithm: str | os.PathLike[str] | Algorithm) -> Algorithm:
     return ALGORITHMS[algorithm.lower()]()
 
 
-def name_of(algorithm: Algorithm) -> str:
-    return getattr(algorithm, "name", type(algorithm).__name__)
-
-
-def described(algorithm: Algorithm) -> dict[str, Any]:
-    """The name and every parameter, as JSON values."""
-    values = {field.name: getattr(algorithm, field.name) for field in dataclasses.fields(algorithm)}
-    return {
-        "name": name_of(algorithm),
-        "parameters": {key: np.asarray(value).tolist() for key, value in values.items()},
-    }
-
-
 def parameter_file(algorithm: Algorithm, **notes: Any) -> str:
-    return json.dumps({"format": FORMAT, "version": VERSION, **described(algorithm), **notes}, indent=2) + "\n"
+    return json.dumps({**FORMAT.header, **described(algorithm), **notes}, indent=2) + "\n"
 
 
 def load_algorithm(path: str | os.PathLike[str]) -> Algorithm:
     """The algorithm in a file that `jaxeda tune` wrote. Parameters that the file leaves out keep their defaults,
     and its readings of the papers are those of the release that wrote it."""
-    try:
-        stored = json.loads(Path(path).read_bytes())
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}") from None
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"{path} is not JSON: {error}") from None
-    if not isinstance(stored, dict) or stored.get("format") != FORMAT or not isinstance(stored.get("parameters"), dict):
-        raise InputError(f"{path} is not a parameter file of `jaxeda tune`")
-    if (version := stored.get("version")) not in range(1, VERSION + 1):
-        newer = isinstance(version, int) and version > VERSION
-        cause = "and needs a newer jaxeda" if newer else f"where a number from 1 to {VERSION} is expected"
-        raise InputError(f"{path} has format version {version!r}, {cause}")
+
+    def refusal(cause: str) -> InputError:
+        return InputError(f"{path} {cause}")
+
+    with FORMAT.reading(refusal):
+        version = FORMAT.version_of(stored := json.loads(Path(path).read_bytes()), refusal)
+        names = stored["parameters"].keys()
     if str(stored.get("name")) not in ALGORITHMS:
         raise unknown(f"algorithm in {path}", stored.get("name"), ALGORITHMS)
     kind = ALGORITHMS[stored["name"]]
     known = [field.name for field in dataclasses.fields(kind)]
-    for name in stored["parameters"].keys() - known:
+    for name in names - known:
         raise unknown(f"parameter in {path}", name, known)
     try:
-        return kind(**readings.defaults_of(int(stored["version"]), kind) | stored["parameters"])
+        return kind(**readings.defaults_of(version, kind) | stored["parameters"])
     except InputError as error:
         raise InputError(f"{path}: {error}") from None

@@ -1,5 +1,6 @@
 """`Runs`: the state of all runs of a solve, on the host."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -7,20 +8,23 @@ import jax
 import numpy as np
 
 from jaxeda.algorithms.base import State, engine_of
-from jaxeda.mip.state import SearchState
 from jaxeda.model.variables import Floats
 from jaxeda.run import history
 from jaxeda.run.log import Log
 from jaxeda.run.plan import Plan
 
+SOLUTIONS = 5  # The most that a result lists.
 
-class Turns(NamedTuple):
-    """Of a run's MIP search."""
 
-    search: SearchState
-    due: int  # The generation after which the next turn comes.
-    spent: int = 0  # Evaluations.
-    over: bool = False
+class Observed(NamedTuple):
+    """What a search that calls the user's function itself has seen, so that no answer is evaluated again.
+
+    `broken` has each run's broken constraints. From the best run's number, `details` gives its multipliers and the
+    best points that differ in their discrete values, as pairs of a flat point and an objective.
+    """
+
+    broken: list[dict[str, float]]
+    details: Callable[[int], tuple[dict[str, float], list[tuple[Floats, float]]]]
 
 
 @dataclass
@@ -28,8 +32,8 @@ class Runs:
     """Each array has a leading run axis. `stopped` says why some are unfinished: "time_limit" or "interrupted".
 
     If `populations` is not None, it gets the first run's members at generations 1, 2, 4, ... and the last.
-    `error` is the first that the model raised. `turns` has the runs with a MIP search, and `news` the violation and
-    objective of the best point that one of those has found, even in a round that is not yet over.
+    `error` is the first that the model raised. `news` has the violation and the objective of the best point that a
+    search has found in a turn that is not yet over.
     """
 
     state: State
@@ -37,7 +41,7 @@ class Runs:
     populations: dict[int, Floats] | None = None
     stopped: str | None = None
     error: Exception | None = None
-    turns: dict[int, Turns] = field(default_factory=dict)
+    observed: Observed | None = None
     news: tuple[float, float] = (np.inf, np.inf)
     resolution: float = 0.0  # A gap between the answer and its bound that counts as none.
     log: Log = field(default_factory=Log)
@@ -63,13 +67,6 @@ class Runs:
         if self.log.verbose:
             bound = max(bound, float(self.state.bound.max()))
             self.log.progress(*self.best, bound, int(self.state.evaluations.sum()), found_by)
-
-    def due(self, own: slice) -> dict[int, int]:
-        """For each of these runs whose MIP search is still at work, the generation of its next turn."""
-        return {run: turns.due for run, turns in self.turns.items() if own.start <= run < own.stop and not turns.over}
-
-    def are_finished(self, own: slice) -> bool:
-        return bool(self.state.done[own].all()) and not self.due(own)
 
 
 def run_of(states: State, run: int) -> State:

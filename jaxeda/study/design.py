@@ -5,12 +5,12 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from jaxeda.algorithms.base import Algorithm, budget_of
+from jaxeda.algorithms.base import Algorithm, budget_of, described
 from jaxeda.errors import InputError, whole_number
 from jaxeda.methods.planner import checked_dtype
 from jaxeda.model.problem import Problem
 from jaxeda.model.variables import Floats
-from jaxeda.run.registry import described, resolved
+from jaxeda.run.registry import resolved
 from jaxeda.run.seeds import entropy_of
 from jaxeda.study.curves import logarithmic_marks
 from jaxeda.study.outcome import Job

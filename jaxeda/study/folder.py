@@ -16,13 +16,14 @@ from jaxeda import platforms
 from jaxeda.algorithms import readings
 from jaxeda.black_box import provenance
 from jaxeda.errors import InputError, whole_number
+from jaxeda.formats import Format
 from jaxeda.run.identity import code_of, different, is_edited, match
 from jaxeda.storage import DAMAGE, read_arrays, require_writable, write_arrays, write_atomically
 from jaxeda.study.curves import linear_marks
 from jaxeda.study.design import Design, Piece
 from jaxeda.study.outcome import Outcome
 
-FORMAT, VERSION = "jaxeda study", 4
+FORMAT = Format("jaxeda study", 4, "from a jaxeda study")
 _FIRST_OF_TODAYS_READINGS = 3
 _SETTINGS = "settings.json"
 _FIRST_REPORT = ("runs.csv", "table.md", "table.tex", "convergence.png", "success.png", "solved.png")
@@ -39,9 +40,7 @@ class Folder:
 
     def __init__(self, path: Path, design: Design, identities: dict[str, Any]) -> None:
         self.path, self.design, self._file = path, design, path / _SETTINGS
-        self._record: dict[str, Any] = {
-            "format": FORMAT,
-            "version": VERSION,
+        self._record: dict[str, Any] = FORMAT.header | {
             "settings": design.settings(),
             "environments": [],
             "identities": identities,
@@ -106,21 +105,20 @@ class Folder:
         return self.path / "pieces" / f"{problem}-{algorithm}-{piece.runs.start}.npz"
 
     def _stored(self) -> dict[str, Any]:
-        try:
-            stored = json.loads(self._file.read_bytes())
-            if stored["format"] != FORMAT or not isinstance(stored["environments"], list):
-                raise ValueError
+        def refusal(cause: str) -> InputError:
+            return self.refusal(f"has a settings.json that {cause}")
+
+        with FORMAT.reading(refusal):
+            FORMAT.version_of(stored := json.loads(self._file.read_bytes()), refusal)
+            if not isinstance(stored["environments"], list):
+                raise ValueError("it lists no environments")
             objection = self._objection(stored)
-        except DAMAGE:
-            objection = "has a settings.json that is damaged, or is not from a jaxeda study"
         if objection:
             raise self.refusal(objection)
         return dict(stored) | {name: self._record[name] for name in ("identities", "code")}
 
     def _objection(self, stored: dict[str, Any]) -> str | None:
         """Why the stored study cannot be carried on with this design, if it cannot."""
-        if stored["version"] > VERSION:
-            return f"has format version {stored['version']}, and needs a newer jaxeda"
         self.design = _with_batch_size_of(stored["settings"], self.design)
         if stored["version"] < _FIRST_OF_TODAYS_READINGS:
             described = stored["settings"]["parameters"]

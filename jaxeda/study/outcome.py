@@ -10,13 +10,12 @@ import numpy as np
 from jaxeda._jax.scopes import float64
 from jaxeda.algorithms.base import Algorithm
 from jaxeda.algorithms.eda import in_common_form
-from jaxeda.black_box import answers as calls
-from jaxeda.black_box.driver import Driver
+from jaxeda.black_box.calls import with_calls
 from jaxeda.black_box.plans import is_black_box, plan_for
 from jaxeda.methods import planner
 from jaxeda.model.problem import Problem, flat_of
 from jaxeda.model.variables import Floats
-from jaxeda.results.answers import Answers, answers_of
+from jaxeda.results.answers import answers_of
 from jaxeda.run import history
 from jaxeda.run.driver import drive
 from jaxeda.run.lockstep import Lockstep
@@ -72,25 +71,16 @@ class Job(NamedTuple):
 
         with float64():
             plan = self.plan()
-            if is_black_box(self.problem):
-                return self._by_calls(plan, new_runs(plan))
             return self.outcome(plan, drive(plan, new_runs(plan), self.batch_size, watchers=[watch]))
-
-    def _by_calls(self, plan: Plan, runs: Runs) -> Outcome:
-        problem, driver = flat_of(self.problem), Driver(self.problem, None, plan, runs)
-        driver.drive()
-        if runs.stopped == "interrupted":
-            raise KeyboardInterrupt
-        return self._of(calls.answers_of(problem, plan, runs, driver.each), calls.curves_of(problem, driver.each))
 
     def outcome(self, plan: Plan, runs: Runs) -> Outcome:
         if runs.stopped:
             raise runs.error or KeyboardInterrupt  # Half a piece is not a result.
         problem = flat_of(self.problem)
-        curves = history.curves(problem, runs.history, runs.state.generation, {})
-        return self._of(answers_of(problem, plan, runs), curves)
-
-    def _of(self, answers: Answers, curves: history.History) -> Outcome:
+        answers, curves = (
+            answers_of(problem, plan, runs),
+            history.curves(problem, runs.history, runs.state.generation, {}),
+        )
         objective, violation = history.sampled(curves, self.marks)
         curve = np.where(violation == 0, objective, np.nan)
         return Outcome(answers.x, answers.objective, answers.violation, answers.evaluations, curve)
@@ -99,7 +89,7 @@ class Job(NamedTuple):
         """Call it in float64."""
         keys, flat = run_keys(self.seed, self.runs), flat_of(self.problem)
         if is_black_box(self.problem):
-            return plan_for(self.problem, self.algorithm, keys, None, self.max_evaluations)
+            return with_calls(plan_for(flat, self.algorithm, keys, None, self.max_evaluations), self.problem)
         algorithm = in_common_form(self.algorithm, self.max_evaluations)
         plan = planner.plan("study", flat, algorithm, keys, max_evaluations=self.max_evaluations, dtype=self.dtype)
         work = len(keys) * self.max_evaluations * (plan.model.functions.width + plan.model.functions.arithmetic)

@@ -16,7 +16,7 @@ from jaxeda.algorithms.base import Algorithm, Engine, State, is_ours
 from jaxeda.algorithms.population import PopulationEngine
 from jaxeda.model.model import Data, Model
 from jaxeda.run import placement
-from jaxeda.run.driver import conclude
+from jaxeda.run.driver import conclude, take_turns
 from jaxeda.run.lockstep import Lockstep
 from jaxeda.run.plan import Plan
 from jaxeda.run.runs import Runs, new_runs
@@ -77,7 +77,7 @@ class Together:
 
     def finished(self) -> Iterator[Runs]:
         """Run them all, and give each plan's."""
-        self._lockstep.run(0, math.inf, lambda: None)
+        take_turns([self._lockstep], len(self.plan.keys), math.inf, lambda: None)
         whole, count = (self._runs.state, self._runs.history), len(self._plans)
         for i, plan in enumerate(self._plans):
             conclude(plan, runs := Runs(*jax.tree.map(lambda leaf, i=i: np.split(leaf, count)[i], whole)))

@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxeda._jax.scopes import float64
 from jaxeda.black_box import provenance
-from jaxeda.black_box.driver import Driver
+from jaxeda.black_box.calls import Calls
 from jaxeda.black_box.plans import is_black_box, plan_for
 from jaxeda.hybrid.algorithm import Hybrid
 from jaxeda.model import probing
@@ -68,8 +68,9 @@ def _still_gives(problem: Problem, runs: Outcome) -> bool:
     order = scored[np.lexsort((objective[scored], runs.violation[scored]))]
     distinct = list({runs.x[i].tobytes(): i for i in order}.values())
     chosen = distinct[:: max(len(distinct) // provenance.SPOT_CHECKS, 1)][: provenance.SPOT_CHECKS]
-    plan = plan_for(problem, Hybrid(), run_keys(0, [0]), None, None)
-    return Driver(problem, None, plan, new_runs(plan)).still_gives(list(runs.x[chosen]), objective[chosen].tolist())
+    plan = plan_for(flat_of(problem), Hybrid(), run_keys(0, [0]), None, None)
+    with contextlib.closing(Calls(problem, None, None, (None, None), plan, new_runs(plan))) as calls:
+        return calls.still_gives(list(runs.x[chosen]), objective[chosen].tolist())
 
 
 @contextlib.contextmanager

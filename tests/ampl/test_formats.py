@@ -144,8 +144,6 @@ def test_a_binary_file_in_either_byte_order(order, nl_text, tmp_path):
         lambda text: text.replace("\n", "\r\n").encode(),
         lambda text: text.replace("\n", "\r").encode(),
         lambda text: text.encode("utf-8-sig"),
-        lambda text: text.encode("utf-16"),
-        lambda text: text.encode("cp1252"),
         lambda text: (text + "\n \n\n").encode(),
         lambda text: (text.rstrip() + " " * text.startswith("g3")).encode(),
     ],
@@ -154,6 +152,13 @@ def test_files_as_people_save_them(saved, nl_text, tmp_path):
     written(tmp_path, saved("größe[a b]\nlänge\n"), "my modèl.v2.col")
     problem = read_nl(written(tmp_path, saved(nl_text("o3 v0#größe v1")), "my modèl.v2.nl"))
     assert problem.evaluate({"größe[a b]": X, "länge": Y}).objective == X / Y
+
+
+@pytest.mark.parametrize("encoding", ["utf-16", "cp1252"])
+def test_another_encoding_is_named_as_the_cause(encoding, nl_text, tmp_path):
+    written(tmp_path, "größe\nlänge\n".encode(encoding), "model.col")
+    with pytest.raises(NlError, match="UTF-8"):
+        read_nl(written(tmp_path, nl_text("o3 v0#größe v1").encode(encoding), "model.nl"))
 
 
 def test_a_long_chain_is_flat_and_deep_nesting_is_refused(nl_text, tmp_path):
