@@ -4,11 +4,6 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from jaxeda.algorithms.car import CaR
-    from jaxeda.algorithms.cmaes import CMAES
-    from jaxeda.algorithms.eda import EDAIImv, EDAmv, EDAmvI, EDAmvn
-    from jaxeda.algorithms.population import PopulationAlgorithm
-    from jaxeda.algorithms.pso import PSOmv
     from jaxeda.ampl.errors import NlError
     from jaxeda.ampl.problem import read_nl
     from jaxeda.api.ask_tell import AskTell
@@ -17,12 +12,13 @@ if TYPE_CHECKING:
     from jaxeda.api.optimum import optimum
     from jaxeda.api.solve import solve
     from jaxeda.errors import InputError
-    from jaxeda.hybrid.algorithm import Hybrid
+    from jaxeda.methods.branch_and_bound import Hybrid
+    from jaxeda.methods.population import CMAES, CaR, EDAIImv, EDAmv, EDAmvI, EDAmvn, PopulationAlgorithm, PSOmv
+    from jaxeda.methods.registry import load_algorithm
     from jaxeda.model.black_box import BlackBox
     from jaxeda.model.problem import Problem
     from jaxeda.model.variables import Binary, Categorical, Discrete, Integer, Permutation, Real
     from jaxeda.results.result import BatchResult, Result
-    from jaxeda.run.registry import load_algorithm
     from jaxeda.study.protocol import run_study
 
 __version__ = "0.3.0"
@@ -61,15 +57,11 @@ __all__ = [
 
 # Names load on first use, so that `jaxeda --help` does not wait for jax.
 _MODULES = {
-    "algorithms.population": ["PopulationAlgorithm"],
-    "algorithms.car": ["CaR"],
-    "algorithms.cmaes": ["CMAES"],
+    "methods.population": ["CMAES", "CaR", "EDAIImv", "EDAmv", "EDAmvI", "EDAmvn", "PSOmv", "PopulationAlgorithm"],
+    "methods.branch_and_bound": ["Hybrid"],
+    "methods.registry": ["load_algorithm"],
     "model.black_box": ["BlackBox"],
     "api.minimize": ["minimize"],
-    "algorithms.eda": ["EDAIImv", "EDAmv", "EDAmvI", "EDAmvn"],
-    "hybrid.algorithm": ["Hybrid"],
-    "algorithms.pso": ["PSOmv"],
-    "run.registry": ["load_algorithm"],
     "ampl.errors": ["NlError"],
     "ampl.problem": ["read_nl"],
     "errors": ["InputError"],

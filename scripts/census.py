@@ -30,11 +30,10 @@ from jax.experimental import topologies
 
 import jaxeda
 import problems_jax
-from jaxeda import platforms
-from jaxeda._jax import programs
-from jaxeda._jax.scopes import float64, precision
-from jaxeda.methods.first_order import FirstOrder
-from jaxeda.run.registry import ALGORITHMS
+from jaxeda.core import platforms, programs
+from jaxeda.core.scopes import float64, precision
+from jaxeda.methods.first_order.planning import FirstOrder
+from jaxeda.methods.registry import ALGORITHMS
 
 RUNS, MEGABYTE = 1024, 1e6
 # From NVIDIA's data sheet for the T4, and its table for compute capability 7.5.

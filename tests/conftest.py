@@ -9,10 +9,10 @@ import jax
 import pytest
 
 import jaxeda
-from jaxeda._jax import programs
-from jaxeda._jax.scopes import float64
-from jaxeda.arrays import on_host
-from jaxeda.mip.presolved import PresolvedModel
+from jaxeda.core import programs
+from jaxeda.core.arrays import on_host
+from jaxeda.core.scopes import float64
+from jaxeda.methods.mip.presolved import PresolvedModel
 from jaxeda.model.problem import flat_of
 from jaxeda.run import host_model
 

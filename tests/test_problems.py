@@ -2,7 +2,6 @@
 
 import csv
 import itertools
-import re
 
 import jax
 import numpy as np
@@ -12,15 +11,33 @@ import jaxeda
 import problems_jax
 from problems_jax.paper import TABLE_1, TABLE_2022
 
+# Each optimum, and its point to a few digits. They were found apart from this code.
+OPTIMA = {
+    "F1": (13, [-1, 0]),
+    "F2": (1, [0, 1, 1]),
+    "F3": (-4, [1, 3]),
+    "F4": (-6, [3, 3]),
+    "F5": (0.24995, [0.99995, 1]),
+    "F6": (-6783.581762, [14.2249878, 1]),
+    "F7": (0.2114388, [-1.2599, 1, -2.4831, 1, -0.4966]),
+    "F8": (7055.554338, [555.5543384, 1500, 5000, 180, 300, 220, 280, 400]),
+    "F9": (7083.331710, [833.3317101, 1250, 5000, 200, 300, 200, 300, 400]),
+    "F10": (7133.331710, [833.3317101, 1300, 5000, 200, 300, 200, 300, 400]),
+    "F11": (33.506627, [0, 0, 4, 0, 4, 10, 0, 0, 0, 0, 0.2887981, 0, 0.439513, 0.319355, 0.4488594]),
+    "F12": (41.739901, [0, 0, 2, 0, 4, 10, 0, 0, 2.9675012, 0, 0.3996391, 0, 0.8215177, 0.648484, 1]),
+    "F13": (8884.087210, [220, 81.5745, 380, 416.8515, -9.7739, 0.0591276]),
+    "F14": (8947.573585, [250, 51.6991, 350, 394.3012, 20.4760, 0.0381672]),
+    "F15": (28.351351, [2.4579979, 2, 8, 5.1043844, 0.8928193, 1.4515388, 1.6811752, 10, 9, 8.6680083]),
+    "F16": (28.487918, [2.4578758, 2, 8, 5.102884, 1, 1.7016084, 1.6811034, 10, 9, 8.6684967]),
+}
+
 
 @pytest.mark.parametrize("name", problems_jax.SUITE)
-def test_the_reference_point_has_the_reference_optimum(name, shared):
-    text = (shared / "problems.md").read_text("utf-8").replace("−", "-")
-    optimum, point = re.search(rf"\| {name} \|.*\| (\S+) \| \((.*)\) \|", text).groups()
-    problem = problems_jax.get(name)
-    found = problem.evaluate({f"x{i}": float(value) for i, value in enumerate(point.split(","), 1)})
-    assert problem.best_known == float(optimum)
-    assert found.objective == pytest.approx(float(optimum), rel=3e-4)
+def test_the_reference_point_has_the_reference_optimum(name):
+    (optimum, point), problem = OPTIMA[name], problems_jax.get(name)
+    found = problem.evaluate({f"x{i}": float(value) for i, value in enumerate(point, 1)})
+    assert problem.best_known == optimum
+    assert found.objective == pytest.approx(optimum, rel=3e-4)
     assert found.violation < 5e-3  # The points are given to a few digits.
 
 

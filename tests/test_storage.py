@@ -1,7 +1,7 @@
 import pytest
 
 from jaxeda import InputError
-from jaxeda.storage import require_writable_file, write_atomically
+from jaxeda.core.storage import require_writable_file, write_atomically
 
 
 def test_saving_keeps_a_link_and_a_mode(tmp_path):

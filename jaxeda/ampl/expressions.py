@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from jaxeda.ampl.errors import MOST_NESTING, MOST_TOKENS
 from jaxeda.ampl.opcodes import OPERATORS, PIECEWISE_LINEAR, PLUS, SUM, TIMES, UNSUPPORTED
 from jaxeda.ampl.source import Source, bounded
-from jaxeda.expression.graph import FIRST_VARIABLE, Graph, Sum, constant
+from jaxeda.symbolic.graph import FIRST_VARIABLE, Graph, Sum, constant
 
 
 @dataclass

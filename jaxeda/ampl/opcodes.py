@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-from jaxeda.expression.graph import Graph, Sum, constant
+from jaxeda.symbolic.graph import Graph, Sum, constant
 
 PLUS, TIMES, SUM, PIECEWISE_LINEAR = 0, 2, 54, 64
 _TRUE = constant(1.0)

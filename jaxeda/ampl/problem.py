@@ -16,16 +16,16 @@ from jaxeda.ampl.header import Header
 from jaxeda.ampl.names import read_names
 from jaxeda.ampl.reader import NlFile, read_file
 from jaxeda.errors import InputError
-from jaxeda.expression.description import Description, OrderedSet
-from jaxeda.expression.functions import TapeFunctions
-from jaxeda.expression.graph import FIRST_VARIABLE, Graph, OutOfTime, Sum, TooManyTerms, constant
-from jaxeda.expression.linear import Box, implied_bounds
-from jaxeda.mip.conditioning import SMALL
+from jaxeda.methods.mip import SMALL
 from jaxeda.model.model import Data
 from jaxeda.model.problem import Problem, flat_of
 from jaxeda.model.space import space_of
 from jaxeda.model.tolerances import Default
 from jaxeda.model.variables import Floats, Integer, Real, Variable
+from jaxeda.symbolic.description import Description, OrderedSet
+from jaxeda.symbolic.functions import TapeFunctions
+from jaxeda.symbolic.graph import FIRST_VARIABLE, Graph, OutOfTime, Sum, TooManyTerms, constant
+from jaxeda.symbolic.linear import Box, implied_bounds
 
 # A little under 1e-6, so that a point is still within 1e-6 when another program, which rounds otherwise, checks it.
 TOLERANCE = Default(0.99e-6)

@@ -12,8 +12,8 @@ from jaxeda.ampl.errors import MOST_TERMS, MOST_TOKENS, NlError
 from jaxeda.ampl.expressions import read_expression, variable
 from jaxeda.ampl.header import Header, read_header
 from jaxeda.ampl.source import bounded, contents
-from jaxeda.expression.graph import FIRST_VARIABLE, Graph, Sum
 from jaxeda.model.variables import Floats
+from jaxeda.symbolic.graph import FIRST_VARIABLE, Graph, Sum
 
 
 @dataclass(frozen=True)

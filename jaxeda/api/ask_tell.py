@@ -10,13 +10,11 @@ import jax
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxeda._jax.scopes import float64
-from jaxeda.algorithms.base import Algorithm
-from jaxeda.black_box import saving
-from jaxeda.black_box.plans import plan_for
-from jaxeda.black_box.told import ToldCalls, ToldGenerations
+from jaxeda.core.scopes import float64
 from jaxeda.errors import InputError
-from jaxeda.hybrid.algorithm import Hybrid
+from jaxeda.methods.black_box import ToldCalls, ToldGenerations, plan_for, saving
+from jaxeda.methods.branch_and_bound import Hybrid
+from jaxeda.methods.registry import resolved
 from jaxeda.model.arguments import without_mask
 from jaxeda.model.encoding import Encoding
 from jaxeda.model.feasibility import Constraints
@@ -26,8 +24,8 @@ from jaxeda.model.tolerances import DEFAULT
 from jaxeda.model.variables import Floats, Variable
 from jaxeda.results.answers import result_of
 from jaxeda.results.result import Result
-from jaxeda.run.registry import resolved
 from jaxeda.run.seeds import entropy_of, run_keys
+from jaxeda.search.base import Algorithm
 
 Told = Sequence[ArrayLike | Mapping[str, float] | None] | Floats | None
 

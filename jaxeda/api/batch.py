@@ -8,25 +8,25 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxeda._jax.scopes import float64
-from jaxeda.algorithms.base import Algorithm
 from jaxeda.api.solve import checked_batch_size, limits_of
+from jaxeda.core.platforms import cores
+from jaxeda.core.scopes import float64
 from jaxeda.errors import whole_number
 from jaxeda.methods import planner
 from jaxeda.methods.planner import refuse_tracers
+from jaxeda.methods.registry import resolved
 from jaxeda.model import probing
 from jaxeda.model.arguments import Arguments
 from jaxeda.model.problem import Problem, as_it_is_now, flat_of
-from jaxeda.platforms import cores
 from jaxeda.results.answers import Answers, answers_of, batch_of
 from jaxeda.results.result import BatchResult
 from jaxeda.run import cluster, instances
 from jaxeda.run import progress as bars
 from jaxeda.run.driver import drive, runs_at_a_time
 from jaxeda.run.plan import Plan
-from jaxeda.run.registry import resolved
 from jaxeda.run.runs import new_runs
 from jaxeda.run.seeds import run_keys
+from jaxeda.search.base import Algorithm
 
 _RUNS_A_JOB = 128
 

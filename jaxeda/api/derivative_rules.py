@@ -9,12 +9,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxeda._jax.scopes import exact_products
-from jaxeda.hybrid import alternatives, cost_model
+from jaxeda.core.scopes import exact_products
+from jaxeda.methods.branch_and_bound import around
 from jaxeda.model.model import Model
 from jaxeda.nlp import corners, matrix_free, sensitivity
 from jaxeda.nlp.sensitivity import Conditions
-from jaxeda.operators.order import Points
+from jaxeda.search import cost_model
+from jaxeda.search.order import Points
 
 
 class Choice(NamedTuple):
@@ -28,7 +29,7 @@ class Choice(NamedTuple):
 
 def means_for(model: Model) -> Any:
     """The module that solves its optimality conditions."""
-    return matrix_free if cost_model.shuns_matrices(model) else sensitivity
+    return matrix_free if cost_model.is_matrix_free(model) else sensitivity
 
 
 def _with_data(model: Model, moving: list[Any]) -> Model:
@@ -95,7 +96,7 @@ def softened(moving: list[Any], model: Model, choice: Choice) -> Array:
 @exact_products()
 def _(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Any, Any]:
     moving, model, (best, weights, temperature, stream) = primals
-    beam = alternatives.around(model, best.x, best.objective, weights, stream)
+    beam = around(model, best.x, best.objective, weights, stream)
     counts = beam.violation == 0
     x, weights = jnp.where(counts, beam.x, best.x[:, None]), jnp.where(counts, beam.weights, weights[:, None])
 

@@ -11,13 +11,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxeda import arrays, platforms
-from jaxeda._jax.scopes import exact_products
-from jaxeda.algorithms.base import Algorithm, State, engine_of
 from jaxeda.api.derivative_rules import Choice, at_fixed_point, following, means_for, nan_unless, softened
+from jaxeda.core import arrays, platforms, random
+from jaxeda.core.scopes import exact_products
 from jaxeda.errors import InputError, unknown
-from jaxeda.hybrid import cost_model, tuning
 from jaxeda.methods import planner
+from jaxeda.methods.branch_and_bound import MOST_WORK_FOR_A_BEAM
 from jaxeda.model import probing
 from jaxeda.model.arguments import split
 from jaxeda.model.flat import FlatProblem, constraints_of
@@ -25,11 +24,12 @@ from jaxeda.model.model import Model
 from jaxeda.model.problem import Problem, as_it_is_now, flat_of
 from jaxeda.model.space import Space
 from jaxeda.nlp import sensitivity
-from jaxeda.operators import random
-from jaxeda.operators.order import Points
 from jaxeda.run import compiled_steps
 from jaxeda.run.identity import code_of
 from jaxeda.run.plan import Plan
+from jaxeda.search import cost_model
+from jaxeda.search.base import Algorithm, State, engine_of
+from jaxeda.search.order import Points
 
 
 class _Answer(NamedTuple):
@@ -122,7 +122,7 @@ def _checked(temperature: Any, model: Model) -> Array | None:
     is_number = is_array or (isinstance(temperature, numbers.Real) and not isinstance(temperature, bool))
     if not is_number or not (isinstance(temperature, jax.core.Tracer) or 0 < temperature < math.inf):
         raise InputError(f"temperature must be one positive number or None, not {temperature!r}")
-    if model.space.reals and model.space.discretes and cost_model.work_of(model) > tuning.MOST_WORK_FOR_A_BEAM:
+    if model.space.reals and model.space.discretes and cost_model.work_of(model) > MOST_WORK_FOR_A_BEAM:
         raise InputError(
             f"temperature solves for the reals by dense algebra, and {model.space.size} variables are too many"
         )

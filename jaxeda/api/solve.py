@@ -13,14 +13,14 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxeda._jax.scopes import float64
-from jaxeda.algorithms.base import Algorithm
-from jaxeda.black_box.calls import with_calls
-from jaxeda.black_box.journal import Journal
-from jaxeda.black_box.plans import is_black_box, plan_for
+from jaxeda.core.scopes import float64
+from jaxeda.core.storage import locked
 from jaxeda.errors import InputError, non_negative, whole_number
 from jaxeda.methods import planner
+from jaxeda.methods.black_box import Journal, is_black_box, plan_for, with_calls
 from jaxeda.methods.planner import refuse_tracers
+from jaxeda.methods.registry import resolved
+from jaxeda.methods.scip import with_scip
 from jaxeda.model.arguments import Arguments, split
 from jaxeda.model.black_box import BlackBox
 from jaxeda.model.missing_data import missing_data
@@ -34,11 +34,9 @@ from jaxeda.run.identity import declaration, identity
 from jaxeda.run.log import Log
 from jaxeda.run.plan import Plan
 from jaxeda.run.progress import Progress
-from jaxeda.run.prover import with_scip
-from jaxeda.run.registry import resolved
 from jaxeda.run.runs import new_runs
 from jaxeda.run.seeds import entropy_of, run_keys
-from jaxeda.storage import locked
+from jaxeda.search.base import Algorithm
 
 
 def solve(

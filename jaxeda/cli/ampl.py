@@ -15,8 +15,8 @@ from jaxeda.ampl.errors import EmptyBounds
 from jaxeda.ampl.options import OPTIONS, read_options, read_words
 from jaxeda.cli.solve import UNREAD, reading_deadline, switched, time_left
 from jaxeda.cli.startup import configure
+from jaxeda.core.storage import require_writable_file, write_atomically
 from jaxeda.errors import InputError
-from jaxeda.storage import require_writable_file, write_atomically
 
 _WRITE, _PRINT_VALUES, _NO_MESSAGE = 1, 2, 8  # The bits of wantsol.
 
@@ -47,9 +47,9 @@ def _solve(stub: str, options: dict[str, Any], wanted: int, began: float) -> int
     from jaxeda.ampl.problem import read_in_time
     from jaxeda.ampl.solution import INFEASIBLE, LIMIT_WITHOUT_A_POINT, result_code, sol_text
     from jaxeda.ampl.source import contents
-    from jaxeda.expression.graph import OutOfTime
     from jaxeda.results.display import printable
     from jaxeda.results.multipliers import marginals_at
+    from jaxeda.symbolic.graph import OutOfTime
 
     source, target, limit = Path(f"{stub}.nl"), Path(f"{stub}.sol"), options.pop("time_limit", None)
     values: dict[str, Any] = {}

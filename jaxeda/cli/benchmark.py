@@ -23,10 +23,10 @@ def benchmark(problem: str, algorithm: str, counts: tuple[int, ...], evaluations
     """Measure your GPU or TPU beside your CPU, in millions of evaluations a second once compiled."""
     with contextlib.suppress(RuntimeError):  # In a notebook, JAX has already counted its devices.
         use_all_cores()
-    from jaxeda import platforms
-    from jaxeda.algorithms.base import PAPER_BUDGET, engine_of
     from jaxeda.cli.models import load_several
-    from jaxeda.run.registry import resolved
+    from jaxeda.core import platforms
+    from jaxeda.methods.registry import resolved
+    from jaxeda.search.base import PAPER_BUDGET, engine_of
 
     loaded, chosen = next(iter(load_several(problem).values())), resolved(algorithm)
     with platforms.on_the_cpu():
@@ -49,7 +49,7 @@ def benchmark(problem: str, algorithm: str, counts: tuple[int, ...], evaluations
 
 def _rate(problem: Any, algorithm: Any, count: int, budget: int, devices: list[Any], dtype: str) -> float:
     """The median of three searches, with their transfers to and from the devices."""
-    from jaxeda._jax.scopes import float64
+    from jaxeda.core.scopes import float64
     from jaxeda.methods import planner
     from jaxeda.model.problem import flat_of
     from jaxeda.run.driver import drive

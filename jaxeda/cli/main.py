@@ -15,8 +15,8 @@ from jaxeda.cli.benchmark import benchmark
 from jaxeda.cli.replicate import replicate
 from jaxeda.cli.solve import solve
 from jaxeda.cli.tune import tune
+from jaxeda.core.threads import ABANDONED
 from jaxeda.errors import InputError
-from jaxeda.threads import ABANDONED
 
 BAD_INPUT, INTERRUPTED = 2, 130
 

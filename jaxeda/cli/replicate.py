@@ -49,12 +49,12 @@ def replicate(
     """Rerun the EDAIImv paper's study, and print its Table 1 with the paper's figures beside ours."""
     configure(devices=not (workers or scheduler))
     import problems_jax
-    from jaxeda.algorithms.base import PAPER_BUDGET
-    from jaxeda.algorithms.eda import READINGS, EDAIImv
     from jaxeda.cli.models import load_several, split
-    from jaxeda.hybrid.algorithm import Hybrid
+    from jaxeda.methods.branch_and_bound import Hybrid
+    from jaxeda.methods.population import READINGS, EDAIImv
+    from jaxeda.methods.registry import ALGORITHMS, resolved
     from jaxeda.run.progress import is_watched
-    from jaxeda.run.registry import ALGORITHMS, resolved
+    from jaxeda.search.base import PAPER_BUDGET
     from jaxeda.study.design import design_of
     from jaxeda.study.findings import Comparison
     from jaxeda.study.folder import default_folder

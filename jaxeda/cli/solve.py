@@ -45,8 +45,8 @@ def solve(
     began = time.perf_counter()
     configure(devices=options["runs"] > 1)
     from jaxeda.cli.models import load
-    from jaxeda.expression.graph import OutOfTime
     from jaxeda.results.result import COLUMNS, plain
+    from jaxeda.symbolic.graph import OutOfTime
 
     fields = *COLUMNS, "message", "x", "broken"
     try:
@@ -66,7 +66,7 @@ def solve(
 
 
 def switched(algorithm: str, master_problems: bool) -> Any:
-    from jaxeda.run.registry import resolved
+    from jaxeda.methods.registry import resolved
 
     chosen = resolved(algorithm)
     if isinstance(chosen, jaxeda.Hybrid) and not master_problems:

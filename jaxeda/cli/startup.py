@@ -25,7 +25,7 @@ def configure(devices: bool) -> None:
 def use_all_cores() -> None:
     import jax
 
-    from jaxeda.platforms import cores
+    from jaxeda.core.platforms import cores
 
     chosen = "JAX_NUM_CPU_DEVICES" in os.environ or "device_count" in os.environ.get("XLA_FLAGS", "")
     if not chosen:

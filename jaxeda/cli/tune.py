@@ -7,8 +7,8 @@ import click
 import jaxeda
 from jaxeda.cli.options import COUNT, CommandWithLists
 from jaxeda.cli.startup import configure
+from jaxeda.core.storage import require_writable_file, write_atomically
 from jaxeda.errors import InputError
-from jaxeda.storage import require_writable_file, write_atomically
 
 
 @click.command(cls=CommandWithLists)
@@ -38,8 +38,8 @@ def tune(
     require_writable_file(Path(out))
     configure(devices=True)
     from jaxeda.cli.models import load_several
+    from jaxeda.methods.registry import parameter_file
     from jaxeda.run.progress import is_watched
-    from jaxeda.run.registry import parameter_file
     from jaxeda.study import tuning
     from jaxeda.study.design import design_of
 

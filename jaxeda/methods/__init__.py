@@ -1,1 +1,1 @@
-"""One module for each method, and the planner that chooses among them."""
+"""The planner, and a folder for each method. Outside its folder, a method is known by its `__init__.py` alone."""

@@ -7,21 +7,21 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxeda.algorithms.base import Algorithm, engine_of, name_of
 from jaxeda.errors import InputError
-from jaxeda.hybrid.algorithm import Hybrid
-from jaxeda.methods import branch_and_bound, enumeration, first_order, mip_search
+from jaxeda.methods import branch_and_bound, enumeration, first_order, mip
+from jaxeda.methods.branch_and_bound import Hybrid
+from jaxeda.methods.registry import resolved
 from jaxeda.model import probing
 from jaxeda.model.arguments import Arguments
 from jaxeda.model.flat import FlatProblem
 from jaxeda.run import placement, single_precision
 from jaxeda.run.plan import Call, Plan
-from jaxeda.run.registry import resolved
+from jaxeda.search.base import Algorithm, engine_of, name_of
 
 # "hybrid" means the first of these that accepts. Each takes a plan and returns it filled in, or returns None.
 METHODS = (
     enumeration.plan,
-    mip_search.plan,
+    mip.plan,
     first_order.plan,
     branch_and_bound.plan,
 )

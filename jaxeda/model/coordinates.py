@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxeda.arrays import xp
+from jaxeda.core.arrays import xp
 from jaxeda.model.space import Space
 
 

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxeda.arrays import filled, xp
+from jaxeda.core.arrays import filled, xp
 from jaxeda.model.space import Space
 
 # Reverse mode is quicker, but JAX has no rule for it through a while loop.

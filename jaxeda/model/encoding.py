@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxeda.arrays import ranks
+from jaxeda.core.arrays import ranks
 from jaxeda.errors import InputError, unknown
 from jaxeda.model.variables import Categorical, Floats, Permutation, Real, Variable
 

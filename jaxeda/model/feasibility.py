@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxeda.arrays import xp
+from jaxeda.core.arrays import xp
 from jaxeda.errors import InputError
 from jaxeda.model.tolerances import Default
 from jaxeda.model.variables import Floats

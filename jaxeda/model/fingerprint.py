@@ -11,7 +11,7 @@ import jax
 import numpy as np
 from jax.extend.core import Literal
 
-from jaxeda._jax import internals
+from jaxeda.core import internals
 from jaxeda.model.arguments import is_key
 from jaxeda.model.flat_jaxpr import FlatJaxpr, opened
 

@@ -9,8 +9,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxeda import platforms
-from jaxeda.arrays import on_host
+from jaxeda.core import platforms
+from jaxeda.core.arrays import on_host
 from jaxeda.errors import InputError
 from jaxeda.model.arguments import Arguments, split
 from jaxeda.model.digests import digests_of

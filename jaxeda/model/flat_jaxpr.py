@@ -12,7 +12,7 @@ import numpy as np
 from jax import lax
 from jax.extend.core import Literal
 
-from jaxeda._jax.long_loops import in_linear_time
+from jaxeda.core.long_loops import in_linear_time
 from jaxeda.model import smoothing
 from jaxeda.model.arguments import is_key
 

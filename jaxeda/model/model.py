@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxeda.arrays import maybe, stored, xp
+from jaxeda.core.arrays import maybe, stored, xp
 from jaxeda.model.differentiation import Derivatives, by_differences
 from jaxeda.model.feasibility import violation_of
 from jaxeda.model.space import Space

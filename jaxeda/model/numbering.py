@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from jax import Array
 
-from jaxeda.arrays import xp
+from jaxeda.core.arrays import xp
 from jaxeda.model.space import Space
 
 

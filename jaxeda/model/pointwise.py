@@ -13,11 +13,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxeda import platforms
-from jaxeda._jax import programs
-from jaxeda._jax.internals import quiet_callbacks
-from jaxeda._jax.scopes import for_callbacks
-from jaxeda.arrays import on_host
+from jaxeda.core import platforms, programs
+from jaxeda.core.arrays import on_host
+from jaxeda.core.internals import quiet_callbacks
+from jaxeda.core.scopes import for_callbacks
 from jaxeda.model.model import Data, Functions
 from jaxeda.model.traced import TracedFunctions
 

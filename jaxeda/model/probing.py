@@ -9,9 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxeda import platforms
-from jaxeda._jax import programs
-from jaxeda.arrays import on_host
+from jaxeda.core import platforms, programs
+from jaxeda.core.arrays import on_host
 from jaxeda.errors import InputError
 from jaxeda.model import tolerances
 from jaxeda.model.flat import FlatProblem, constraints_of, evaluator
@@ -21,6 +20,7 @@ from jaxeda.model.traced import TracedFunctions
 from jaxeda.model.variables import Floats
 
 _MOST_INSTANCES, _MOST_NUMBERS = 2048, 2**22  # In one call.
+_WIDEST_AT_ONCE = 1000  # Numbers in an evaluation. A wider model is probed point by point, to spare memory.
 _NOTICEABLE = 1e-5  # A change in a row, as a share of its size. Two programs may round differently, even in float32.
 
 
@@ -95,7 +95,10 @@ def _host_narrowing(problem: FlatProblem, model: Model) -> Floats:
 
 @jax.jit
 def _traced_narrowing(model: Model, x: Any) -> Any:
-    return tolerances.narrowing_at_probes(model.functions.rows(x.T, model.data, None)[1:], model.inequalities)
+    functions, data = model.functions, model.data
+    if functions.width <= _WIDEST_AT_ONCE:
+        return tolerances.narrowing_at_probes(functions.rows(x.T, data, None)[1:], model.inequalities)
+    return tolerances.narrowing_at_probes(lax.map(lambda x: functions.rows_at(data, x), x).T[1:], model.inequalities)
 
 
 def _batch_narrowing(model: Model, own: tuple[bool, ...], count: int, x: Floats) -> Floats:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxeda._jax.scopes import float64
+from jaxeda.core.scopes import float64
 from jaxeda.errors import InputError, non_negative
 from jaxeda.model import probing
 from jaxeda.model.arguments import split

@@ -13,7 +13,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from jaxeda.arrays import ranks, replaced, xp
+from jaxeda.core.arrays import ranks, replaced, xp
 from jaxeda.model.variables import Categorical, Discrete, Floats, Permutation, Real, Variable
 
 WINDOW = 100.0  # A missing bound is sampled as if it lay this many times max(1, |other bound|) away.

@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxeda._jax.internals import taken_as_arrays
+from jaxeda.core.internals import taken_as_arrays
 from jaxeda.errors import Slip
 from jaxeda.model.patches import patched
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxeda.arrays import on_host, xp
+from jaxeda.core.arrays import on_host, xp
 from jaxeda.model.space import Space
 from jaxeda.model.variables import Floats
 

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxeda._jax.scopes import callers_precision_is_float32, precision, without_kept_traces
+from jaxeda.core.scopes import callers_precision_is_float32, precision, without_kept_traces
 from jaxeda.errors import InputError
 from jaxeda.model import labels, tables
 from jaxeda.model.arguments import Form

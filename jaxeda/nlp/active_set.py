@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jax import Array
 
-from jaxeda.arrays import either, entries, filled, stored, while_loop, xp
+from jaxeda.core.arrays import either, entries, filled, stored, while_loop, xp
 from jaxeda.model.differentiation import Derivatives
 from jaxeda.model.model import Model
 from jaxeda.nlp import elastic

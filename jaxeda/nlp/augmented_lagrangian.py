@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxeda.arrays import filled
+from jaxeda.core.arrays import filled
 from jaxeda.model.model import Model
 
 _FIRST_WEIGHT, _HEAVIEST, _RISE = 10.0, 1e12, 4.0

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from jax import Array
 
-from jaxeda.arrays import filled, row_of, while_loop, xp
+from jaxeda.core.arrays import filled, row_of, while_loop, xp
 
 
 class Basis(NamedTuple):

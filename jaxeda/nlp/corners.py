@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxeda.arrays import xp
+from jaxeda.core.arrays import xp
 from jaxeda.model.differentiation import GRADIENTS
 from jaxeda.model.flat_jaxpr import nested
 from jaxeda.model.model import Model

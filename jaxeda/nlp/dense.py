@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array, lax
 from jax.scipy.linalg import cho_solve
 
-from jaxeda.arrays import by_platform, stored, xp
+from jaxeda.core.arrays import by_platform, stored, xp
 from jaxeda.nlp import unrolled
 
 _MOST_TRIES, _BISECTIONS = 24, 3  # For a damping, on a CPU and on an accelerator.

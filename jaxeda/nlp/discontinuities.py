@@ -7,7 +7,7 @@ bound the model is smooth again, and an optimum on the very edge of the jump is 
 import numpy as np
 from jax import Array
 
-from jaxeda.arrays import filled, repeat, xp
+from jaxeda.core.arrays import filled, repeat, xp
 from jaxeda.model.model import Model
 
 _HALVINGS = 24

@@ -7,7 +7,7 @@ optimization".
 
 from jax import Array
 
-from jaxeda.arrays import xp
+from jaxeda.core.arrays import xp
 from jaxeda.model.model import Model
 
 NARROW = 1e-6  # A tolerance up to this is room for rounding. A wider one is a band to use.

@@ -9,10 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from jax import Array
 
-from jaxeda.arrays import either, filled, maybe, stored, while_loop, xp
+from jaxeda.core.arrays import either, filled, maybe, stored, while_loop, xp
 from jaxeda.model.differentiation import Derivatives
 from jaxeda.model.model import Model
 from jaxeda.nlp import dense, elastic, newton
+from jaxeda.nlp.local import ROUGH, Outcome, Task
 from jaxeda.nlp.newton import Direction, Frame, Merit, Move
 
 RUNNING, SOLVED, DROPPED = 0, 1, 2
@@ -63,6 +64,12 @@ class Solve(NamedTuple):
 def cost_per_iteration(model: Model) -> int:
     """Evaluations charged: n for the Jacobian, n for the Hessian, the point, the correction and the trials."""
     return 2 * model.space.size + 2 + newton.TRIALS
+
+
+def width(model: Model) -> int:
+    """About how many numbers one solve holds."""
+    n = model.space.size
+    return n * (4 * n + 3 * (1 + model.inequalities + model.equalities) + model.functions.width)
 
 
 def nothing(model: Model, lanes: int) -> Solve:
@@ -228,14 +235,16 @@ def _is_accurate(solve: Solve, mu: Array, exact: Array, feasible: Array) -> Arra
     return (mu <= accuracy) & (solve.barrier <= 3e-5 * solve.markup) & (feasible | rough | (mu <= 1e-4 * accuracy))
 
 
-def run_to_end(
-    model: Model, x: Array, lower: Array, upper: Array, barrier: Array, most: Any = _MOST_ITERATIONS
-) -> Solve:
-    """Exact solves from `x`, each to its end or for at `most` this many iterations."""
-    solve, exact = start(model, x, lower, upper, barrier), filled(len(barrier), 1, bool)
-    frame, cutoff = newton.frame_of(model, lower, upper, solve.size, exact), filled(len(barrier), np.inf)
-
-    def iteration(solve: Solve) -> Solve:
-        return either(solve.status == RUNNING, iterate(frame, solve, cutoff, exact), solve)
-
-    return while_loop(lambda solve: xp.any((solve.status == RUNNING) & (solve.iteration < most)), iteration, solve)
+def solve(model: Model, task: Task) -> Outcome:
+    space, count = model.space, task.x.shape[1]
+    is_real, exact = (np.arange(space.size) < space.reals)[:, None], filled(count, task.accuracy < ROUGH, bool)
+    lower, upper = (xp.where(is_real, end[:, None], task.x) for end in (space.lower, space.upper))
+    first = start(model, task.x, lower, upper, filled(count, task.barrier))
+    frame, cutoff = newton.frame_of(model, lower, upper, first.size, exact), filled(count) + task.cutoff
+    end = while_loop(
+        lambda now: xp.any((now.status == RUNNING) & (now.iteration < task.most_iterations)),
+        lambda now: either(now.status == RUNNING, iterate(frame, now, cutoff, exact), now),
+        first,
+    )
+    multipliers = elastic.per_row(model, frame.ones, end.duals[: len(end.penalties)], -1)
+    return Outcome(end.x, end.objective, xp.where(end.status == SOLVED, 0, np.inf), multipliers, end.iteration)

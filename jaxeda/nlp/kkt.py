@@ -6,8 +6,8 @@ import numpy as np
 import qdldl
 from scipy import sparse
 
-from jaxeda.expression.linear import Indices, totals
 from jaxeda.model.variables import Floats
+from jaxeda.symbolic.linear import Indices, totals
 
 _REGULARISATION = 1e-9  # QDLDL does not pivot, and so needs no 0 on the diagonal. Refinement makes up for it.
 _MOST_REFINEMENTS = 4

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxeda.arrays import filled
+from jaxeda.core.arrays import filled
 
 MEMORY = 8
 _PASSES = 2  # Over the guess of which variables end on a bound.
@@ -73,7 +73,7 @@ def idle(size: int, rows: int) -> Descent:
     )
 
 
-def restarted(descent: Descent, x: Array, iterations: Array, forget: Array) -> Descent:
+def restarted(descent: Descent, x: Array, iterations: Array | int, forget: Array | bool) -> Descent:
     """At `x`, for a function that has changed. Unless told to `forget` it, it keeps what it knows of the curvature."""
     zero, known = jnp.zeros_like(descent.left), descent.curvature
     known = known._replace(stored=jnp.where(forget, 0, known.stored), stiffness=jnp.where(forget, 0, known.stiffness))
@@ -104,7 +104,7 @@ def stretched(descent: Descent, stretch: Array) -> Descent:
     )
 
 
-def iterate(function: Function, box: Box, descent: Descent, tolerance: Array) -> Descent:
+def iterate(function: Function, box: Box, descent: Descent, tolerance: Array | float) -> Descent:
     """It has converged when steps add less than `tolerance` times what has been gained. It never steps into NaN."""
     box = box._replace(scale=box.scale * descent.stretch)
     trial = jnp.clip(descent.x + descent.length * descent.direction, box.lower, box.upper)

@@ -12,13 +12,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxeda.core.random import Draws
 from jaxeda.model.model import Model
 from jaxeda.nlp import augmented_lagrangian, corners, sensitivity
 from jaxeda.nlp.active_set import precision_of
 from jaxeda.nlp.corners import Probe
 from jaxeda.nlp.minres import minres
 from jaxeda.nlp.sensitivity import Changes, Conditions
-from jaxeda.operators.random import Draws
 
 _MOST_NEWTON_STEPS, _MOST_ITERATIONS, _PROBES = 20, 20_000, 4
 _BALANCINGS, _REFINEMENTS = 4, 3

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jax import Array
 
-from jaxeda.arrays import filled, for_each_lane, maybe, stored, xp
+from jaxeda.core.arrays import filled, for_each_lane, maybe, stored, xp
 from jaxeda.model.differentiation import Derivatives
 from jaxeda.model.model import Model
 from jaxeda.nlp import dense, elastic

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from jax import Array
 
-from jaxeda.arrays import repeat, xp
+from jaxeda.core.arrays import repeat, xp
 
 _SWEEPS = 3
 

@@ -12,7 +12,7 @@ import jax
 import numpy as np
 from jax import Array, lax
 
-from jaxeda.arrays import entries, filled, xp
+from jaxeda.core.arrays import entries, filled, xp
 from jaxeda.model.differentiation import Derivatives
 from jaxeda.model.model import Model
 from jaxeda.nlp import active_set, corners, extremes

@@ -6,16 +6,16 @@ ends at its least violation. The unknowns u are the scaled columns, and then eac
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 
-from jaxeda.expression.linear import totals
 from jaxeda.model.variables import Floats
 from jaxeda.nlp.kkt import System
+from jaxeda.nlp.local import EXACT, Outcome, Task
 from jaxeda.nlp.subproblem import Subproblem
+from jaxeda.symbolic.linear import totals
 
-EXACT, ROUGH = 1e-10, 1e-6  # The last barrier, as a share of the objective.
+PENALTY = 1e3  # Of a unit of excess, where the objective's largest slope is 1.
 
 _CHEAPENING, _MOST_CHEAPENINGS = 0.01, 3  # Of the objective, while a row stays broken.
 _CENTRED = 20  # A barrier falls once the optimality conditions hold to this many times it,
@@ -26,29 +26,10 @@ _FEASIBLE = 1e-9  # Unscaled.
 _PULL = 1e-3  # Times the barrier, on an unknown with one bound, which the barrier would push ever further out.
 
 
-class Manner(NamedTuple):
-    barrier: float  # The first. 1e-4 keeps a solve near its start, and 0.1 lets it move far.
-    accuracy: float = EXACT
-    cutoff: float = np.inf  # It ends early if it cannot beat this.
-    most_iterations: int = 150
-    penalty: float = 1e3  # Of a unit of excess, where the objective's largest slope is 1.
-
-
-class Outcome(NamedTuple):
-    x: Floats
-    objective: float
-    breach: float  # The sum over the scaled rows.
-    iterations: int
-    operations: float  # About the arithmetic of them all.
-
-
 def solve(
-    problem: Subproblem,
-    start: Floats,
-    manner: Manner,
-    stopped: Callable[[], bool],
+    problem: Subproblem, task: Task, penalty: float = PENALTY, stopped: Callable[[], bool] = lambda: False
 ) -> Outcome:
-    barrier, accuracy, cutoff, most_iterations, penalty = manner
+    start, barrier, accuracy, cutoff, most_iterations = task
     method, iterations = _Method(problem, start, barrier, penalty), 0
     while iterations < most_iterations and not stopped() and method.iterate(accuracy, cutoff):
         iterations += 1
@@ -56,7 +37,8 @@ def solve(
             if accuracy <= EXACT:
                 iterations += method.settle(min(most_iterations - iterations, _SETTLING_ITERATIONS))
             break
-    return Outcome(method.x, method.objective, float(method.breaches().sum()), iterations + 1, method.operations)
+    breach = float(method.breaches().sum())
+    return Outcome(method.x, method.objective, breach, method.multipliers, iterations + 1, method.operations)
 
 
 class _Method:
@@ -106,6 +88,10 @@ class _Method:
     @property
     def objective(self) -> float:
         return float(self._values[0] / self._scale[0])
+
+    @property
+    def multipliers(self) -> Floats:
+        return np.append(1, self._y) * self._scale / self._scale[0]
 
     def breaches(self) -> Floats:
         return np.maximum(np.maximum(self._values[1:] - self._cap, self._floor - self._values[1:]), 0)

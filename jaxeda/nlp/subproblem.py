@@ -6,10 +6,10 @@ is a maximum that two inequalities can stand for.
 
 import numpy as np
 
-from jaxeda.expression.linear import Box, Flags, LinearRows, joined, totals
 from jaxeda.model.variables import Floats
-from jaxeda.reformulation.lifted import Lifted
-from jaxeda.reformulation.terms import FLOOR, MAXIMUM, NEGATIVE
+from jaxeda.symbolic.lifted import Lifted
+from jaxeda.symbolic.linear import Box, Flags, LinearRows, joined, totals
+from jaxeda.symbolic.terms import FLOOR, MAXIMUM, NEGATIVE
 
 
 class Subproblem:

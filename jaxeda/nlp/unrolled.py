@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxeda.arrays import by_platform, row_of, stored
+from jaxeda.core.arrays import by_platform, row_of, stored
 
 
 def dot(left: Array, right: Array) -> Array:

@@ -6,11 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxeda.algorithms.base import GAP, runs_away
 from jaxeda.model.flat import FlatProblem, constraints_of
 from jaxeda.model.model import Model
 from jaxeda.model.variables import Floats
-from jaxeda.operators.order import Points
 from jaxeda.results import proofs, rays
 from jaxeda.results.details import Details, KnownDetails
 from jaxeda.results.instances import Instances
@@ -21,6 +19,8 @@ from jaxeda.run import history
 from jaxeda.run.history import History
 from jaxeda.run.plan import Plan, PlanSummary
 from jaxeda.run.runs import Runs
+from jaxeda.search.base import GAP, runs_away
+from jaxeda.search.order import Points
 
 
 class Answers(NamedTuple):

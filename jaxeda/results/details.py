@@ -5,14 +5,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxeda._jax.scopes import float64
+from jaxeda.core.scopes import float64
 from jaxeda.model.flat import FlatProblem, constraints_of
 from jaxeda.model.model import Model
 from jaxeda.model.variables import Floats
-from jaxeda.operators.order import Points
 from jaxeda.results.multipliers import marginals
 from jaxeda.results.runners_up import runners_up
 from jaxeda.run.runs import Observed
+from jaxeda.search.order import Points
 
 
 class Solution(NamedTuple):

@@ -7,7 +7,7 @@ import pickle
 from collections.abc import Callable
 from typing import Any
 
-from jaxeda._jax.scopes import float64
+from jaxeda.core.scopes import float64
 from jaxeda.errors import InputError
 from jaxeda.model.arguments import Arguments
 from jaxeda.model.digests import digests_of

@@ -10,20 +10,21 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxeda import platforms
-from jaxeda._jax.scopes import float64, for_callbacks
-from jaxeda.arrays import on_host
-from jaxeda.expression.survey import survey
-from jaxeda.hybrid import cost_model
-from jaxeda.mip.availability import has_highs
+from jaxeda.core import platforms
+from jaxeda.core.arrays import on_host
+from jaxeda.core.scopes import float64, for_callbacks
+from jaxeda.methods import mip
+from jaxeda.methods.mip import has_highs
 from jaxeda.model.flat import FlatProblem
 from jaxeda.model.model import Model
 from jaxeda.model.problem import Problem, flat_of
 from jaxeda.model.traced import TracedFunctions
 from jaxeda.model.variables import Floats
 from jaxeda.nlp import matrix_free, sensitivity
-from jaxeda.reformulation.lifted import Lifted
 from jaxeda.run import host_model
+from jaxeda.search import cost_model
+from jaxeda.symbolic.lifted import Lifted
+from jaxeda.symbolic.survey import survey
 
 _MOST_FOR_DENSE_ALGEBRA = 200  # Variables.
 
@@ -39,11 +40,8 @@ def marginals(problem: FlatProblem, model: Model, x: Floats) -> Floats:
     declared = problem.declared_space  # A bound that we have derived from a constraint must not take its share.
     found = None
     if cost_model.is_large(model) and has_highs() and (lifted := _lifted(model)) is not None:
-        from jaxeda.mip import duals  # HiGHS takes a while to import.
-
-        with on_host():
-            found = duals.marginals(lifted, declared, x, count)
-    elif cost_model.shuns_matrices(model):
+        found = mip.marginals(lifted, declared, x, count)
+    elif cost_model.is_matrix_free(model):
         with for_callbacks(model.functions.may_call_host), platforms.on_the_cpu():
             found = np.asarray(_without_matrices(dataclasses.replace(model, space=declared), x))
     if found is not None and (np.isfinite(found).all() or model.space.size > _MOST_FOR_DENSE_ALGEBRA):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jaxeda.mip.presolved import BEYOND
+from jaxeda.methods.mip import BEYOND
 from jaxeda.model.variables import Floats
 
 

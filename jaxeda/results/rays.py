@@ -10,8 +10,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxeda.algorithms.base import runs_away
-from jaxeda.arrays import on_host
+from jaxeda.core.arrays import on_host
 from jaxeda.model.flat_jaxpr import nested
 from jaxeda.model.model import Model
 from jaxeda.model.space import LARGEST_INTEGER, Space
@@ -20,6 +19,7 @@ from jaxeda.model.variables import Floats
 from jaxeda.results.verify import evaluator_of, of_run
 from jaxeda.run.plan import Plan
 from jaxeda.run.runs import Runs
+from jaxeda.search.base import runs_away
 
 Flags = NDArray[np.bool_]
 
@@ -40,7 +40,7 @@ def are_unbounded(plan: Plan, runs: Runs, x: Floats, rows: Floats, violation: Fl
         return found
     window = np.where(ways > 0, space.high, space.low) - space.home
     reach = np.max(ways / np.where(window != 0, window, np.inf), axis=1)
-    is_open = (violation == 0) & (reach > 0.5) & (state.bound == -np.inf) & ~np.asarray(state.is_enough)
+    is_open = (violation == 0) & (reach > 0.5) & (state.bound == -np.inf) & ~np.asarray(state.has_reached_target)
     if not is_open.any():
         return found
     evaluate, failures = evaluator_of(plan, model.functions), 0

@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxeda.algorithms.base import GAP
 from jaxeda.model.outputs import element_names
 from jaxeda.model.variables import Floats
 from jaxeda.results import display
@@ -19,6 +18,7 @@ from jaxeda.results.status import PROVED, message_of
 from jaxeda.run import history
 from jaxeda.run.history import History
 from jaxeda.run.plan import PlanSummary
+from jaxeda.search.base import GAP
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

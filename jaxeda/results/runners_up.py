@@ -5,16 +5,18 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxeda.arrays import on_host, xp
-from jaxeda.hybrid import candidates, cost_model, rounding, tuning
+from jaxeda.core.arrays import on_host, xp
 from jaxeda.model import numbering
 from jaxeda.model.model import Model
 from jaxeda.model.space import Space
 from jaxeda.model.variables import Floats
 from jaxeda.nlp import interior_point
-from jaxeda.operators.order import Points
+from jaxeda.nlp.local import Task
 from jaxeda.run import host_model
 from jaxeda.run.runs import SOLUTIONS
+from jaxeda.search import cost_model, scoring
+from jaxeda.search.order import Points
+from jaxeda.search.polish import polished
 
 _BARRIER = 3e-3  # A neighbour starts near its optimum, and need not move far.
 _ROUNDS, _MOST_A_ROUND, _MOST_PAIRS = 4, 400, 600
@@ -29,7 +31,7 @@ def runners_up(model: Model, answer: Points, seen: Floats) -> Points:
     model = host_model.of(model, host_model.read(model).tape if solves else None)
     with on_host():
         found: Any = jax.tree.map(lambda part: np.asarray(part)[..., None], answer)
-        most = _MOST_A_ROUND if r or model.functions.calls_host else tuning.MOST_TO_ENUMERATE
+        most = _MOST_A_ROUND if r or model.functions.calls_host else cost_model.MOST_TO_ENUMERATE
         if (count := numbering.choices(space)) <= most:
             x: Any = np.vstack([np.tile(found.x[:r], int(count)), numbering.numbered(space, xp.arange(count))])
             return _best(found, _scored(model, x, solves), r)
@@ -67,13 +69,6 @@ def _neighbours(space: Space, x: Floats, random: np.random.Generator) -> Floats:
 
 def _scored(model: Model, x: Any, solves: bool) -> Points:
     """With `solves`, each point's reals are solved for, and it is the best of the roundings of that."""
-    space, count = model.space, x.shape[1]
-    if not solves:
-        return candidates.evaluate(model, x, xp.ones(count, bool)).points
-    real, exact = (np.arange(space.size) < space.reals)[:, None], np.ones(count, bool)
-    lower, upper = (xp.where(real, end[:, None], x) for end in (space.lower, space.upper))
-    solve = interior_point.run_to_end(model, x, lower, upper, xp.full(count, _BARRIER))
-    variants = space.snap(rounding.variants(space, solve.x))
-    points = candidates.evaluate(model, variants, xp.tile(exact, rounding.VARIANTS)).points
-    chosen = np.lexsort([part.reshape(-1, count) for part in points[1:]], axis=0)[0]
-    return points.take(chosen * count + np.arange(count))
+    if solves:
+        return polished(model, interior_point.solve, Task(x, _BARRIER))[0]
+    return scoring.evaluate(model, x, xp.ones(x.shape[1], bool)).points

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxeda.algorithms.base import Method, State
 from jaxeda.model.variables import Floats
+from jaxeda.search.base import Method, State
 
 ENDINGS = {
     "no_improvement": "Stopped when the best point no longer improved.",
@@ -32,7 +32,7 @@ def statuses_of(
     endings, ending = _first(
         {
             stopped or "running": ~runs.done,
-            "target_reached": runs.is_enough,
+            "target_reached": runs.has_reached_target,
             "no_improvement": runs.bound == np.inf,
             "evaluation_limit": runs.evaluations + method.generation_size > runs.budget,
         },

@@ -9,15 +9,15 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxeda.algorithms import readings
-from jaxeda.algorithms.base import Algorithm, described
+from jaxeda.core.formats import Format
+from jaxeda.core.storage import read_arrays, write_arrays
 from jaxeda.errors import InputError
-from jaxeda.formats import Format
 from jaxeda.run.identity import code_of, different, evaluated_again, is_edited, match
 from jaxeda.run.plan import Plan
 from jaxeda.run.runs import Runs
 from jaxeda.run.search import Search
-from jaxeda.storage import read_arrays, write_arrays
+from jaxeda.search import readings
+from jaxeda.search.base import Algorithm, described
 
 FORMAT = Format("jaxeda checkpoint", 4, "a checkpoint")
 _UNSTATED = {"dtype": "float64"}  # A setting that is stored only if it has another value.

@@ -8,7 +8,7 @@ import pickle
 from collections.abc import Iterator
 from typing import Any
 
-from jaxeda._jax.scopes import float64
+from jaxeda.core.scopes import float64
 from jaxeda.errors import InputError, whole_number
 
 _GUARD = "each worker runs the main script again, so put the call that starts them under `if __name__ == '__main__':`"

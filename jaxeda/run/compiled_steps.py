@@ -10,15 +10,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxeda import threads
-from jaxeda._jax import programs
-from jaxeda._jax.scopes import for_callbacks
-from jaxeda.algorithms.base import Algorithm, State, engine_of, is_ours
-from jaxeda.arrays import either, in_blocks
+from jaxeda.core import programs, threads
+from jaxeda.core.arrays import either, in_blocks
+from jaxeda.core.scopes import for_callbacks
 from jaxeda.model.model import Model
 from jaxeda.model.source import digest_of
 from jaxeda.run import history
 from jaxeda.run.plan import Plan
+from jaxeda.search.base import Algorithm, State, engine_of, is_ours
 
 Given = tuple[Algorithm, Model]
 Carried = tuple[State, Any]  # With the history.

@@ -7,7 +7,6 @@ import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from jaxeda.algorithms.base import name_of
 from jaxeda.run import progress as bars
 from jaxeda.run import queues, single_precision
 from jaxeda.run.checkpoint import Checkpoint
@@ -15,6 +14,7 @@ from jaxeda.run.lockstep import Lockstep, layout
 from jaxeda.run.plan import NO_BUDGET, Plan
 from jaxeda.run.runs import Runs, new_runs
 from jaxeda.run.search import Search, Turn, Watch
+from jaxeda.search.base import name_of
 
 Watchers = Sequence[Callable[[Runs], None]]
 

@@ -9,9 +9,9 @@ import numpy as np
 from jax import Array, lax
 from numpy.typing import NDArray
 
-from jaxeda.algorithms.base import State
 from jaxeda.model.flat import FlatProblem
 from jaxeda.model.variables import Floats
+from jaxeda.search.base import State
 
 SLOTS, COLUMNS = 512, 4
 _DENSE = 48

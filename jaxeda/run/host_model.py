@@ -17,17 +17,16 @@ from typing import Any
 import jax
 from jax import Array
 
-from jaxeda.arrays import on_host
-from jaxeda.expression import reading
-from jaxeda.expression.description import Description
-from jaxeda.expression.functions import TapeFunctions
-from jaxeda.hybrid import cost_model
+from jaxeda.core.arrays import on_host
 from jaxeda.model.differentiation import Derivatives
 from jaxeda.model.model import Data, Functions, Model
 from jaxeda.model.pointwise import ExactRows, Pointwise, device_of
 from jaxeda.model.traced import TracedFunctions
-from jaxeda.reformulation import lifting
-from jaxeda.reformulation.lifted import Lifted
+from jaxeda.search import cost_model
+from jaxeda.symbolic import lifting, reading
+from jaxeda.symbolic.description import Description
+from jaxeda.symbolic.functions import TapeFunctions
+from jaxeda.symbolic.lifted import Lifted
 
 # Beyond these, building a tape in Python and running it in NumPy costs more than compiling the model.
 _MOST_TERMS, _MOST_ENTRIES, _MOST_DERIVATIVE_TERMS = 30_000, 30_000, 300_000

@@ -7,7 +7,6 @@ from typing import Any, Literal
 import jax
 import numpy as np
 
-from jaxeda.algorithms.base import Algorithm, is_ours
 from jaxeda.model import probing
 from jaxeda.model.arguments import Arguments
 from jaxeda.model.black_box import BlackBox
@@ -19,6 +18,7 @@ from jaxeda.model.source import digest_of
 from jaxeda.model.traced import TracedFunctions
 from jaxeda.model.variables import Discrete, Floats, Permutation, Real
 from jaxeda.run import host_model
+from jaxeda.search.base import Algorithm, is_ours
 
 _PROBES = 16
 _MOST_ROWS = 32

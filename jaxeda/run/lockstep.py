@@ -11,7 +11,6 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxeda.algorithms.base import State
 from jaxeda.model.pointwise import raise_unless_from_a_callback
 from jaxeda.run import history, placement
 from jaxeda.run.compiled_steps import CompiledSteps
@@ -19,6 +18,7 @@ from jaxeda.run.numpy_steps import NumpySteps
 from jaxeda.run.plan import Plan
 from jaxeda.run.runs import Runs, unstarted
 from jaxeda.run.search import Search, Turn
+from jaxeda.search.base import State
 
 CHUNK_SECONDS = 0.25
 SECONDS_TO_COMPILE = 15  # With some to spare.

@@ -8,11 +8,11 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxeda.algorithms.base import engine_of
-from jaxeda.arrays import on_host
+from jaxeda.core.arrays import on_host
 from jaxeda.run import history
 from jaxeda.run.compiled_steps import Carried
 from jaxeda.run.plan import Plan
+from jaxeda.search.base import engine_of
 
 _MIDDLING = range(20, 400)  # With fewer variables BLAS keeps to one thread by itself, and with more it gains.
 

@@ -8,7 +8,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxeda import platforms
+from jaxeda.core import platforms
 from jaxeda.run.plan import Plan
 from jaxeda.run.runs import unstarted
 

@@ -10,13 +10,14 @@ from typing import Any, Literal, TypeVar
 import jax
 import numpy as np
 
-from jaxeda import platforms
-from jaxeda._jax.scopes import float64, precision
-from jaxeda.algorithms.base import Algorithm, Engine, Method, budget_of, engine_of, fitted
+from jaxeda.core import platforms
+from jaxeda.core.scopes import float64, precision
 from jaxeda.model.model import Model
 from jaxeda.model.variables import Floats
-from jaxeda.reformulation.lifted import Lifted
 from jaxeda.run import host_model
+from jaxeda.search.base import Algorithm, Engine, Method, budget_of, engine_of, fitted
+from jaxeda.search.options import HybridOptions
+from jaxeda.symbolic.lifted import Lifted
 
 Call = Literal["solve", "batch", "study", "optimum"]
 T = TypeVar("T")
@@ -107,6 +108,11 @@ class Plan:
     def bytes_of_own_args(self) -> int:
         """For one run."""
         return sum(array[0].nbytes for array, own in zip(self.model.data.args, self.own_args, strict=False) if own)
+
+    def may_begin_on_the_host(self, hybrid: HybridOptions) -> bool:
+        """Only `solve` does: for a single run, which can start with no compiled solver, or for the MIP search."""
+        wanted = len(self.keys) == 1 or hybrid.wants_mip_search
+        return self.call == "solve" and wanted and not self.model.functions.calls_host
 
     def using(self, name: str, reason: str, **changes: Any) -> "Plan":
         return dataclasses.replace(self, name=name, reason=reason, **changes)

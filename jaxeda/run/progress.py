@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from jaxeda._jax.scopes import callers_precision_is_float32, precision
+from jaxeda.core.scopes import callers_precision_is_float32, precision
 from jaxeda.run.runs import Runs
 
 

@@ -17,14 +17,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxeda import threads
-from jaxeda._jax.scopes import float64
-from jaxeda.algorithms.base import State
+from jaxeda.core import threads
+from jaxeda.core.scopes import float64
 from jaxeda.run import compiled_steps, placement
 from jaxeda.run.lockstep import CHUNK_SECONDS
 from jaxeda.run.plan import Plan
 from jaxeda.run.runs import Runs, unstarted
 from jaxeda.run.search import Search, Turn
+from jaxeda.search.base import State
 
 _SLOTS_ON_A_CPU = 8  # More spill out of the cache, and wait for each other's retries.
 _SLOTS_ON_AN_ACCELERATOR = 8192  # They fill it. More would only stand empty while the slowest runs end.

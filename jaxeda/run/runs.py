@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxeda.algorithms.base import State, engine_of
 from jaxeda.model.variables import Floats
 from jaxeda.run import history
 from jaxeda.run.log import Log
 from jaxeda.run.plan import Plan
+from jaxeda.search.base import State, engine_of
 
 SOLUTIONS = 5  # The most that a result lists.
 

@@ -9,14 +9,14 @@ from collections.abc import Callable
 
 import numpy as np
 
-from jaxeda import platforms
-from jaxeda._jax.scopes import precision
-from jaxeda.algorithms.base import engine_of
-from jaxeda.arrays import on_host
+from jaxeda.core import platforms
+from jaxeda.core.arrays import on_host
+from jaxeda.core.scopes import precision
 from jaxeda.model.model import Model
 from jaxeda.run import history
 from jaxeda.run.plan import Plan
 from jaxeda.run.runs import Runs, new_runs
+from jaxeda.search.base import engine_of
 
 _MOST_EVALUATIONS = 2**30  # Counts are 32-bit too.
 _SHARE_TO_POLISH = 0.2  # At most, of the evaluations and of the time.

@@ -5,13 +5,13 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from jaxeda.algorithms.base import Algorithm, budget_of, described
 from jaxeda.errors import InputError, whole_number
 from jaxeda.methods.planner import checked_dtype
+from jaxeda.methods.registry import resolved
 from jaxeda.model.problem import Problem
 from jaxeda.model.variables import Floats
-from jaxeda.run.registry import resolved
 from jaxeda.run.seeds import entropy_of
+from jaxeda.search.base import Algorithm, budget_of, described
 from jaxeda.study.curves import logarithmic_marks
 from jaxeda.study.outcome import Job
 

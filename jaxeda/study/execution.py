@@ -7,11 +7,11 @@ from collections.abc import Generator
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from dataclasses import replace
 
-from jaxeda import platforms, threads
-from jaxeda._jax.scopes import float64
-from jaxeda.algorithms.base import engine_of
+from jaxeda.core import platforms, threads
+from jaxeda.core.scopes import float64
 from jaxeda.run import cluster
 from jaxeda.run.driver import runs_at_a_time
+from jaxeda.search.base import engine_of
 from jaxeda.study.design import Design, Piece
 from jaxeda.study.outcome import Job, Outcome
 from jaxeda.study.side_by_side import Together, groups_of

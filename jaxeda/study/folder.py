@@ -12,13 +12,13 @@ from pathlib import Path
 from typing import Any
 
 import jaxeda
-from jaxeda import platforms
-from jaxeda.algorithms import readings
-from jaxeda.black_box import provenance
+from jaxeda.core import platforms
+from jaxeda.core.formats import Format
+from jaxeda.core.storage import DAMAGE, read_arrays, require_writable, write_arrays, write_atomically
 from jaxeda.errors import InputError, whole_number
-from jaxeda.formats import Format
+from jaxeda.methods.black_box import provenance
 from jaxeda.run.identity import code_of, different, is_edited, match
-from jaxeda.storage import DAMAGE, read_arrays, require_writable, write_arrays, write_atomically
+from jaxeda.search import readings
 from jaxeda.study.curves import linear_marks
 from jaxeda.study.design import Design, Piece
 from jaxeda.study.outcome import Outcome

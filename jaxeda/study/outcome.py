@@ -7,12 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxeda._jax.scopes import float64
-from jaxeda.algorithms.base import Algorithm
-from jaxeda.algorithms.eda import in_common_form
-from jaxeda.black_box.calls import with_calls
-from jaxeda.black_box.plans import is_black_box, plan_for
+from jaxeda.core.scopes import float64
 from jaxeda.methods import planner
+from jaxeda.methods.black_box import is_black_box, plan_for, with_calls
+from jaxeda.methods.population import in_common_form
 from jaxeda.model.problem import Problem, flat_of
 from jaxeda.model.variables import Floats
 from jaxeda.results.answers import answers_of
@@ -22,6 +20,7 @@ from jaxeda.run.lockstep import Lockstep
 from jaxeda.run.plan import Plan
 from jaxeda.run.runs import Runs, new_runs
 from jaxeda.run.seeds import run_keys
+from jaxeda.search.base import Algorithm
 
 _BRIEF = 2e9, 1.5e8  # Operations. Below about each, hastier compiling saves more than its slower code loses.
 

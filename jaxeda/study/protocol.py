@@ -6,14 +6,14 @@ import os
 from pathlib import Path
 from typing import Any
 
-from jaxeda._jax.scopes import float64
-from jaxeda.algorithms.base import PAPER_BUDGET
-from jaxeda.black_box.plans import is_black_box
+from jaxeda.core.scopes import float64
+from jaxeda.core.storage import locked, require_writable
 from jaxeda.errors import InputError, non_negative, unknown
+from jaxeda.methods.black_box import is_black_box
 from jaxeda.model.problem import as_it_is_now
 from jaxeda.run.cluster import require_dask
 from jaxeda.run.progress import progress_bar
-from jaxeda.storage import locked, require_writable
+from jaxeda.search.base import PAPER_BUDGET
 from jaxeda.study import execution, stored_runs
 from jaxeda.study.design import Algorithms, Design, Problems, design_of
 from jaxeda.study.findings import Comparison, Findings

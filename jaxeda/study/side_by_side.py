@@ -12,14 +12,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxeda.algorithms.base import Algorithm, Engine, State, is_ours
-from jaxeda.algorithms.population import PopulationEngine
+from jaxeda.methods.population import PopulationEngine
 from jaxeda.model.model import Data, Model
 from jaxeda.run import placement
 from jaxeda.run.driver import conclude, take_turns
 from jaxeda.run.lockstep import Lockstep
 from jaxeda.run.plan import Plan
 from jaxeda.run.runs import Runs, new_runs
+from jaxeda.search.base import Algorithm, Engine, State, is_ours
 
 _MOST_RUNS = 1024  # Of all the problems. More fill a device by themselves.
 _MOST_PROBLEMS = 8  # Every model scores every run's points, so that work grows with the square of this.

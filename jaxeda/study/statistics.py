@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxeda._jax.scopes import float64
+from jaxeda.core.scopes import float64
 from jaxeda.model.problem import Problem, flat_of
 from jaxeda.model.variables import Floats, Real
 from jaxeda.run.identity import typical_objective

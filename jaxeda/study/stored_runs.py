@@ -6,11 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from jaxeda._jax.scopes import float64
-from jaxeda.black_box import provenance
-from jaxeda.black_box.calls import Calls
-from jaxeda.black_box.plans import is_black_box, plan_for
-from jaxeda.hybrid.algorithm import Hybrid
+from jaxeda.core.scopes import float64
+from jaxeda.methods.black_box import Calls, is_black_box, plan_for, provenance
+from jaxeda.methods.branch_and_bound import Hybrid
 from jaxeda.model import probing
 from jaxeda.model.problem import Problem, flat_of
 from jaxeda.run.identity import evaluated_again, identity

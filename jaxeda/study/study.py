@@ -4,8 +4,8 @@ import os
 from pathlib import Path
 from typing import Any
 
+from jaxeda.core.storage import write_atomically
 from jaxeda.model.variables import Floats
-from jaxeda.storage import write_atomically
 from jaxeda.study import exports, formats
 from jaxeda.study.findings import Findings
 from jaxeda.study.table import table_of

@@ -8,8 +8,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxeda._jax.scopes import float64
-from jaxeda.algorithms.base import Algorithm, unused_parameters
+from jaxeda.core.scopes import float64
 from jaxeda.errors import InputError
 from jaxeda.methods import planner
 from jaxeda.model.problem import Problem, as_it_is_now, flat_of
@@ -18,6 +17,7 @@ from jaxeda.run.driver import drive
 from jaxeda.run.progress import progress_bar
 from jaxeda.run.runs import new_runs
 from jaxeda.run.seeds import run_keys
+from jaxeda.search.base import Algorithm, unused_parameters
 from jaxeda.study import statistics
 from jaxeda.study.design import Design
 

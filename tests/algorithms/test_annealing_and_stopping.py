@@ -9,13 +9,13 @@ import pytest
 
 import jaxeda
 from jaxeda import Binary, Categorical, Discrete, Integer, Permutation, Problem, Real
-from jaxeda.algorithms.base import engine_of
-from jaxeda.arrays import on_host, stored
-from jaxeda.hybrid import moves
+from jaxeda.core.arrays import on_host, stored
+from jaxeda.core.random import Draws
+from jaxeda.methods.branch_and_bound import moves
 from jaxeda.model.problem import flat_of
 from jaxeda.model.space import space_of
-from jaxeda.operators.random import Draws
 from jaxeda.run import host_model
+from jaxeda.search.base import engine_of
 
 pytestmark = pytest.mark.usefixtures("x64")
 
@@ -87,7 +87,7 @@ def test_a_knapsack_of_eighteen_matches_brute_force_and_patience_buys_more_retur
     best = np.min((-z @ worth + 0.1 * z[:, 0] * z[:, 1])[z @ weights <= 11])
     usual, patient = searched(problem), searched(problem, patience=3)
     assert usual.best.objective == pytest.approx(best) == patient.best.objective
-    assert 8 <= usual.search.evidence.returns < 24 <= patient.search.evidence.returns
+    assert 8 <= usual.search.evidence.progress.returns < 24 <= patient.search.evidence.progress.returns
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -10,9 +10,9 @@ import numpy as np
 import pytest
 
 import jaxeda
-from jaxeda import platforms
-from jaxeda.algorithms.base import engine_of
-from jaxeda.run.registry import ALGORITHMS
+from jaxeda.core import platforms
+from jaxeda.methods.registry import ALGORITHMS
+from jaxeda.search.base import engine_of
 
 COSTS = {"steel": 3.0, "oak": 1.0, "tin": 2.0}
 ALL_KINDS = jaxeda.Problem(

@@ -2,8 +2,8 @@ import shutil
 import subprocess
 
 import numpy as np
-import peers
 import pytest
+from peers import evolution
 
 import jaxeda
 import problems_jax
@@ -42,6 +42,6 @@ def test_results_cannot_be_told_from_the_c_loop(name, shared, tmp_path):
     subprocess.run(["cc", "-O2", "-o", tmp_path / "eda", shared / "baseline" / "eda.c", "-lm"], check=True)
     problem = problems_jax.get(name)
     runs = jaxeda.solve(problem, "edaiimv", runs=40).runs
-    samples = np.where(runs.feasible, runs.objective, np.nan), peers.c_loop(str(tmp_path / "eda"), 40, name)[1]
+    samples = np.where(runs.feasible, runs.objective, np.nan), evolution.c_loop(str(tmp_path / "eda"), 40, name)[1]
     scored = [statistics.scored(problem, problem.best_known, f, np.isnan(f) * 1.0, 1e-4) for f in samples]
     assert statistics.rank_sum(*scored, 1e-4)[0] > 0.001

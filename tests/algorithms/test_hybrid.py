@@ -1,8 +1,8 @@
-import benchmark_generated
-import generated
+import generated_success
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from models import generated
 
 import jaxeda
 import problems_jax
@@ -33,7 +33,7 @@ def test_it_reaches_the_published_optimum_of_a_design(name, unoptimised):
 
 @pytest.mark.parametrize("family", generated.FAMILIES)
 def test_generated_problems_match_enumeration(family):
-    verdicts = [benchmark_generated.judge(family, seed, [jaxeda.Hybrid()])[0] for seed in range(2)]
+    verdicts = [generated_success.judge(family, seed, [jaxeda.Hybrid()])[0] for seed in range(2)]
     assert [(verdict.right, verdict.falsely_feasible) for verdict in verdicts] == [(True, False)] * 2
 
 

@@ -9,14 +9,15 @@ import pytest
 from scipy import optimize
 
 from jaxeda import Integer, Problem, Real
-from jaxeda.arrays import on_host, while_loop, xp
-from jaxeda.expression.linear import LinearRows
-from jaxeda.hybrid import branching, neighbourhood, propagation, rounding
+from jaxeda.core.arrays import on_host, while_loop, xp
+from jaxeda.core.random import Draws
+from jaxeda.methods.branch_and_bound import Options, branching, neighbourhood, propagation
 from jaxeda.model.problem import flat_of
 from jaxeda.model.space import space_of
 from jaxeda.nlp import dense, elastic, interior_point, newton
-from jaxeda.operators.random import Draws
 from jaxeda.run import host_model
+from jaxeda.search import rounding
+from jaxeda.symbolic.linear import LinearRows
 
 pytestmark = pytest.mark.usefixtures("x64")
 
@@ -143,7 +144,9 @@ def test_a_split_parts_the_integers_and_a_pool_gives_the_sibling_back(run):
 def test_a_neighbourhood_lies_within_the_bounds_and_mostly_excludes_its_centre(run):
     upper = column(0, 1, 1, 1, 6, 6) * np.ones(500)
     incumbents = np.floor(np.random.default_rng(0).random((6, 500)) * (upper + 1))
-    low, high = run(lambda stream: neighbourhood.around(incumbents, 0 * upper, upper, Draws(stream)))(np.uint32([1, 2]))
+    low, high = run(lambda stream: neighbourhood.around(Options(), incumbents, 0 * upper, upper, Draws(stream)))(
+        np.uint32([1, 2])
+    )
     assert ((low >= 0) & (low <= high) & (high <= upper)).all()
     assert 0.5 < ((incumbents < low) | (incumbents > high)).any(axis=0).mean() < 1
 

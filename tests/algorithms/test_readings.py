@@ -11,12 +11,12 @@ import readings
 
 import jaxeda
 import problems_jax
-from jaxeda.algorithms.eda import READINGS
+from jaxeda.core.random import Draws
+from jaxeda.core.storage import read_arrays
+from jaxeda.methods.population.eda import READINGS
+from jaxeda.methods.population.operators import bounds, survival
 from jaxeda.model.space import space_of
-from jaxeda.operators import bounds, survival
-from jaxeda.operators.order import Points
-from jaxeda.operators.random import Draws
-from jaxeda.storage import read_arrays
+from jaxeda.search.order import Points
 from jaxeda.study.design import design_of
 from jaxeda.study.folder import default_folder
 

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 import jaxeda
 from jaxeda import NlError, read_nl
-from jaxeda.arrays import on_host
+from jaxeda.core.arrays import on_host
 from jaxeda.model.problem import flat_of
 
 X, Y = 0.75, -2.5

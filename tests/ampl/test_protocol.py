@@ -14,8 +14,8 @@ import jaxeda
 from jaxeda import InputError, NlError, read_nl
 from jaxeda.ampl.options import read_options, read_words
 from jaxeda.ampl.solution import result_code
-from jaxeda.expression.primitives import PRIMITIVES
 from jaxeda.model.problem import flat_of
+from jaxeda.symbolic.primitives import PRIMITIVES
 
 
 @pytest.fixture

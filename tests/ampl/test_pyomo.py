@@ -1,11 +1,11 @@
 import csv
 
 import numpy as np
-import plain_nl
 import pyomo.environ as pyo
 import pytest
 from hypothesis import assume, given
 from hypothesis import strategies as st
+from peers import plain_nl
 
 import jaxeda
 

@@ -10,11 +10,13 @@ import pytest
 
 import jaxeda
 import problems_jax
-from jaxeda import Binary, InputError, Integer, Problem, Real, platforms
-from jaxeda._jax.scopes import float64
+from jaxeda import Binary, InputError, Integer, Problem, Real
+from jaxeda.core import platforms
+from jaxeda.core.scopes import float64
 from jaxeda.methods import planner
 from jaxeda.model.problem import flat_of
 from jaxeda.nlp import dense
+from jaxeda.run import placement
 from jaxeda.run.seeds import run_keys
 from jaxeda.study import execution, side_by_side
 
@@ -35,7 +37,7 @@ def as_an_accelerator(monkeypatch):
 
     def begin():
         monkeypatch.setattr(platforms, "is_accelerator", lambda device: True)
-        monkeypatch.setattr(jaxeda.run.placement, "_LEAST_NUMBERS", 0)
+        monkeypatch.setattr(placement, "_LEAST_NUMBERS", 0)
 
     return begin
 

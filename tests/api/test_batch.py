@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import jaxeda
-from jaxeda.run.registry import ALGORITHMS
+from jaxeda.methods.registry import ALGORITHMS
 
 
 def test_a_thousand_instances_are_all_right_and_one_with_nan_fails_alone(bowl):

@@ -6,9 +6,9 @@ import pytest
 
 import jaxeda
 import problems_jax
+from jaxeda.core.storage import read_arrays, write_arrays
+from jaxeda.methods.registry import ALGORITHMS
 from jaxeda.run import progress
-from jaxeda.run.registry import ALGORITHMS
-from jaxeda.storage import read_arrays, write_arrays
 
 OPTIONS = {"runs": 3, "batch_size": 2, "max_evaluations": 40_000}
 

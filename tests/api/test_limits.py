@@ -14,8 +14,8 @@ import numpy as np
 import pytest
 
 import jaxeda
-from jaxeda import Binary, Integer, Problem, Real, threads
-from jaxeda._jax import cache
+from jaxeda import Binary, Integer, Problem, Real
+from jaxeda.core import cache, threads
 from jaxeda.run import compiled_steps
 
 pytestmark = pytest.mark.usefixtures("unoptimised")
@@ -143,7 +143,7 @@ def test_without_highs_a_solve_warns_and_goes_on(bowl, monkeypatch):
 
 ON_THE_SECOND_DEVICE = """
 import jax, jaxeda, numpy as np
-from jaxeda._jax import programs
+from jaxeda.core import programs
 used, program = set(), programs.program
 programs.program = lambda *parts, **more: used.add(more["device"].id) or program(*parts, **more)
 problem = jaxeda.Problem({"x": jaxeda.Real(0, 9, 120)}, lambda v: ((v["x"] - 5) ** 2).sum())

@@ -7,6 +7,7 @@ import pytest
 
 import jaxeda
 from jaxeda import Binary, Categorical, Integer, Problem, Real, optimum
+from jaxeda.core.scopes import precision
 
 pytestmark = pytest.mark.usefixtures("x64")
 
@@ -108,7 +109,7 @@ def test_it_scans_in_float32_from_its_last_answer_and_lowers_for_cuda():
 
         return jax.lax.scan(step, {"x": jnp.zeros(()), "kind": jnp.int32(0)}, jnp.array([-2.0, 3.0]))[1]
 
-    with jaxeda._jax.scopes.precision(x64=False):
+    with precision(x64=False):
         both = jax.jit(lambda scale: jax.jvp(path, (scale,), (1.0,)))
         np.testing.assert_allclose(both(1.0), [[-1.5, 2], [-1, 1.5]], atol=2e-3)
         assert both(1.0)[0].dtype == np.float32

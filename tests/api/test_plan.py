@@ -11,7 +11,7 @@ import pytest
 
 import jaxeda
 from jaxeda import Binary, Integer, Problem, Real
-from jaxeda._jax import internals
+from jaxeda.core import internals
 from jaxeda.methods import planner
 
 pytestmark = pytest.mark.usefixtures("unoptimised")

@@ -12,8 +12,8 @@ import pytest
 
 import jaxeda
 from jaxeda import Integer, Problem, Real
-from jaxeda._jax import cache, programs
-from jaxeda.hybrid import tuning
+from jaxeda.core import cache, programs
+from jaxeda.methods.branch_and_bound import tuning
 from jaxeda.model.problem import flat_of
 from jaxeda.run import compiled_steps, lockstep
 

@@ -7,8 +7,8 @@ import pytest
 
 import jaxeda
 from jaxeda import Binary, Integer, Problem, Real
-from jaxeda._jax import programs
-from jaxeda.hybrid import tuning
+from jaxeda.core import programs
+from jaxeda.methods.branch_and_bound import tuning
 
 
 def wells(shift):

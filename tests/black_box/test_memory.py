@@ -7,11 +7,12 @@ import pytest
 
 import jaxeda
 from jaxeda import AskTell, Binary, BlackBox, Categorical, InputError, Integer, Permutation, Real
-from jaxeda.arrays import on_host
-from jaxeda.derivative_free import tuning
+from jaxeda.core.arrays import on_host
+from jaxeda.methods.branch_and_bound import TunedHybrid
+from jaxeda.methods.derivative_free import Options, tuning
+from jaxeda.methods.population.operators import covariance
 from jaxeda.model.coordinates import coordinates_of
 from jaxeda.model.space import space_of
-from jaxeda.operators import covariance
 
 N = 4000
 KINDS = {
@@ -23,14 +24,15 @@ KINDS = {
 }
 
 
-@pytest.mark.parametrize("restart", tuning.SHARES)
+@pytest.mark.parametrize("restart", ["evolution", "reals", "kick", "random"])
 @pytest.mark.parametrize("kind", KINDS)
 def test_each_search_needs_less_than_a_square_matrix(kind, restart, monkeypatch):
     monkeypatch.setattr(tuning, "MOST_FOR_ALL_NEIGHBOURS", 100)
-    monkeypatch.setattr(tuning, "SHARES", {restart: 1.0, "random": 1e-9} if restart != "random" else {restart: 1.0})
+    shares = (restart == "evolution", restart == "reals", restart == "kick", 1e-9)
     weights = np.linspace(1, 2, N)
     box = BlackBox(KINDS[kind], lambda v: weights @ np.abs(v["x"] - 0.7))
-    algorithm = jaxeda.Hybrid(local_solves=restart == "random")  # So that the budget reaches the restart.
+    # With no local solves, the budget reaches the restart.
+    algorithm = TunedHybrid(local_solves=restart == "random", methods=(Options(shares),))
     jaxeda.solve(box, algorithm, max_evaluations=1)
     tracemalloc.start()
     result = jaxeda.solve(box, algorithm, max_evaluations=80)

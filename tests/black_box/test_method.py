@@ -13,8 +13,8 @@ from scipy import optimize
 
 import jaxeda
 from jaxeda import AskTell, BlackBox, Categorical, Discrete, InputError, Integer, Permutation, Problem, Real
-from jaxeda.derivative_free import regression
-from jaxeda.derivative_free.proposals import Proposals
+from jaxeda.methods.derivative_free import regression
+from jaxeda.methods.derivative_free.proposals import Proposals
 from jaxeda.nlp import quadratic_program
 from jaxeda.nlp.sqp import Quadratics
 

@@ -9,7 +9,7 @@ import pytest
 
 import jaxeda
 from jaxeda import Binary, Problem, Real
-from jaxeda._jax.scopes import float64, for_callbacks, precision
+from jaxeda.core.scopes import float64, for_callbacks, precision
 from jaxeda.model.flat_jaxpr import nested
 
 N = 400

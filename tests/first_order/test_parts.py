@@ -7,12 +7,12 @@ import pytest
 from scipy import optimize
 
 from jaxeda import Binary, Discrete, Integer, Problem
-from jaxeda._jax.scopes import float64
-from jaxeda.first_order import rounding
+from jaxeda.core.random import Draws
+from jaxeda.core.scopes import float64
+from jaxeda.methods.first_order import rounding
 from jaxeda.model.problem import flat_of
 from jaxeda.nlp import lbfgs
 from jaxeda.nlp.minres import minres
-from jaxeda.operators.random import Draws
 
 pytestmark = pytest.mark.quick
 

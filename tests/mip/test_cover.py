@@ -3,8 +3,8 @@ import warnings
 import numpy as np
 
 from jaxeda import Problem, Real
-from jaxeda.mip.neighbourhoods import Neighbourhoods
-from jaxeda.reformulation.terms import PRODUCT
+from jaxeda.methods.mip.neighbourhoods import Neighbourhoods
+from jaxeda.symbolic.terms import PRODUCT
 
 
 def test_a_product_of_a_column_with_itself_is_covered_without_a_warning(presolved):

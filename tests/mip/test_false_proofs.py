@@ -12,13 +12,12 @@ import stress_proofs
 
 import jaxeda
 from jaxeda import Binary, Integer, Problem, Real
-from jaxeda.expression import exactness, parameters
-from jaxeda.expression.linear import Box, LinearRows
-from jaxeda.mip import highs, proof_check
-from jaxeda.mip.conditioning import Milp
-from jaxeda.mip.effort import Effort, Limits
-from jaxeda.reformulation import jumps, patterns, presolve, terms
+from jaxeda.methods.mip import highs, proof_check
+from jaxeda.methods.mip.conditioning import Milp
+from jaxeda.methods.mip.effort import Effort, Limits
 from jaxeda.run import host_model
+from jaxeda.symbolic import exactness, jumps, parameters, patterns, presolve, terms
+from jaxeda.symbolic.linear import Box, LinearRows
 
 RATES, WEIGHTS = np.array([1.3, 2.1, 0.7, 1.7, 2.9, 1.1]), np.array([2, 3.1, 1.2, 2.4, 4.5, 1.5])
 
@@ -103,6 +102,7 @@ def read_afresh(unoptimised):
 
 def claims_nothing_false(result, problem, optimum):
     sign = -1 if problem.maximize else 1
+    assert result.feasible and sign * result.objective >= sign * optimum - 1e-4 * abs(optimum)
     assert result.bound is None or sign * result.bound <= sign * optimum + 1e-9 * abs(optimum)
     assert not result.optimal or sign * result.objective <= sign * optimum + 1e-4 * abs(optimum)
 
@@ -178,7 +178,8 @@ def test_a_schedule_in_timestamps_with_a_big_m(horizon):
 
     variables = {"start": Real(epoch + releases, epoch + horizon), "swap": Binary(3)}
     problem = Problem(variables, lambda v: weights @ (v["start"] - epoch + lengths), overlaps)
-    claims_nothing_false(jaxeda.solve(problem, max_evaluations=30_000), problem, 96)
+    claims_nothing_false(result := jaxeda.solve(problem, max_evaluations=30_000), problem, 96)
+    assert result.objective == pytest.approx(96, rel=1e-4)
 
 
 def test_the_last_digits_of_a_large_real_close_no_gap():
@@ -187,7 +188,8 @@ def test_the_last_digits_of_a_large_real_close_no_gap():
         lambda v: v["t"] - 1.7e9 + v["n"],
         lambda v: 1.7e9 + 5 - v["t"] - v["n"] / 2,
     )
-    claims_nothing_false(jaxeda.solve(problem, max_evaluations=30_000), problem, 5)
+    claims_nothing_false(result := jaxeda.solve(problem, max_evaluations=30_000), problem, 5)
+    assert result.objective == pytest.approx(5, rel=1e-4)
 
 
 @pytest.mark.parametrize("loss", ["every point", "the best points"])
@@ -213,4 +215,4 @@ def test_a_master_whose_presolve_loses_points_proves_nothing(loss, monkeypatch):
 
 def test_netmod_dol2_gets_no_bound_beyond_its_optimum(shared):
     result = jaxeda.solve(jaxeda.read_nl(shared / "data" / "minlplib_medium" / "netmod_dol2.nl"), time_limit=20)
-    assert result.bound is None or result.bound <= -0.56000837
+    assert -1 < result.bound <= -0.56000837 <= result.objective + 1e-6

@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 
 import jaxeda
 from jaxeda import Binary, Categorical, Discrete, Integer, Permutation, Problem, Real
-from jaxeda.expression.linear import Box
-from jaxeda.reformulation import terms
+from jaxeda.symbolic import terms
+from jaxeda.symbolic.linear import Box
 
 pytestmark = pytest.mark.usefixtures("unoptimised")
 

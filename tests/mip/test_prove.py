@@ -14,10 +14,11 @@ from scipy import optimize
 import jaxeda
 import problems_jax
 from jaxeda import Binary, Discrete, Integer, Problem, Real
-from jaxeda._jax.scopes import float64
-from jaxeda.mip import scip
+from jaxeda.core.scopes import float64
+from jaxeda.methods.scip import process as scip
+from jaxeda.methods.scip import prover
 from jaxeda.model.problem import flat_of
-from jaxeda.run import host_model, prover
+from jaxeda.run import host_model
 
 pytest.importorskip("pyscipopt")
 

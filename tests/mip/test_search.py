@@ -13,8 +13,8 @@ from scipy import optimize
 
 import jaxeda
 from jaxeda import Binary, Permutation, Problem, Real
+from jaxeda.methods.registry import ALGORITHMS
 from jaxeda.results.multipliers import marginals_at
-from jaxeda.run.registry import ALGORITHMS
 
 pytestmark = pytest.mark.usefixtures("unoptimised")
 

@@ -11,7 +11,8 @@ from hypothesis import strategies as st
 from jax.experimental import io_callback
 
 import jaxeda
-from jaxeda import InputError, Integer, Problem, Real, platforms
+from jaxeda import InputError, Integer, Problem, Real
+from jaxeda.core import platforms
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 SHORT = {"max_evaluations": 4000}

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from jaxeda import Binary, Categorical, Discrete, InputError, Integer, Problem, Real
-from jaxeda._jax.scopes import float64
+from jaxeda.core.scopes import float64
 from jaxeda.model.problem import flat_of
 from jaxeda.model.space import space_of
 

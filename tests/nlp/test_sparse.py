@@ -6,8 +6,9 @@ import pytest
 from scipy import optimize
 
 from jaxeda import Problem, Real
-from jaxeda.arrays import on_host
+from jaxeda.core.arrays import on_host
 from jaxeda.nlp import kkt, sparse
+from jaxeda.nlp.local import Task
 from jaxeda.nlp.subproblem import Subproblem
 
 pytestmark = pytest.mark.quick
@@ -20,7 +21,7 @@ def solved(presolved):
         with on_host():
             subproblem = Subproblem(setting.model, setting.aims, setting.model.box, ~setting.sides.below)
             z = setting.columns_at(np.asarray(start, float))
-            outcome = sparse.solve(subproblem, z[subproblem.columns], sparse.Manner(0.1), lambda: False)
+            outcome = sparse.solve(subproblem, Task(z[subproblem.columns], 0.1))
         z[subproblem.columns] = outcome.x
         return z[: len(start)], outcome
 

@@ -9,11 +9,20 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from jaxeda import Integer, Real
-from jaxeda._jax.scopes import float64
+from jaxeda.core import random
+from jaxeda.core.scopes import float64
+from jaxeda.methods.population.operators import (
+    adaptive_histogram,
+    bounds,
+    epsilon,
+    learning_histogram,
+    mutation,
+    repulsion,
+)
+from jaxeda.methods.population.operators.ranking import better_half, ranking
 from jaxeda.model.space import space_of
-from jaxeda.operators import adaptive_histogram, bounds, epsilon, learning_histogram, mutation, order, random, repulsion
-from jaxeda.operators.order import Points
-from jaxeda.operators.ranking import better_half, ranking
+from jaxeda.search import order
+from jaxeda.search.order import Points
 
 pytestmark = pytest.mark.usefixtures("x64")
 MANY = 40_000

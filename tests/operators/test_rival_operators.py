@@ -6,8 +6,8 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from jaxeda.operators import cutting, differential, swarm
-from jaxeda.operators.order import Points
+from jaxeda.methods.population.operators import cutting, differential, swarm
+from jaxeda.search.order import Points
 
 pytestmark = pytest.mark.usefixtures("x64")
 

@@ -13,13 +13,13 @@ from jax import lax
 
 import jaxeda
 from jaxeda import Integer, Problem, Real
-from jaxeda._jax.scopes import float64
-from jaxeda.arrays import on_host
-from jaxeda.expression.functions import TapeFunctions
-from jaxeda.expression.reading import read
-from jaxeda.expression.survey import survey
+from jaxeda.core.arrays import on_host
+from jaxeda.core.scopes import float64
 from jaxeda.model.problem import flat_of
-from jaxeda.reformulation.lifting import lifted
+from jaxeda.symbolic.functions import TapeFunctions
+from jaxeda.symbolic.lifting import lifted
+from jaxeda.symbolic.reading import read
+from jaxeda.symbolic.survey import survey
 
 pytestmark = pytest.mark.quick
 

@@ -11,8 +11,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from jaxeda import Binary, Integer, Problem, Real
-from jaxeda.expression.linear import Box, implied, implied_bounds, rows_of
-from jaxeda.reformulation import presolve
+from jaxeda.symbolic import presolve
+from jaxeda.symbolic.linear import Box, implied, implied_bounds, rows_of
 
 pytestmark = pytest.mark.quick
 SEEDS = st.integers(0, 2**32)

@@ -9,12 +9,12 @@ from hypothesis import strategies as st
 from jax import lax
 
 from jaxeda import Problem, Real
-from jaxeda._jax.scopes import float64
-from jaxeda.arrays import on_host
-from jaxeda.expression.functions import TapeFunctions
-from jaxeda.expression.reading import read
+from jaxeda.core.arrays import on_host
+from jaxeda.core.scopes import float64
 from jaxeda.model.arguments import split
 from jaxeda.model.problem import flat_of
+from jaxeda.symbolic.functions import TapeFunctions
+from jaxeda.symbolic.reading import read
 
 MATRIX = np.array([[1.0, 0, 2, 0], [0, 0, 0, -1], [0.5, 3, 0, 0], [0, 0, 1, 1]])
 straight_through = jax.custom_jvp(lambda a: jnp.floor(a) + 0 * jnp.sin(a) * jnp.cos(a))

@@ -10,7 +10,7 @@ import pytest
 
 import jaxeda
 from jaxeda import BlackBox, InputError, Integer, Problem
-from jaxeda.storage import read_arrays, write_arrays
+from jaxeda.core.storage import read_arrays, write_arrays
 
 
 def offer(size, price=-9.0, scale=1.0):

@@ -9,7 +9,7 @@ import pytest
 
 import jaxeda
 import problems_jax
-from jaxeda.run.registry import parameter_file
+from jaxeda.methods.registry import parameter_file
 from jaxeda.study import execution
 from jaxeda.study.design import design_of
 from jaxeda.study.outcome import Job

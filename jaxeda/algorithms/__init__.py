@@ -1,1 +1,0 @@
-"""The base classes, and the published algorithms."""

@@ -1,0 +1,1 @@
+"""Arrays, platforms, files, random numbers, and JAX's settings, internals and compiled programs."""

@@ -1,1 +1,0 @@
-"""The hybrid, our own algorithm: its step, lanes, jobs, branching, moves and stopping rule."""

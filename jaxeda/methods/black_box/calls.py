@@ -1,0 +1,216 @@
+"""The search of a black box: ask each run for points, make the calls, and tell it their values."""
+
+import contextlib
+import dataclasses
+import functools
+import math
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from jaxeda.core.attempts import Attempt
+from jaxeda.core.internals import quiet_callbacks
+from jaxeda.core.scopes import callers_precision_is_float32, precision
+from jaxeda.errors import InputError
+from jaxeda.methods.black_box import callers, provenance
+from jaxeda.methods.black_box import records as answers
+from jaxeda.methods.black_box.journal import Journal
+from jaxeda.methods.black_box.returns import Readings
+from jaxeda.methods.black_box.run import Run, Values
+from jaxeda.model.arguments import split
+from jaxeda.model.black_box import BlackBox, Returned
+from jaxeda.model.flat import evaluator
+from jaxeda.model.problem import Problem, flat_of
+from jaxeda.model.variables import Floats
+from jaxeda.run.lockstep import CHUNK_SECONDS
+from jaxeda.run.plan import Plan
+from jaxeda.run.runs import Runs
+from jaxeda.run.search import Search, Turn, Watch
+
+# How long after the time limit a call that is running is waited for. The first has more, since it may start a worker.
+_GRACE_SECONDS, _GRACE_SECONDS_AT_FIRST = 1.0, 5.0
+
+
+def with_calls(
+    plan: Plan,
+    problem: Problem,
+    args: Any = None,
+    journal: Journal | None = None,
+    workers: Any = None,
+    scheduler: Any = None,
+) -> Plan:
+    return dataclasses.replace(plan, searches=(functools.partial(Calls, problem, args, journal, (workers, scheduler)),))
+
+
+class Calls(Search):
+    """The runs share their calls, so that none repeats another's. Each still counts all the points that it asks for.
+
+    `where` has the `workers` and the `scheduler` of `solve`. Make and use it in float64.
+    """
+
+    def __init__(
+        self, problem: Problem, args: Any, journal: Journal | None, where: tuple[Any, Any], plan: Plan, runs: Runs
+    ) -> None:
+        super().__init__(runs)
+        self._problem, self._plan, self._journal = problem, plan, journal
+        self._readings = Readings(problem, journal.constraints if journal else None)
+        self._known: dict[bytes, Values] = {}
+        self._shares_calls, self._abandoned, self._is_begun, self._watched = True, 0, False, -math.inf
+        # A plain function that uses JAX is called in its owner's precision, as it would be in a worker.
+        self._x64 = not (isinstance(problem, BlackBox) and callers_precision_is_float32())
+        if isinstance(problem, BlackBox):
+            attempt = Attempt(problem.function, *[args] * (args is not None))
+            self._input: Callable[[Any], Any] = flat_of(problem).encoding.decode
+        else:
+            attempt, self._input = Attempt(self._through_jax(args)), lambda x: x
+        self._each = [Run(flat_of(problem), plan, number) for number in range(len(plan.keys))]
+        self._open, is_watched = contextlib.ExitStack(), plan.deadline < math.inf or journal is not None
+        self._caller = self._open.enter_context(callers.caller(attempt, *where, is_watched))
+
+    def _through_jax(self, args: Any) -> Callable[[Any], Returned]:
+        flat = flat_of(self._problem)
+        model = flat.model(split(args).in_float64())
+        evaluate, names = evaluator(model.functions), (model.functions.inequality_names, model.functions.equality_names)
+        self._shares_calls = not model.functions.has_effects
+
+        def call(x: Any) -> Returned:
+            with quiet_callbacks():
+                rows = np.array(evaluate(model.data, x[None])[0])
+            rows[0] *= flat.sign
+            return Returned(rows, *names)
+
+        return call
+
+    def due(self, own: slice) -> int | None:
+        return None if self._is_begun and (self._each[own.start].done or self._readings.is_hopeless) else 0
+
+    def advance(self, turn: Turn) -> None:
+        number, runs = turn.own.start, self.runs
+        try:
+            with precision(self._x64):
+                if not self._is_begun and self._journal:
+                    self._restore(self._journal)
+                    self._journal.begin()
+                    self._open.callback(self._journal.end)
+                self._is_begun = True
+                self._search(number, turn.deadline)
+        except KeyboardInterrupt:
+            if not runs.state.evaluations.any():
+                raise
+            runs.stopped = "interrupted"
+        runs.state.done[number], self._watched = self._each[number].done, time.perf_counter()
+        runs.report(self._plan.name.split(":")[0])
+
+    def conclude(self, watch: Watch) -> None:
+        if self._abandoned:
+            count = f"{self._abandoned:,} calls"
+            warnings.warn(f"{count} had not ended at the time limit, and count as failed", stacklevel=4)
+        self._readings.report()
+        answers.record(self.runs, self._each)
+
+    def close(self) -> None:
+        self._open.close()
+
+    def still_gives(self, points: list[Floats], objectives: list[float]) -> bool:
+        """Whether the function has these objectives, to minimise, at these points."""
+
+        def objective_at(x: Floats) -> Values:
+            values = self._called_again(x.tobytes())
+            return None if values is None else values[:1]
+
+        with precision(self._x64):
+            pairs = zip(points, objectives, strict=True)
+            return all(provenance.is_confirmed(np.array([f]), functools.partial(objective_at, x)) for x, f in pairs)
+
+    def _restore(self, journal: Journal) -> None:
+        if not journal.calls:
+            return
+        self.runs.log.begin("reading the checkpoint")
+        constraints, whole = self._readings.constraints, Run(flat_of(self._problem), self._plan, 0)
+        for stored in journal.calls.values():
+            self._known |= stored
+        whole.tell(self._known, constraints)
+        best = whole.archive.x[whole.archive.best].tobytes()
+        self._confirm(journal, best)
+        for number, run in enumerate(self._each):
+            run.is_exact = False  # One call has vouched for all the rest, which is no proof.
+            run.restore(journal.calls.get(number, {}), constraints, self._caller.width(), self._plan.deadline)
+        if not any(best in run.archive.numbers for run in self._each):  # It is from a run that this solve lacks.
+            self._each[0].tell({best: self._known[best]}, constraints)
+        for number, run in enumerate(self._each):
+            answers.note(self.runs, number, run)
+        self.runs.report("the checkpoint")
+        if failed := sum(values is None for values in self._known.values()):
+            warnings.warn(f"{failed:,} calls in the checkpoint failed, and are not made again", stacklevel=5)
+
+    def _confirm(self, journal: Journal, best: bytes) -> None:
+        """No digest sees a file that the function reads, or a program that it runs. So the best call is made again."""
+        others = [key for key, values in self._known.items() if values is not None and key != best]
+        count = 0 if journal.has_the_same_source else min(provenance.SPOT_CHECKS - 1, len(others))
+        for key in [best, *(others[i * len(others) // count] for i in range(count))]:
+            stored = self._known[key]
+            try:
+                if stored is not None and not provenance.is_confirmed(
+                    stored, functools.partial(self._called_again, key)
+                ):
+                    point = flat_of(self._problem).encoding.decode(np.frombuffer(key))
+                    raise journal.refusal(f"is from another function: this one has other values at {point!s:.200}")
+            except TimeoutError:
+                raise journal.refusal(
+                    "could not be checked, since a call took longer than the time limit", "Or raise that"
+                ) from None
+
+    def _called_again(self, key: bytes) -> Values:
+        """It is not counted, or stored."""
+        clock = callers.Clock(lambda: True, lambda: self._plan.deadline + _GRACE_SECONDS_AT_FIRST)
+        ((_, returned),) = self._caller.each([self._input(np.frombuffer(key))], clock)
+        if returned is callers.ABANDONED:
+            raise TimeoutError
+        with contextlib.suppress(InputError):
+            return Readings(self._problem, self._readings.constraints).of(returned)
+        return None
+
+    def _search(self, number: int, deadline: float) -> None:
+        run, runs, told = self._each[number], self.runs, dict[bytes, Values]()
+
+        def is_first() -> bool:
+            """Every run makes one call."""
+            return not (run.archive.count or told)
+
+        def cutoff() -> float:
+            return self._plan.deadline + (_GRACE_SECONDS_AT_FIRST if is_first() else _GRACE_SECONDS)
+
+        def may_go_on() -> bool:
+            is_over = runs.stopped == "interrupted" or self._readings.is_hopeless
+            return not is_over and (is_first() or time.perf_counter() < deadline)
+
+        while may_go_on() and not run.done:
+            runs.log.begin("search")
+            keys = [point.tobytes() for point in run.ask(self._caller.width())]
+            runs.log.begin("calls")
+            try:
+                for key, values, has_ended in self._evaluated(keys, callers.Clock(may_go_on, cutoff)):
+                    told[key], self._abandoned = values, self._abandoned + (not has_ended)
+                    if self._journal and has_ended:
+                        self._journal.add(number, key, values, self._readings.constraints)
+            finally:
+                run.tell({key: told.pop(key) for key in keys if key in told}, self._readings.constraints)
+                answers.note(runs, number, run)
+            if time.perf_counter() > self._watched + CHUNK_SECONDS:
+                return
+
+    def _evaluated(self, keys: list[bytes], clock: callers.Clock) -> Iterator[tuple[bytes, Values, bool]]:
+        """Each point, its values, and whether its call has ended."""
+        new = [key for key in keys if key not in self._known]
+        yield from [(key, self._known[key], True) for key in keys if key in self._known]
+        for position, returned in self._caller.each([self._input(np.frombuffer(key)) for key in new], clock):
+            if returned is callers.ABANDONED:
+                yield new[position], None, False
+                continue
+            values = self._readings.of(returned)
+            if self._shares_calls and len(self._each) > 1:
+                self._known[new[position]] = values
+            yield new[position], values, True

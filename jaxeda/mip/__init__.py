@@ -1,1 +1,0 @@
-"""The MIP search on the host: outer approximation, large neighbourhood search, diving and QUBO search."""

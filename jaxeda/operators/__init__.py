@@ -1,1 +1,0 @@
-"""The ideas of the published algorithms, each as pure array functions."""

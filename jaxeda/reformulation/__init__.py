@@ -1,1 +1,0 @@
-"""The lifted, factorable form of a model: its terms, their ranges and convexity, and presolve."""

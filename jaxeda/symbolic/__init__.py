@@ -1,0 +1,1 @@
+"""A model as algebra: its expression graph, and the reformulation of that."""
