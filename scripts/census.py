@@ -32,8 +32,9 @@ import jaxeda
 import problems_jax
 from jaxeda.core import platforms, programs
 from jaxeda.core.scopes import float64, precision
-from jaxeda.methods.first_order.planning import FirstOrder
+from jaxeda.methods.first_order import FirstOrder
 from jaxeda.methods.registry import ALGORITHMS
+from jaxeda.methods.screening import Screening
 
 RUNS, MEGABYTE = 1024, 1e6
 # From NVIDIA's data sheet for the T4, and its table for compute capability 7.5.
@@ -192,6 +193,11 @@ KNAPSACK = jaxeda.Problem(
     lambda v, p: jnp.sum((v["x"] - p[:12]) ** 2 * jnp.cos(v["x"])) - p[12:] @ v["z"],
     lambda v, p: v["x"].sum() + v["z"].sum() - 7,
 )
+PLANTS = jaxeda.Problem(
+    {"x": jaxeda.Real(0, 4, 6), "z": jaxeda.Binary(6)},
+    lambda v: jnp.sum(np.arange(1, 7) * v["x"] ** 2 + 3 * v["z"] + 0.3 * jnp.sin(2 * v["x"])),
+    lambda v: [7 - v["x"].sum(), v["x"] - 4 * v["z"]],
+)
 CHAIN = jaxeda.Problem(
     {"x": jaxeda.Real(-1, 1, 400), "z": jaxeda.Binary(400)},
     lambda v: jnp.sum((jnp.cumsum(v["x"] * v["z"]) - 1) ** 2),
@@ -240,6 +246,7 @@ CASES = {
     **{name: (of_a_step(kind()), OF_ALGORITHMS[name]) for name, kind in ALGORITHMS.items()},
     "edaiimv-float32": (of_a_step(jaxeda.EDAIImv(), x64=False), Counts(0, 35, 8)),
     "nl-file": (of_a_file, Counts(0, 50, 75)),
+    "screening": (of_a_step(Screening(), PLANTS), Counts(0, 150, 600)),
     "first-order": (of_a_step(FirstOrder(), CHAIN), Counts(0, 1900, 8000)),
     "batch-float32": (
         of_a_call(lambda: jaxeda.solve_batch(KNAPSACK, np.ones((RUNS, 20)), dtype="float32")),

@@ -24,6 +24,11 @@ ROOT = Path(__file__).parents[1]
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 jax.config.update("jax_traceback_in_locations_limit", 0)
 gc.set_threshold(100_000)
+if jax.__version__.startswith("0.10.") and "XLA_FLAGS" not in os.environ:
+    # XLA's older emitters, for a test's own jit. It reads its flags once, so child processes keep the default ones.
+    os.environ["XLA_FLAGS"] = "--xla_cpu_use_fusion_emitters=false"
+    jax.jit(lambda: 0).lower().compile()
+    del os.environ["XLA_FLAGS"]
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -12,7 +12,7 @@ from jaxeda.api.solve import checked_batch_size, limits_of
 from jaxeda.core.platforms import cores
 from jaxeda.core.scopes import float64
 from jaxeda.errors import whole_number
-from jaxeda.methods import planner
+from jaxeda.methods import mip, planner
 from jaxeda.methods.planner import refuse_tracers
 from jaxeda.methods.registry import resolved
 from jaxeda.model import probing
@@ -27,8 +27,11 @@ from jaxeda.run.plan import Plan
 from jaxeda.run.runs import new_runs
 from jaxeda.run.seeds import run_keys
 from jaxeda.search.base import Algorithm
+from jaxeda.search.options import HybridOptions
 
 _RUNS_A_JOB = 128
+_ONE_BY_ONE = "MIP search, for one instance after another"
+_LEAST_SECONDS = 2.0  # For such an instance. With less, hardly any would be right.
 
 
 def solve_batch(
@@ -100,13 +103,43 @@ class _Job(NamedTuple):
         )
         model = probing.for_instances(flat_of(self.problem), plan.model, self.arguments.arrays, self.own)
         whole = {"model": model, "x0": self.starts, "own_args": self.own}
-        return dataclasses.replace(plan, deadline=deadline, keeps_history=False, **whole)
+        plan = dataclasses.replace(plan, deadline=deadline, keeps_history=False, **whole)
+        if isinstance(self.algorithm, HybridOptions) and not plan.wants_float32 and mip.takes(plan, self.algorithm):
+            reason = "The model is large and reads as algebra, so each instance gets a solve of its own."
+            return plan.using(_ONE_BY_ONE, reason, numpy_generations=math.inf)
+        return plan
 
     def solve(self, plan: Plan, batch_size: int | None, progress: bool | None, cores: int) -> Answers:
         """The best run of each instance."""
+        if plan.name == _ONE_BY_ONE:
+            return self._one_by_one(plan, progress)
         state = drive(plan, new_runs(plan), batch_size, progress=progress, cores=cores)
         answers = answers_of(flat_of(self.problem), plan, state, self.runs)
         return answers.at(answers.best(self.runs))
+
+    def _one_by_one(self, plan: Plan, progress: bool | None) -> Answers:
+        """Instances for which no time is left answer with their starting points."""
+        flat, unstarted, found = flat_of(self.problem), new_runs(plan), list[Answers]()
+        unstarted.stopped, firsts = "time_limit", range(0, len(self.keys), self.runs)
+        with bars.progress_bar(progress, total=len(firsts), unit=" instances") as bar:
+            for first in firsts:
+                if (left := plan.deadline - (now := time.perf_counter())) <= 0:
+                    break
+                seconds = min(max(left / (len(firsts) - len(found)), _LEAST_SECONDS), left)
+                given = self.arguments._replace(arrays=instances.at(self.arguments.arrays, self.own, first))
+                keys, limits = self.keys[first : first + self.runs], {"deadline": now + seconds, "time_limit": seconds}
+                own = planner.plan(
+                    "solve", flat, self.algorithm, keys, given, self.starts[first], self.max_evaluations, **limits
+                )
+                answers = answers_of(flat, own, runs := drive(own, new_runs(own)), self.runs)
+                found.append(answers.at(answers.best(self.runs)))
+                bar.update()
+                if runs.stopped == "interrupted":
+                    unstarted.stopped = "interrupted"
+                    break
+        if len(found) < len(firsts):
+            found.append(answers_of(flat, plan, unstarted, self.runs).at(list(firsts[len(found) :])))
+        return Answers(*map(np.concatenate, zip(*found, strict=True)))
 
 
 def _on_cluster(job: _Job, plan: Plan, batch_size: int | None, progress: bool | None, *where: Any) -> Answers:

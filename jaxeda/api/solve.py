@@ -13,6 +13,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxeda.core.platforms import cores
 from jaxeda.core.scopes import float64
 from jaxeda.core.storage import locked
 from jaxeda.errors import InputError, non_negative, whole_number
@@ -119,7 +120,16 @@ def solve(
             saver = Checkpoint(path, every) if path else None
             chosen = saver.continuing(chosen) if saver else chosen
             plan = planner.plan(
-                "solve", flat, chosen, keys, arguments, x0, max_evaluations, dtype, resumable=bool(saver), **limits
+                "solve",
+                flat,
+                chosen,
+                keys,
+                arguments,
+                flat.start_from(x0),
+                max_evaluations,
+                dtype,
+                resumable=bool(saver),
+                **limits,
             )
             if (missing := missing_data(flat, plan.model, arguments)) and missing.is_fatal:
                 plan = dataclasses.replace(plan, deadline=time.perf_counter())  # One generation gives it its form.
@@ -127,9 +137,8 @@ def solve(
                 saver.expect(identity(problem, arguments), chosen, _settings(plan, seed, target))
         plan = with_scip(plan) if prove else plan
         log.head(plan.model, plan.summary())
-        state = drive(
-            plan, new_runs(plan, bool(saver), log), batch_size, progress=progress, watchers=watchers, checkpoint=saver
-        )
+        state = new_runs(plan, bool(saver), log)
+        drive(plan, state, batch_size, progress=progress, watchers=watchers, checkpoint=saver, cores=cores())
         log.begin("verification")
         result = result_of(flat, plan, state)
         if missing and result.status == "no_finite_point":

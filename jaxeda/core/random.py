@@ -93,15 +93,15 @@ class Draws:
     def normal(self, *shape: int) -> Array:
         """By the Box–Muller transform."""
         radius = jnp.sqrt(-2 * jnp.log(1 - self.uniform(*shape)))
-        return radius * _sine(2 * np.pi * (jnp.abs(self.uniform(*shape) - 0.5) - 0.25))
+        return radius * sine_near_zero(2 * np.pi * (jnp.abs(self.uniform(*shape) - 0.5) - 0.25))
 
     def cauchy(self, *shape: int) -> Array:
         """tan(π (u − 1/2))."""
         u = self.uniform(*shape)
-        return _sine(np.pi * (u - 0.5)) / _sine(np.pi * jnp.clip(jnp.minimum(u, 1 - u), 2.0**-53))
+        return sine_near_zero(np.pi * (u - 0.5)) / sine_near_zero(np.pi * jnp.clip(jnp.minimum(u, 1 - u), 2.0**-53))
 
 
-def _sine(angle: Array) -> Array:
+def sine_near_zero(angle: Array) -> Array:
     """From −π/2 to π/2, by its Taylor series. XLA's own sine is a scalar call, which costs ten times as much."""
     square, total = angle * angle, jnp.zeros_like(angle)
     for power in range(21, 0, -2):

@@ -1,19 +1,19 @@
 """Choose what will run, from the model and the call."""
 
 import contextlib
-from collections.abc import Mapping
 from typing import Any
 
 import jax
 import numpy as np
 
 from jaxeda.errors import InputError
-from jaxeda.methods import branch_and_bound, enumeration, first_order, mip
+from jaxeda.methods import branch_and_bound, enumeration, first_order, mip, screening
 from jaxeda.methods.branch_and_bound import Hybrid
 from jaxeda.methods.registry import resolved
 from jaxeda.model import probing
 from jaxeda.model.arguments import Arguments
 from jaxeda.model.flat import FlatProblem
+from jaxeda.model.variables import Floats
 from jaxeda.run import placement, single_precision
 from jaxeda.run.plan import Call, Plan
 from jaxeda.search.base import Algorithm, engine_of, name_of
@@ -23,6 +23,7 @@ METHODS = (
     enumeration.plan,
     mip.plan,
     first_order.plan,
+    screening.plan,
     branch_and_bound.plan,
 )
 
@@ -33,7 +34,7 @@ def plan(
     algorithm: str | Algorithm,
     keys: Any,
     args: Arguments | None = None,
-    x0: Mapping[str, Any] | None = None,
+    start: Floats | None = None,
     max_evaluations: int | None = None,
     dtype: Any = "float64",
     **limits: float,
@@ -44,7 +45,8 @@ def plan(
     if call != "optimum":
         refuse_tracers("solve_batch" if call == "batch" else call, model.data)  # A function may have closed over one.
     searched = engine_of(chosen).prepared(probing.probed(problem, model))
-    asked = Plan.asked(call, chosen, searched, keys, problem.start_from(x0), max_evaluations, **limits)
+    start = problem.start_from(None) if start is None else start
+    asked = Plan.asked(call, chosen, searched, keys, start, max_evaluations, **limits)
     found = _with_method(asked)
     if found.wants_float32 and found.in_numpy is None and not model.functions.calls_host:
         found = single_precision.narrowed(found, lambda: problem.model(args))

@@ -81,7 +81,7 @@ class FlatJaxpr(NamedTuple):
 
     def evaluate(self, constants: Constants, inputs: Sequence[Any], width: Any = None) -> list[Any]:
         """The outputs, with kinks rounded off over `width` if that is given. Those in loops and `cond` are not."""
-        known = self.known(constants, inputs, _entry)
+        known = self.known(constants, inputs, scalar_at)
         for equation in self.equations:
             operands = [known[slot] for slot in equation.operands]
             if width is not None and self._is_kink(equation):
@@ -115,7 +115,7 @@ class FlatJaxpr(NamedTuple):
         return not self.varying.isdisjoint(equation.results) and smoothing.is_kink(equation.source)
 
 
-def _entry(vector: Any, i: int) -> Any:
+def scalar_at(vector: Any, i: int) -> Any:
     return vector[i] if isinstance(vector, np.ndarray) else lax.squeeze(lax.slice(vector, [i], [i + 1]), [0])
 
 

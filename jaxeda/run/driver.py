@@ -30,6 +30,14 @@ def drive(
     cores: int = 1,
 ) -> Runs:
     """Take `runs` to their end, or to the plan's deadline. The `watchers` see them a few times a second."""
+
+    def drive_first(first: Plan) -> Runs:
+        found = new_runs(first, log=runs.log)
+        found.stopped = runs.stopped
+        drive(first, found, batch_size, progress=progress, watchers=watchers, cores=cores)
+        runs.stopped = "interrupted" if found.stopped == "interrupted" else None
+        return found
+
     runs.log.begin("presolve")
     began = time.perf_counter()
     deadline = single_precision.end_of_the_search(plan, began)
@@ -41,7 +49,7 @@ def drive(
         if plan.host_method is None:
             searches.insert(0, _steps(plan, runs, batch_size, cores))
         if plan.start and not runs.state.generation.any():
-            _take_start(plan.start, runs, progress, watchers)
+            plan.start(plan, runs, drive_first)
         bar = stack.enter_context(_progress_bar(plan, progress))
 
         def watch() -> None:
@@ -75,7 +83,7 @@ def take_turns(searches: list[Search], count: int, deadline: float, watch: Watch
         try:
             _search_piece(searches, Turn(own, math.inf, now + (deadline - now) / (len(firsts) - done), watch))
         except KeyboardInterrupt:
-            if not runs.state.generation[own].all():
+            if not runs.state.evaluations[own].all():
                 raise
             runs.stopped = "interrupted"
         if not runs.state.done[own].all():
@@ -113,7 +121,7 @@ def _steps(plan: Plan, runs: Runs, batch_size: int | None, cores: int) -> Search
     """The search of a plan whose method is a pure step."""
     if queues.suits(plan):
         return queues.Queues(plan, runs, queues.slots_for(plan, batch_size), cores)
-    return Lockstep(plan, runs, batch_size)
+    return Lockstep(plan, runs, batch_size, cores)
 
 
 def runs_at_a_time(plan: Plan, count: int) -> int:
@@ -125,14 +133,6 @@ def conclude(plan: Plan, runs: Runs, cores: int = 1) -> None:
     """Bring the points of a search in float32 back to float64."""
     if plan.in_float32 is not None:
         single_precision.widen(plan, runs, lambda polishing, polished: drive(polishing, polished, cores=cores))
-
-
-def _take_start(start: Plan, runs: Runs, progress: bool | None, watchers: Watchers) -> None:
-    found = drive(start, new_runs(start, log=runs.log), progress=progress, watchers=watchers)
-    for own, new in zip(runs.state.best, found.state.best, strict=True):
-        own[:] = new
-    runs.state.given[:], runs.state.evaluations[:] = True, found.state.evaluations
-    runs.stopped = "interrupted" if found.stopped == "interrupted" else None
 
 
 def _progress_bar(plan: Plan, progress: bool | None) -> Any:

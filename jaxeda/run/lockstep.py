@@ -22,26 +22,32 @@ from jaxeda.search.base import State
 
 CHUNK_SECONDS = 0.25
 SECONDS_TO_COMPILE = 15  # With some to spare.
+_MOST_ON_A_CORE = 25  # Runs. More gain nothing, and leave fewer pieces for other cores.
 
 Piece = NumpySteps | CompiledSteps
 
 
-def layout(plan: Plan, batch_size: int | None, count: int | None = None) -> tuple[list[Any], int]:
-    """The devices to use, and how many runs each takes at a time, of the plan's own or of `count`."""
+def layout(plan: Plan, batch_size: int | None, count: int | None = None, cores: int = 1) -> tuple[list[Any], int]:
+    """A device for each thread, and how many runs each takes at a time, of the plan's own or of `count`."""
     count, devices, functions = count or len(plan.keys), list(plan.devices), plan.model.functions
     # The gradient of a callback need not have a batching rule.
     if plan.in_numpy is not None or functions.has_effects or (functions.calls_host and plan.engine.derivatives):
         return devices[:1], 1
-    batch_size = min(batch_size or placement.even_share(count, placement.room_for(plan), len(devices)), count)
-    return devices[: math.ceil(count / batch_size)], batch_size
+    if plan.is_on_an_accelerator:
+        batch_size = batch_size or placement.even_share(count, placement.room_for(plan), len(devices))
+    else:  # XLA may round another size differently, so this one does not depend on the cores.
+        room, least = min(placement.room_for(plan), _MOST_ON_A_CORE), 4 if count >= 16 else 2 if count >= 8 else 1
+        batch_size = batch_size or placement.even_share(count, room, least)
+        devices = devices * cores if len(devices) == 1 and not functions.may_call_host else devices
+    return devices[: math.ceil(count / min(batch_size, count))], min(batch_size, count)
 
 
 class Lockstep(Search):
     """A turn is one chunk."""
 
-    def __init__(self, plan: Plan, runs: Runs, batch_size: int | None) -> None:
+    def __init__(self, plan: Plan, runs: Runs, batch_size: int | None, cores: int = 1) -> None:
         super().__init__(runs)
-        self._plan, (self._devices, per_device) = plan, layout(plan, batch_size)
+        self._plan, (self._devices, per_device) = plan, layout(plan, batch_size, cores=cores)
         self.size = per_device * len(self._devices)
         self._at_work: dict[int, Piece] = {}  # The present piece, by its first run.
         self._length, self._started = 1, (0.0, 0)  # Of the next chunk; and the piece's first time and evaluations.

@@ -20,6 +20,7 @@ from jaxeda.search.options import HybridOptions
 from jaxeda.symbolic.lifted import Lifted
 
 Call = Literal["solve", "batch", "study", "optimum"]
+Drive = Callable[["Plan"], Any]  # It carries out a plan, and gives its `Runs`.
 T = TypeVar("T")
 NO_BUDGET = 2**60  # And any more.
 
@@ -66,7 +67,9 @@ class Plan:
     numpy_generations: float = 0
     lifted: Lifted | None = None  # The model's factorable form, if a method has made it.
     searches: tuple[Callable[["Plan", Any], Any], ...] = ()
-    start: "Plan | None" = None  # A search that runs first, and from whose best points this one goes on.
+    start: Callable[["Plan", Any, Drive], None] | None = (
+        None  # It runs other plans first, and fills the runs from them.
+    )
     brevity: int = 0  # For lower optimisation levels: 1 if running takes less time than compiling, and 2 if far less.
     devices: tuple[Any, ...] = ()  # Of the compiled program,
     why_there: str = ""  # and the reason, if they are not the default ones.

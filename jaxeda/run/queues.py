@@ -26,7 +26,6 @@ from jaxeda.run.runs import Runs, unstarted
 from jaxeda.run.search import Search, Turn
 from jaxeda.search.base import State
 
-_SLOTS_ON_A_CPU = 8  # More spill out of the cache, and wait for each other's retries.
 _SLOTS_ON_AN_ACCELERATOR = 8192  # They fill it. More would only stand empty while the slowest runs end.
 _NO_LIMIT = 2**30  # Generations.
 _RUNS_PER_SLOT, _BYTES_A_QUEUE = 32, 2**26
@@ -58,7 +57,7 @@ def suits(plan: Plan) -> bool:
 def slots_for(plan: Plan, batch_size: int | None, count: int | None = None) -> int:
     """For the plan's own runs, or for `count` of them. On a CPU, batches of any length share one program."""
     if not plan.is_on_an_accelerator:
-        return batch_size or min(placement.room_for(plan), _SLOTS_ON_A_CPU)
+        return batch_size or min(placement.room_for(plan), plan.engine.runs_per_core)
     share = math.ceil((count or len(plan.keys)) / len(plan.devices))
     return min(batch_size or min(placement.room_for(plan), _SLOTS_ON_AN_ACCELERATOR), share)
 
@@ -81,9 +80,11 @@ class Queues(Search):
     def advance(self, turn: Turn) -> None:
         half_of_the_time = max(turn.deadline - time.perf_counter(), 0) / 2
         self._deadline, self._has_run = turn.deadline - min(_SECONDS_TO_REPORT * self.size, half_of_the_time), True
-        count, workers = len(self._plan.keys), len(self._workers)
-        pieces = min(workers * math.ceil(count / (self._length * workers)), math.ceil(count / self._slots))
-        waiting = np.array_split(np.arange(count), pieces)[::-1]
+        left, workers = np.flatnonzero(~self.runs.state.done), len(self._workers)
+        if not len(left) or (self._plan.start and self._seconds_left() <= 0):  # Then nothing need be compiled.
+            return
+        pieces = min(workers * math.ceil(len(left) / (self._length * workers)), math.ceil(len(left) / self._slots))
+        waiting = np.array_split(left, pieces)[::-1]
         self.runs.log.begin("compiling")
         ready = {device: self._prepared(device) for device in set(self._workers[:pieces])}
         self.runs.log.begin("steps")
@@ -145,7 +146,7 @@ class Queues(Search):
 
     def _seconds_for_first_generations(self, rate: float) -> float:
         """Of the runs that have not started, where a worker makes `rate` steps a second."""
-        waiting = np.count_nonzero(self.runs.state.generation == 0)
+        waiting = np.count_nonzero((self.runs.state.generation == 0) & ~self.runs.state.done)
         return waiting / (rate * self._slots * len(self._workers)) if rate else 0
 
     def _is_too_late(self, rate: float) -> bool:

@@ -86,6 +86,7 @@ def _polishing(plan: Plan, starts: np.ndarray) -> Plan:
         in_float32=None,
         evaluations_to_polish=0,
         keeps_history=False,
+        start=None,
     )
     is_brief = len(starts) <= _MOST_RUNS_IN_NUMPY and polishing.engine.runs_in_numpy and plan.call != "batch"
     return polishing.wholly_in_numpy() if is_brief else polishing

@@ -131,6 +131,7 @@ class Engine(Method, abc.ABC):
     """A method whose generation is a pure step. `engine_of` gives an algorithm's."""
 
     derivatives = 0  # The highest order of them that `step` takes.
+    runs_per_core = 8  # Of a batch, side by side. More spill out of the cache, and wait for each other's retries.
     runs_in_numpy = False  # Whether `step` works inside `arrays.on_host`.
 
     def __init__(self, algorithm: Any) -> None:

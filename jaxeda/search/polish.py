@@ -23,7 +23,10 @@ CANDIDATES = rounding.VARIANTS + 1
 
 def polished(model: Model, solve: Solver, task: Task) -> tuple[Points, Array]:
     """For each start, the best of the tidied ends of its solve and of itself; and the iterations of each."""
-    end, count = solve(model, task), task.x.shape[1]
+    count = task.x.shape[1]
+    if not model.space.reals:
+        return scoring.evaluate(model, task.x, filled(count, 1, bool)).points, filled(count, 0, int)
+    end = solve(model, task)
     x = xp.concatenate([model.space.snap(rounding.variants(model.space, end.x)), task.x], axis=1)
     found = scoring.evaluate(model, x, filled(CANDIDATES * count, 1, bool))
     prices = xp.tile(_PRICE * xp.max(xp.abs(xp.nan_to_num(end.multipliers)), axis=0), CANDIDATES)
@@ -44,7 +47,7 @@ class LocalSolve(Algorithm):
         return _LocalSolveEngine(self)
 
 
-def after_float32(model: Model, has_hessian: bool) -> Polish:
+def exact_solve(model: Model, has_hessian: bool) -> Polish:
     most = _MOST_NEWTON_ITERATIONS if has_hessian else _MOST_FIRST_ORDER_ITERATIONS
     cost = (interior_point if has_hessian else first_order).cost_per_iteration(model)
     return Polish(LocalSolve(has_hessian=has_hessian), most * cost + CANDIDATES)
@@ -52,6 +55,7 @@ def after_float32(model: Model, has_hessian: bool) -> Polish:
 
 class _LocalSolveEngine(Engine):
     default_budget, generation_size = None, CANDIDATES
+    runs_per_core = 1  # It then compiles in half the time.
 
     def __init__(self, algorithm: LocalSolve) -> None:
         super().__init__(algorithm)
@@ -66,7 +70,7 @@ class _LocalSolveEngine(Engine):
 
     def step(self, model: Model, state: State, axis_name: Hashable) -> State:
         cost = self._solver.cost_per_iteration(model)
-        task = Task(state.best.x[:, None], most_iterations=(state.budget - CANDIDATES) // cost)
+        task = Task(model.space.snap(state.best.x[:, None]), most_iterations=(state.budget - CANDIDATES) // cost)
         found, iterations = polished(model, self._solver.solve, task)
         evaluations = iterations[0].astype(state.evaluations.dtype) * cost + CANDIDATES
         best = order.Points(*(part[..., 0] for part in found))

@@ -92,7 +92,7 @@ class _HybridEngine(Engine):
 
     def polish(self, model: Model) -> Polish | None:
         has_work = model.space.reals and has_local_solves(self.algorithm, model)
-        return polish.after_float32(model, has_hessian=True) if has_work else None
+        return polish.exact_solve(model, has_hessian=True) if has_work else None
 
     def members(self, state: State) -> Any:
         return state.search.sampling.members

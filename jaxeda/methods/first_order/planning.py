@@ -91,7 +91,7 @@ class _FirstOrderEngine(Engine):
         return state.first_search(model)
 
     def polish(self, model: Model) -> Polish | None:
-        return polish.after_float32(model, has_hessian=False) if model.space.reals else None
+        return polish.exact_solve(model, has_hessian=False) if model.space.reals else None
 
     def step(self, model: Model, state: State, axis_name: Hashable) -> State:
         own = self.algorithm

@@ -4,7 +4,7 @@ from jaxeda.methods.mip.availability import has_highs
 from jaxeda.methods.mip.conditioning import SMALL
 from jaxeda.methods.mip.options import Options
 from jaxeda.methods.mip.outside import checked, marginals, polished
-from jaxeda.methods.mip.planning import plan
+from jaxeda.methods.mip.planning import plan, takes
 from jaxeda.methods.mip.presolved import BEYOND, Point, PresolvedModel
 from jaxeda.methods.mip.turns import MipRounds
 
@@ -20,4 +20,5 @@ __all__ = [
     "marginals",
     "plan",
     "polished",
+    "takes",
 ]

@@ -49,6 +49,10 @@ class Effort:
         size = math.sqrt(entries)
         self.work += 0.008 + 8e-5 * size + iterations * (8e-6 + 1.5e-6 * size) + 5e-5 * min(iterations, 1000)
 
+    def of_nodes(self, count: int) -> None:
+        """Those that took no simplex iteration, as in a tree over one wide integer."""
+        self.work += 1.4e-4 * count
+
     def of_lp(self, entries: int, iterations: int) -> None:
         self.work += 1e-3 + 7e-7 * entries + iterations * (3.5e-6 + 1e-9 * entries) + 2.7e-5 * min(iterations, 1000)
 

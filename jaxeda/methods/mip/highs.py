@@ -96,7 +96,9 @@ def solve(
         effort.of_lp(len(order), 0)
         return Answer([], -np.inf, False)
     status, info, solution = highs.getModelStatus(), highs.getInfo(), highs.getSolution()
-    (effort.of_milp if discrete else effort.of_lp)(len(order), max(info.simplex_iteration_count, 0))
+    iterations = max(info.simplex_iteration_count, 0)
+    (effort.of_milp if discrete else effort.of_lp)(len(order), iterations)
+    effort.of_nodes(max(info.mip_node_count - iterations, 0))
 
     # In a column that was measured in a larger unit, HiGHS's tolerance is worth more.
     margin = _PRUNING * (1 + np.abs(cost[width > 1]).sum())

@@ -1,4 +1,6 @@
-"""Six families of instances for the batch benchmark and the ablations, each written once for jaxeda and for SCIP.
+"""Families of instances for the batch benchmark and the ablations, each written once for jaxeda and for SCIP.
+
+The hybrid was tuned on `TUNED` and `ALSO_TUNED`. Those of `FRESH` were written afterwards.
 
 The functions take a module `m` with `sin` and `cos`, the variables `v`, and an instance's numbers `p`.
 """
@@ -36,7 +38,7 @@ def _stack(rows: Any, variables: Any) -> list[Any]:
 _COVERS = (np.random.default_rng(3).random((24, 30)) < 0.18) + np.eye(24, 30) > 0
 _PAIRS = [(i, (7 * i + 3) % 30) for i in range(30)]
 
-FAMILIES = {
+TUNED = {
     # Rugged: each real has several wells, and is tied to its neighbour and to an integer.
     "washboard": Family(
         {"x": ("Real", -3, 3, 4), "n": ("Integer", -3, 3, 3)},
@@ -97,3 +99,62 @@ FAMILIES = {
         lambda m, v, p: [_dot(p[30:], v["z"], 30) - 10],
     ),
 }
+
+ALSO_TUNED = {
+    # Concave costs: five depots, each open or shut, supply a total exactly, and two of them share a road.
+    "depots": Family(
+        {"x": ("Real", 0, 8, 5), "z": ("Integer", 0, 1, 5)},
+        lambda m, v, p: sum(3 * p[i] * (v["x"][i] + 0.5) ** 0.7 + 2 * p[5 + i] * v["z"][i] for i in range(5)),
+        lambda m, v, p: [*(v["x"][i] - (4 + i) * v["z"][i] for i in range(5)), v["x"][3] + v["x"][4] - 10 * p[10]],
+        lambda m, v, p: [sum(v["x"][i] for i in range(5)) - 13 * p[11]],
+    ),
+    # Curved constraints: the ropes at four points, and the diameter of each, carry their loads within a bundle's width.
+    "ropes": Family(
+        {"x": ("Real", 4, 30, 4), "n": ("Integer", 1, 6, 4)},
+        lambda m, v, p: sum(
+            v["n"][i] * (p[i] * 0.01 * v["x"][i] ** 2 + 0.8 * p[4 + i] + 0.1 * v["x"][i]) for i in range(4)
+        ),
+        lambda m, v, p: [
+            *(900 * p[8 + i] - v["n"][i] * v["x"][i] ** 1.8 for i in range(4)),
+            sum(v["n"][i] * v["x"][i] for i in range(4)) - 330,
+        ],
+    ),
+    # 12 small integers: lots of products, with falling returns, within three resources.
+    "lots": Family(
+        {"n": ("Integer", 0, 5, 12)},
+        lambda m, v, p: sum(0.25 * p[12 + i] * v["n"][i] ** 2 - 3 * p[i] * v["n"][i] for i in range(12)),
+        lambda m, v, p: [_dot(p[24 + 12 * k :], v["n"], 12) - 20 - 2 * k for k in range(3)],
+    ),
+}
+FRESH = {
+    # Valve points: five boilers, each with a least load, whose cost ripples, meet a demand exactly.
+    "boilers": Family(
+        {"x": ("Real", 0, 6, 5), "z": ("Integer", 0, 1, 5)},
+        lambda m, v, p: sum(
+            (1 + p[i]) * v["x"][i] + 0.08 * v["x"][i] ** 2 + 2 * p[5 + i] * v["z"][i] - 0.4 * m.cos(2 * v["x"][i] + i)
+            for i in range(5)
+        ),
+        lambda m, v, p: [
+            *(v["x"][i] - 6 * v["z"][i] for i in range(5)),
+            *(2 * v["z"][i] - v["x"][i] for i in range(5)),
+        ],
+        lambda m, v, p: [sum(v["x"][i] for i in range(5)) - 13 * p[10]],
+    ),
+    # Whole servers and a speed for each of five queues, whose delays share a limit.
+    "queues": Family(
+        {"x": ("Real", 1, 3, 5), "n": ("Integer", 1, 7, 5)},
+        lambda m, v, p: sum(v["n"][i] * (p[i] + 0.3 * p[5 + i] * v["x"][i] ** 3) for i in range(5)),
+        lambda m, v, p: [sum(4 * p[10 + i] / (v["n"][i] * v["x"][i]) for i in range(5)) - 4.5 * p[15]],
+    ),
+    # 24 binaries: exactly eight sites, each with a worth, of which near ones take from each other.
+    "sites": Family(
+        {"z": ("Integer", 0, 1, 24)},
+        lambda m, v, p: (
+            sum(0.6 * p[24 * k + i] / k * v["z"][i] * v["z"][(i + 4 * k - 3) % 24] for k in (1, 2) for i in range(24))
+            - _dot(p, v["z"], 24)
+        ),
+        lambda m, v, p: [],
+        lambda m, v, p: [_dot(np.ones(24), v["z"], 24) - 8],
+    ),
+}
+FAMILIES = TUNED | ALSO_TUNED | FRESH
