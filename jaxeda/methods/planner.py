@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 from jaxeda.errors import InputError
-from jaxeda.methods import branch_and_bound, enumeration, first_order, mip, screening
+from jaxeda.methods import branch_and_bound, enumeration, first_order, hopping, local_search, mip, screening
 from jaxeda.methods.branch_and_bound import Hybrid
 from jaxeda.methods.registry import resolved
 from jaxeda.model import probing
@@ -26,6 +26,8 @@ METHODS = (
     screening.plan,
     branch_and_bound.plan,
 )
+# Each of these then adds itself to the plan, if it can take the model too.
+RIVALS = (hopping.joined, local_search.joined)
 
 
 def plan(
@@ -58,6 +60,8 @@ def _with_method(asked: Plan) -> Plan:
     if not isinstance(chosen, Hybrid):
         return asked.using(name_of(chosen), "The call names this algorithm.")
     found = next(accepted for method in METHODS if (accepted := method(asked, chosen)))
+    for joined in RIVALS:
+        found = joined(found, chosen)
     # A callback would take all the time of a compiled program too.
     stays_on_host = asked.model.functions.calls_host and asked.call != "optimum" and found.engine.runs_in_numpy
     return found.wholly_in_numpy() if stays_on_host else found

@@ -143,11 +143,13 @@ def refuse_indices_past_the_end(
     if not isinstance(functions, TracedFunctions) or not functions.sites:
         return
 
+    least = np.append(1e-14, 0.1 * constraints_of(model).tolerances)  # A row that is met is all rounding.
+
     def affected(disturbed: TracedFunctions) -> Any:
         others = rows_of(disturbed)
         with np.errstate(all="ignore"):
             sizes = np.where(np.isfinite(rows), np.abs(rows), 0)
-            differs = np.abs(others - rows) > _NOTICEABLE * (sizes + np.median(sizes, axis=0))
+            differs = np.abs(others - rows) > _NOTICEABLE * (sizes + np.median(sizes, axis=0)) + least
         differs |= np.isfinite(others) != np.isfinite(rows)
         is_ruled_out = constraints_of(model).violation(np.where(differs, 0, rows)[:, 1:]) > 0
         return differs.any(axis=1) & ~is_ruled_out

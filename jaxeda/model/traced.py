@@ -13,6 +13,7 @@ from jax import Array, lax
 
 from jaxeda.model import callbacks, differentiation, indices
 from jaxeda.model.arithmetic import arithmetic
+from jaxeda.model.complex_numbers import in_real_parts
 from jaxeda.model.differentiation import Derivatives
 from jaxeda.model.fingerprint import RULES, fingerprint
 from jaxeda.model.flat_jaxpr import flatten_jaxpr, nested, reached
@@ -39,7 +40,7 @@ class TracedFunctions(Functions):
         self._disturbed: dict[indices.Site | None, TracedFunctions] = {}
         jaxpr = rewritten(jaxpr) if rewritten else jaxpr
         jaxpr = with_decimals(jaxpr) if self._point.dtype == np.float64 else jaxpr
-        self.flat_jaxpr, self.constants = flatten_jaxpr(jaxpr)
+        self.flat_jaxpr, self.constants = flatten_jaxpr(in_real_parts(jaxpr))
         self.flat_jaxpr = callbacks.shared(self.flat_jaxpr)
         self.inequality_names, self.equality_names = names["inequalities"], names["equalities"]
         self._structure, self.output_sizes = jax.tree.structure(shapes), [leaf.size for leaf in jax.tree.leaves(shapes)]

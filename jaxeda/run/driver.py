@@ -97,19 +97,23 @@ def _search_piece(searches: list[Search], turn: Turn) -> None:
     def has_time() -> bool:
         return time.perf_counter() < turn.deadline and runs.stopped != "interrupted"
 
+    def is_due(search: Search) -> bool:
+        due = search.due(own)
+        return due is not None and bool(state.done[own.start] or state.generation[own.start] >= due) and has_time()
+
     try:
         while any(search.due(own) is not None for search in searches):
-            if leader.due(own) is not None:
+            if leader.due(own) is not None and not any(map(is_due, others)):
                 dues = (due for search in others if (due := search.due(own)) is not None)
-                leader.advance(turn._replace(pause=min(dues, default=math.inf)))
-            for search in others:
-                due = search.due(own)
-                if due is not None and (state.done[own.start] or state.generation[own.start] >= due) and has_time():
-                    leader.give(own)
-                    try:
-                        search.advance(turn)
-                    finally:
-                        leader.take(own)
+                leader.advance(
+                    turn._replace(pause=max(min(dues, default=math.inf), int(state.generation[own].max()) + 1))
+                )
+            for search in filter(is_due, others):
+                leader.give(own)
+                try:
+                    search.advance(turn)
+                finally:
+                    leader.take(own)
             turn.watch()
             if not has_time():
                 return

@@ -62,9 +62,9 @@ class Lockstep(Search):
 
     def _piece(self, start: int) -> Piece:
         plan, runs, index = self._plan, self.runs, self._index(start)
-        carried = unstarted(plan, index)
-        if runs.resumable:
-            carried = jax.tree.map(lambda leaf: leaf[index], (runs.state, runs.history))
+        carried = jax.tree.map(lambda leaf: leaf[index], (runs.state, runs.history))
+        if not runs.resumable:
+            carried = carried[0]._replace(search=unstarted(plan, index)[0].search), carried[1]
         if carried[0].generation[0] < plan.numpy_generations:
             return NumpySteps(plan, index, carried)
         return self._compiled(start, carried)

@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import functools
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -119,6 +120,11 @@ class Plan:
 
     def using(self, name: str, reason: str, **changes: Any) -> "Plan":
         return dataclasses.replace(self, name=name, reason=reason, **changes)
+
+    def beside(self, rival: Any, options: Any) -> "Plan":
+        """With a `Rival` that takes turns with its method."""
+        reason = f"{self.reason} If the search lasts, {rival.name} takes turns with it."
+        return self.using(self.name, reason, searches=(*self.searches, functools.partial(rival, options)))
 
     def wholly_in_numpy(self) -> "Plan":
         in_numpy = self.in_numpy or host_model.of(self.model, None)

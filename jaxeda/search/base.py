@@ -116,6 +116,10 @@ class Method:
     def spends_its_budget(self) -> bool:
         return self.default_budget is not None
 
+    def work(self, model: Model, generations: int, evaluations: int, in_numpy: float) -> float:
+        """In about seconds, of a run whose first `in_numpy` generations were in NumPy. Rivals share time by it."""
+        return 0
+
     def first_state(self, model: Model, stream: Any, budget: Any, x0: Any) -> State:
         """`model` and `x0` are in NumPy here."""
         given, zero = ~np.isnan(x0), filled((), 0, int)

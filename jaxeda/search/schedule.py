@@ -23,8 +23,11 @@ class Schedule(NamedTuple):
         is_own = np.arange(len(self.spent)) == kind
         return Schedule(_MEMORY_OF_WORK * self.spent + is_own * work, _MEMORY_OF_GAINS * self.gained + is_own * gain)
 
-    def next(self, least_shares: Any) -> Any:
-        """The kind that is furthest behind. The best earner gets 1 more than its least share. A 0 rules one out."""
+    def shares(self, least: Any) -> Any:
+        """The best earner gets 1 more than its least share."""
         rates = self.gained / (self.spent + 1)
-        shares = least_shares + rates / xp.where(xp.max(rates) > 0, xp.max(rates), 1)
-        return xp.where(least_shares > 0, self.spent / shares, np.inf).argmin()
+        return least + rates / xp.where(xp.max(rates) > 0, xp.max(rates), 1)
+
+    def next(self, least_shares: Any) -> Any:
+        """The kind that is furthest behind its share. A least share of 0 rules a kind out."""
+        return xp.where(least_shares > 0, self.spent / self.shares(least_shares), np.inf).argmin()

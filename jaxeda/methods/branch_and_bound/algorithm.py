@@ -102,6 +102,10 @@ class _HybridEngine(Engine):
         arithmetic = (self.algorithm.lanes or 8) * tuning.ITERATIONS * each
         return tuning.STEP_IN_NUMPY + arithmetic, tuning.COMPILED_STEP + arithmetic
 
+    def work(self, model: Model, generations: int, evaluations: int, in_numpy: float) -> float:
+        of_evaluations = tuning.EVALUATION_IN_NUMPY * evaluations * min(in_numpy / max(generations, 1), 1)
+        return max(cost_model.work_of_steps(generations, self.work_of_a_step(model), in_numpy), of_evaluations)
+
     def found_by(self, state: State, run: int) -> str:
         return str(step.SOURCES[np.asarray(state.search.found_by)[run]])
 

@@ -53,6 +53,7 @@ MOST_WORK_TO_COMPILE, WIDEST_TO_COMPILE = 3e7, 30_000
 
 MOST_WORK_FOR_LANES = 2e10  # Past it, the lanes' matrices would take gigabytes.
 STEP_IN_NUMPY, COMPILED_STEP = 0.016, 0.0008  # The work of a step apart from its arithmetic.
+EVALUATION_IN_NUMPY = 1e-5  # And at least this for each evaluation.
 
 # Annealing. Temperatures and penalties are in units of the usual change over one move, at a descent's start and end.
 HEAT, PENALTY = (0.2, 0.003), (0.7, 4.0)

@@ -84,6 +84,9 @@ class _FirstOrderEngine(Engine):
     def width(self, model: Model) -> int:
         return tuning.POINTS * model.functions.width + 4 * MEMORY * model.space.size
 
+    def work(self, model: Model, generations: int, evaluations: int, in_numpy: float) -> float:
+        return evaluations / state.evaluations_in(1, model)
+
     def members(self, state: State) -> Any:
         return np.asarray(state.search.round.point.x)[..., None]
 

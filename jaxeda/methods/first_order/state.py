@@ -41,6 +41,7 @@ class Search(NamedTuple):
     restarts: restarts.Restarts
     milestone: Points  # The best point at the last notable gain, without its x.
     progress: Progress
+    work: Array  # Its own evaluations, without those of a method that takes turns with it.
     errors: Array  # That a callback has raised, in a row, in the present batch.
     relaxed: Array  # The value of the last relaxation that had no price.
     multipliers: Array  # At the best point, or with no reals those of the last relaxation.
@@ -59,6 +60,7 @@ def first_search(model: Model) -> Search:
         restarts.first_restarts(space),
         nothing,
         Progress(zero, zero, zero),
+        zero,
         zero,
         number + np.inf,
         filled(constraints),

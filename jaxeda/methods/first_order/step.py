@@ -47,6 +47,14 @@ class Limits(NamedTuple):
 
 
 def take_step(model: Model, state: State, options: Options, limits: Limits) -> State:
+    others = state.evaluations - state.search.work
+    own = state._replace(evaluations=state.search.work, budget=state.budget - others)
+    after = _stepped(model, own, options, limits._replace(horizon=limits.horizon - others))
+    search = after.search._replace(work=after.evaluations)
+    return after._replace(evaluations=after.evaluations + others, budget=state.budget, search=search)
+
+
+def _stepped(model: Model, state: State, options: Options, limits: Limits) -> State:
     descent, evaluations = _descended(model, state)
     is_last = evaluations + LEAST_COST + first_order.cost_per_iteration(model) > state.budget
 

@@ -92,6 +92,7 @@ class MipRounds(Search):
         ):
             leaves = [arrays[name] if arrays[name].ndim else arrays[name].item() for name in names]
             self._turns = jax.tree.unflatten(jax.tree.structure(self._turns), leaves)
+            self.runs.work_on_the_host = self._turns[0].search.work
         else:  # A new search joins only after the next generation, which leaves the stored history as it is.
             going = [run for run in self._turns if not state.done[run]]
             self._turns = {run: self._turns[run]._replace(due=int(state.generation[run]) + 1) for run in going}
@@ -141,6 +142,7 @@ class MipRounds(Search):
         share = tuning.SHARE_IF_PROVABLE if self._presolved.is_provable else self._share_if_hard(state)
         due = 0 if self._is_alone else self._generation_at(search.work / share)
         self._turns[run] = Turns(search, max(due, int(state.generation) + 1), self._turns[run].spent + spent)
+        runs.work_on_the_host = search.work
         return self._given_back(state, search, spent)
 
     def conclude(self, watch: Watch) -> None:

@@ -1,0 +1,206 @@
+"""A method that takes turns with a solve's first one, and gets work by what each of them has lately gained.
+
+Work is counted, in about seconds, so a solve with no time limit repeats and resumes exactly.
+"""
+
+import abc
+import math
+import time
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jaxeda.core import platforms, programs
+from jaxeda.core.arrays import on_host
+from jaxeda.model.traced import TracedFunctions
+from jaxeda.run import history
+from jaxeda.run.plan import Plan
+from jaxeda.run.runs import Runs, put, run_of
+from jaxeda.run.search import Search, Turn, Watch
+from jaxeda.search import cost_model, order
+from jaxeda.search.base import GAP, State, runs_away
+from jaxeda.search.order import Points
+from jaxeda.search.schedule import Schedule
+from jaxeda.search.stopping import Progress, Rule
+
+TURN = 0.25
+_HEAD_START = 1.0  # Most small models are solved within it, and are not slowed at all.
+_TOO_LATE = 6.0  # Seconds before a time limit.
+_TO_START = 2.0  # What the first method of a large model spends on compiling or on its root, before it has a point.
+# Of the first method and of the rival: beside a bound that may close, and otherwise. The better earner gets 1 more.
+_LEAST_SHARES = {True: np.array([0.5, 0.15]), False: np.array([0.15, 0.5])}
+_WAIT_PER_VARIABLE, _LONGEST_WAIT, _SHARE_OF_BUDGET, _LEAST_ALLOWANCE = 0.3, 30.0, 0.5, 20_000
+
+
+class Gain(NamedTuple):
+    """What a turn has found and spent. A trial is a search from a start of its own, and a return ends at the best."""
+
+    own: Any
+    best: Points
+    work: float
+    evaluations: int
+    trials: int = 0
+    returns: int = 0
+
+
+class Limits(NamedTuple):
+    evaluations: int
+    is_stopped: Callable[[], bool]
+
+
+class _Standing(NamedTuple):
+    own: Any
+    seen: Points  # The best point after the last turn.
+    schedule: Schedule
+    progress: Progress
+    due: int = 0
+    turns: int = 0
+    work: float = 0.0
+    rivals_work: float = 0.0  # That of the other methods, at the last turn.
+    credit: float = 0.0  # The work that it is owed.
+    evaluations: int = 0
+
+
+def may_join(plan: Plan) -> bool:
+    """Only a single solve has rivals, and only if the model is pure JAX."""
+    functions, is_single = plan.model.functions, plan.call == "solve" and len(plan.keys) == 1
+    return is_single and isinstance(functions, TracedFunctions) and not (functions.may_call_host or plan.wants_float32)
+
+
+class Rival(Search):
+    name: str
+    returns: float = math.inf  # After which it ends.
+
+    def __init__(self, options: Any, plan: Plan, runs: Runs) -> None:
+        super().__init__(runs)
+        self.options, self.plan, self.model, self._cut_short = options, plan, plan.model, list[Gain]()
+        # It goes first on a large model of reals, unless equalities call for the MIP search's sparse Newton method.
+        self._is_early = cost_model.is_large(plan.model) and plan.model.space.reals > 0
+        self._is_early &= not (plan.lifted is not None and plan.model.equalities)
+        nowhere = order.unscored(np.zeros(plan.model.space.size))
+        self._now = _Standing(self.first(), nowhere, Schedule.first(2), Progress(0.0, 0, 0), 0 if self._is_early else 1)
+
+    @abc.abstractmethod
+    def first(self) -> Any:
+        """Its own state: a pytree of arrays and numbers, whose shapes stay as they are."""
+
+    @abc.abstractmethod
+    def search(self, own: Any, best: Points, random: np.random.Generator, limits: Limits) -> Gain:
+        """For about one `TURN` of work. `best` is the best point of all methods, and is unscored at first."""
+
+    def program(self, function: Callable[..., Any], name: Any, arguments: tuple[Any, ...]) -> Callable[..., list[Any]]:
+        """`function`, which has at most the model's first derivatives, compiled for the host."""
+        fingerprint, options = self.model.functions.fingerprint_for(1), programs.cpu_options(large=True, brevity=0)
+        key = self.name, name, fingerprint or programs.Identity(self.model.functions)
+        return programs.program(
+            function, key, arguments, lasting=fingerprint is not None, device=platforms.host(), options=options
+        )
+
+    def due(self, own: slice) -> int | None:
+        state, now = run_of(self.runs.state, 0), self._now
+        if self._is_over(state) or (state.done and not now.turns and self._work_of_others(state) < _HEAD_START):
+            return None
+        return now.due
+
+    def advance(self, turn: Turn) -> None:
+        runs, now, state = self.runs, self._now, run_of(self.runs.state, 0)
+        others = self._work_of_others(state)
+        if not now.turns and others < _HEAD_START:
+            self._now = now._replace(due=_generation_at(state, others, _HEAD_START))
+            return
+
+        def is_stopped() -> bool:
+            turn.watch()
+            return time.perf_counter() >= turn.deadline or runs.stopped == "interrupted"
+
+        runs.log.begin(self.name)
+        random = np.random.default_rng([*self.plan.keys[0].tolist(), now.turns])
+        gain = self.search(now.own, state.best, random, Limits(self._allowance(state), is_stopped))
+        if time.perf_counter() >= turn.deadline or runs.stopped == "interrupted":
+            self._cut_short.append(gain)  # To resume exactly, no checkpoint may hold it.
+            return
+        after = self._given(gain)
+        with on_host():
+            self._now = self._standing(now, gain, state, after, others)
+        is_late = turn.deadline - time.perf_counter() < _TOO_LATE and not runs.resumable
+        if is_late and not after.generation and after.best.violation == 0:  # The other would only get to compile.
+            self._now = self._now._replace(due=0)
+
+    def _standing(self, now: _Standing, gain: Gain, before: State, after: State, others: float) -> _Standing:
+        """Whoever has bettered the best point has gained 1, since gains in the objective shrink as a search goes on."""
+        theirs, ours = order.clearly_better(before.best, now.seen), order.clearly_better(after.best, before.best)
+        schedule = now.schedule
+        if others > now.rivals_work:
+            schedule = schedule.after(0, others - now.rivals_work, theirs and now.turns > 0)
+        schedule, work = schedule.after(1, gain.work, ours), now.work + gain.work
+        shares = schedule.shares(_LEAST_SHARES[bool(after.bound > -np.inf)])
+        credit = min(now.credit + (others - now.rivals_work) * shares[1] / shares[0], 20.0) - gain.work
+        needed = others - min(credit, 0) * shares[0] / shares[1]
+        due = int(after.generation) if credit > 0 else _generation_at(after, others, needed)
+        progress = now.progress.after(work, bool(theirs or ours), gain.trials, gain.returns)
+        spent = now.evaluations + gain.evaluations
+        return _Standing(gain.own, after.best, schedule, progress, due, now.turns + 1, work, others, credit, spent)
+
+    def _work_of_others(self, state: State) -> float:
+        plan, evaluations = self.plan, int(state.evaluations) - self._now.evaluations
+        of_steps = plan.method.work(plan.model, int(state.generation), evaluations, plan.numpy_generations)
+        return of_steps + self.runs.work_on_the_host + _TO_START * self._is_early
+
+    def _allowance(self, state: State) -> int:
+        room = int(state.budget - state.evaluations) - self.plan.method.generation_size
+        return min(room, int(_SHARE_OF_BUDGET * state.budget) - self._now.evaluations)
+
+    def _is_over(self, state: State) -> bool:
+        now, best, patience = self._now, state.best, float(self.plan.algorithm.patience)  # type: ignore[attr-defined]
+        is_proved = state.bound == np.inf or (
+            best.violation == 0 and best.objective - GAP * abs(best.objective) <= state.bound + 1e-9
+        )
+        if (
+            is_proved
+            or state.has_reached_target
+            or runs_away(best, self.model.space)
+            or self._allowance(state) < _LEAST_ALLOWANCE
+        ):
+            return True
+        rule = Rule(
+            min(_WAIT_PER_VARIABLE * self.model.space.size, _LONGEST_WAIT), returns=self.returns, trials_per_return=4
+        )
+        return bool(rule.has_waited(now.progress, now.work, patience) or rule.has_returned(now.progress, patience))
+
+    def _given(self, gain: Gain) -> State:
+        state = run_of(self.runs.state, 0)
+        if order.clearly_better(gain.best, state.best):  # Creeping would only undo another method's tidying.
+            state = state._replace(best=gain.best)
+        state = state._replace(evaluations=state.evaluations + gain.evaluations)
+        state = state._replace(done=state.done | (state.has_reached_target & (state.generation > 0)))
+        put(self.runs.state, 0, state)
+        history.record(self.runs.history[0], state)
+        self.runs.report(self.name)
+        return state
+
+    def conclude(self, watch: Watch) -> None:
+        for gain in self._cut_short:
+            self._given(gain)
+
+    def stored(self) -> dict[str, Any]:
+        leaves = jax.tree.leaves_with_path(self._now)
+        return {f".{self.name}{jax.tree_util.keystr(path)}": np.asarray(leaf) for path, leaf in leaves}
+
+    def restore(self, arrays: dict[str, Any] | None) -> None:
+        names = self.stored()
+        if arrays is not None and all(
+            name in arrays and arrays[name].shape == new.shape for name, new in names.items()
+        ):
+            leaves = [arrays[name] if arrays[name].ndim else arrays[name].item() for name in names]
+            self._now = jax.tree.unflatten(jax.tree.structure(self._now), leaves)
+        else:  # It joins after the next generation, and not at all if the stored run has ended.
+            state = self.runs.state
+            self._now = self._now._replace(due=int(state.generation[0]) + 1, work=math.inf if state.done[0] else 0.0)
+
+
+def _generation_at(state: State, work: float, wanted: float) -> int:
+    """At which the first method will have done the `wanted` work, if it keeps its pace."""
+    generation = int(state.generation)
+    return generation + int(np.clip(generation * (wanted / max(work, 1e-9) - 1), 1, 4 * generation + 1))

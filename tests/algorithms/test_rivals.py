@@ -1,0 +1,94 @@
+"""The methods that take turns with the first one, on models whose optimum is known."""
+
+import itertools
+import time
+
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import jaxeda
+from jaxeda import Binary, Permutation, Problem, Real
+from jaxeda.run import rivals
+
+pytestmark = pytest.mark.usefixtures("unoptimised")
+
+
+@pytest.fixture(autouse=True)
+def at_once(monkeypatch):
+    monkeypatch.setattr(rivals, "_HEAD_START", 0.0)
+
+
+def squared_distances(points):
+    i, j = np.triu_indices(len(points), 1)
+    return jnp.sum((points[i] - points[j]) ** 2, axis=-1)
+
+
+def finders(caplog):
+    return {line.split("  ")[-1] for line in caplog.messages}
+
+
+CLUSTER = Problem(
+    {"at": Real(-2, 2, (13, 3))},
+    lambda v: 4 * jnp.sum(squared_distances(v["at"]) ** -6 - squared_distances(v["at"]) ** -3),
+)
+ALONE = jaxeda.Hybrid(master_problems=False)
+
+
+def test_thirteen_atoms_form_the_icosahedron_and_the_solve_repeats_and_resumes(caplog, tmp_path, monkeypatch):
+    """Its energy is from Hoare and Pal (1971)."""
+    settings = {"target": -44.3268, "max_evaluations": 10**6}
+    result = jaxeda.solve(CLUSTER, ALONE, verbose=True, **settings)
+    assert result.objective == pytest.approx(-44.326801) and "basin hopping" in finders(caplog)
+    clock, advance, late = time.perf_counter, rivals.Rival.advance, [0]
+    with monkeypatch.context() as patch:  # The time runs out in the middle of the rival's first turn.
+        patch.setattr(time, "perf_counter", lambda: clock() + late[0])
+        patch.setattr(rivals.Rival, "advance", lambda *given: late.__setitem__(0, 1e4) or advance(*given))
+        cut = jaxeda.solve(CLUSTER, ALONE, checkpoint=tmp_path / "a.npz", time_limit=1e3, **settings)
+    resumed = jaxeda.solve(CLUSTER, ALONE, checkpoint=tmp_path / "a.npz", **settings)
+    assert cut.status == "time_limit" and (resumed.objective, resumed.evaluations) == (
+        result.objective,
+        result.evaluations,
+    )
+
+
+def test_the_least_of_many_distances_is_made_largest_exactly():
+    """Nine points in a unit square are furthest apart on the grid."""
+    problem = Problem(
+        {"at": Real(0, 1, (9, 2))}, lambda v: jnp.sqrt(jnp.min(squared_distances(v["at"]))), maximize=True
+    )
+    assert jaxeda.solve(problem, ALONE, target=0.5 - 1e-9, max_evaluations=10**6).objective == pytest.approx(
+        0.5, abs=1e-8
+    )
+
+
+def test_an_extreme_that_the_objective_wants_far_out_gets_no_epigraph_and_the_budget_holds():
+    problem = Problem(
+        {"x": Real(0, 1, 14)},
+        lambda v: jnp.sum((v["x"] - 0.2) ** 2) - jnp.max(v["x"]),
+        equalities=lambda v: v["x"][0] - v["x"][1],
+    )
+    result = jaxeda.solve(problem, ALONE, max_evaluations=60_000)
+    assert result.objective == pytest.approx(0.25 - 0.7) and result.evaluations <= 60_000
+
+
+def test_a_tour_of_points_on_a_circle_goes_round_it(caplog):
+    angles = np.random.default_rng(0).uniform(0, 2 * np.pi, 45)
+    distances = jnp.asarray(2 * np.abs(np.sin((angles[:, None] - angles) / 2)).round(4) * 1e4, int)
+    problem = Problem({"order": Permutation(45)}, lambda v: distances[v["order"], jnp.roll(v["order"], 1)].sum())
+    best = int(distances[np.argsort(angles), np.roll(np.argsort(angles), 1)].sum())
+    result = jaxeda.solve(problem, target=best, verbose=True, max_evaluations=10**7)
+    assert (
+        result.objective <= best and sorted(result.x["order"]) == list(range(45)) and "local search" in finders(caplog)
+    )
+
+
+def test_a_constrained_sequence_of_low_autocorrelation_matches_brute_force():
+    def energy(signs, numpy):
+        return sum(numpy.sum(signs[..., k:] * signs[..., :-k], axis=-1) ** 2 for k in range(1, 19))
+
+    bits = np.array(list(itertools.product([0, 1], repeat=19)), np.int8)
+    best = energy(2 * bits[bits.sum(axis=1) <= 6] - 1, np).min()
+    problem = Problem({"b": Binary(19)}, lambda v: energy(2 * v["b"] - 1, jnp), lambda v: v["b"].sum() - 6)
+    result = jaxeda.solve(problem, ALONE, max_evaluations=400_000)
+    assert result.feasible and result.objective == best and "local search" in result.plan.reason
