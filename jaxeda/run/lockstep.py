@@ -11,6 +11,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxeda.core.internals import quiet_callbacks
 from jaxeda.model.pointwise import raise_unless_from_a_callback
 from jaxeda.run import history, placement
 from jaxeda.run.compiled_steps import CompiledSteps
@@ -143,7 +144,8 @@ class Lockstep(Search):
         NumPy if they can, where only the point in question is lost, or else as their engine says.
         """
         try:
-            return piece, piece.advance(stop, deadline)
+            with quiet_callbacks():  # The first error is kept, and the result warns of it.
+                return piece, piece.advance(stop, deadline)
         except (RuntimeError, ValueError) as error:
             raise_unless_from_a_callback(error)
             if stop > generation + 1:

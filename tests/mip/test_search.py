@@ -111,3 +111,16 @@ def test_a_dense_convex_fit_ends_soon_after_its_optimum():
     result = jaxeda.solve(problem, time_limit=200)
     assert result.objective == pytest.approx(problem.best_known, rel=1e-7)
     assert result.status == "no_improvement" and result.evaluations < 5000
+
+
+def test_jobs_that_must_not_overlap_are_ordered_by_the_master_however_wide_the_gap():
+    """On one machine, the least weighted sum of ends comes from Smith's rule."""
+    lengths, weights = np.random.default_rng(2).integers(1, 9, (2, 6)).astype(float)
+    a, b = np.triu_indices(6, 1)
+    problem = jaxeda.Problem(
+        {"start": jaxeda.Real(0, lengths.sum(), 6)},
+        lambda v: weights @ (v["start"] + lengths),
+        lambda v: jnp.minimum(v["start"][a] + lengths[a] - v["start"][b], v["start"][b] + lengths[b] - v["start"][a]),
+    )
+    order, result = np.argsort(lengths / weights), jaxeda.solve(problem)
+    assert result.optimal and result.objective == pytest.approx(weights[order] @ np.cumsum(lengths[order]))

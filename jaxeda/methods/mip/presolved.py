@@ -16,7 +16,7 @@ from jaxeda.nlp.elastic import EDGE, NARROW
 from jaxeda.symbolic import convexity, presolve
 from jaxeda.symbolic.lifted import Lifted
 from jaxeda.symbolic.linear import Box, Flags, LinearRows, joined
-from jaxeda.symbolic.terms import PRODUCT
+from jaxeda.symbolic.terms import MAXIMUM, PRODUCT
 
 BEYOND = 1e-5  # A feasible point that passes a bound by this share of it refutes the proof.
 _ROUNDING = 1e-11  # Of a master's bound, as a share of its terms.
@@ -52,6 +52,8 @@ class PresolvedModel:
         self.integers = np.flatnonzero(model.integer & ~self.box.fixed)
         varying = ~(self.box.fixed[model.terms.a] & self.box.fixed[model.terms.b])
         self.nonconvex = varying & self.sides.bent & ~convexity.has_exact_form(model, self.box)
+        # The terms for which a master makes binaries of its own, such as the `min` that says "one or the other".
+        self.disjunctions = int(np.sum(varying & self.sides.bent & model.terms.are(MAXIMUM)))
         self._products = model.terms.at(~self.nonconvex & model.terms.are(PRODUCT))
         self.has_many_products = self.work_of_products(self.box) > 1
         self.jumps = model.terms.at(model.terms.are_jumps)

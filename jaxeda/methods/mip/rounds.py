@@ -81,6 +81,8 @@ class WorkerPair:
         """While the gap is wide, a proof is far off and gets a smaller share of the work."""
         if not (self._presolved.is_provable and search.proving):
             return False
+        if self._presolved.disjunctions > len(self._presolved.integers):  # No neighbourhood can search those.
+            return True
         wide = _is_wide(search, best) if best.violation == 0 else self._presolved.has_many_products
         return not wide or search.work_to_prove <= tuning.FIRST_PROVING + tuning.SHARE_IF_WIDE * search.work
 

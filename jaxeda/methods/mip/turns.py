@@ -209,7 +209,7 @@ class MipRounds(Search):
         if self._options.work is not None:
             return search.work >= self._options.work
         if not state.done:
-            return search.has_given_up(len(presolved.integers), self._patience)
+            return search.has_given_up(len(presolved.integers) + presolved.disjunctions, self._patience)
         # The hybrid has stopped. A first point, or a proof that may be near, is worth a little longer.
         spent = cost_model.work_of_steps(
             int(state.generation), plan.engine.work_of_a_step(plan.model), plan.numpy_generations
@@ -219,7 +219,9 @@ class MipRounds(Search):
                 tuning.OVERTIME + tuning.OVERTIME_SHARE * spent * presolved.is_provable
             )
         owed = self._share_if_hard(state) * (spent - tuning.HEAD_START / 3)
-        return search.work >= owed or search.has_given_up(len(presolved.integers), self._patience)
+        return search.work >= owed or search.has_given_up(
+            len(presolved.integers) + presolved.disjunctions, self._patience
+        )
 
     def _given_back(self, state: State, search: SearchState, spent: int) -> State:
         best: Any = state.best
