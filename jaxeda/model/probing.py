@@ -143,7 +143,8 @@ def refuse_indices_past_the_end(
     if not isinstance(functions, TracedFunctions) or not functions.sites:
         return
 
-    least = np.append(1e-14, 0.1 * constraints_of(model).tolerances)  # A row that is met is all rounding.
+    least = np.full(rows.shape, 1e-14)
+    least[:, 1:] = 0.1 * constraints_of(model).tolerances  # A row that is just met is all rounding.
 
     def affected(disturbed: TracedFunctions) -> Any:
         others = rows_of(disturbed)

@@ -27,8 +27,9 @@ from jaxeda.search.stopping import Progress, Rule
 
 TURN = 0.25
 _HEAD_START = 1.0  # Most small models are solved within it, and are not slowed at all.
+_FAIR_TRIAL = 2.0
 _TOO_LATE = 6.0  # Seconds before a time limit.
-_TO_START = 2.0  # What the first method of a large model spends on compiling or on its root, before it has a point.
+_TO_START = 1.0  # What the first method of a large model spends on compiling or on its root, before it has a point.
 # Of the first method and of the rival: beside a bound that may close, and otherwise. The better earner gets 1 more.
 _LEAST_SHARES = {True: np.array([0.5, 0.15]), False: np.array([0.15, 0.5])}
 _WAIT_PER_VARIABLE, _LONGEST_WAIT, _SHARE_OF_BUDGET, _LEAST_ALLOWANCE = 0.3, 30.0, 0.5, 20_000
@@ -61,11 +62,20 @@ class _Standing(NamedTuple):
     rivals_work: float = 0.0  # That of the other methods, at the last turn.
     credit: float = 0.0  # The work that it is owed.
     evaluations: int = 0
+    is_ahead: bool = False  # Whether the last notable gain was its own.
+
+
+def notably_better(a: Points, b: Points) -> bool:
+    """By more than the gap that counts as none."""
+    return bool(order.clearly_better(a._replace(objective=a.objective + GAP * abs(a.objective)), b))
 
 
 def may_join(plan: Plan) -> bool:
     """Only a single solve has rivals, and only if the model is pure JAX."""
-    functions, is_single = plan.model.functions, plan.call == "solve" and len(plan.keys) == 1
+    functions, is_single = (
+        plan.model.functions,
+        plan.call == "solve" and len(plan.keys) == 1 and not plan.method.is_exhaustive,
+    )
     return is_single and isinstance(functions, TracedFunctions) and not (functions.may_call_host or plan.wants_float32)
 
 
@@ -130,18 +140,19 @@ class Rival(Search):
 
     def _standing(self, now: _Standing, gain: Gain, before: State, after: State, others: float) -> _Standing:
         """Whoever has bettered the best point has gained 1, since gains in the objective shrink as a search goes on."""
-        theirs, ours = order.clearly_better(before.best, now.seen), order.clearly_better(after.best, before.best)
-        schedule = now.schedule
+        theirs, ours = notably_better(before.best, now.seen), notably_better(after.best, before.best)
+        schedule, earned = now.schedule, ours and before.best.violation < np.inf  # Anyone finds a first point.
         if others > now.rivals_work:
             schedule = schedule.after(0, others - now.rivals_work, theirs and now.turns > 0)
-        schedule, work = schedule.after(1, gain.work, ours), now.work + gain.work
+        schedule, work = schedule.after(1, gain.work, earned), now.work + gain.work
         shares = schedule.shares(_LEAST_SHARES[bool(after.bound > -np.inf)])
         credit = min(now.credit + (others - now.rivals_work) * shares[1] / shares[0], 20.0) - gain.work
+        credit += _FAIR_TRIAL * bool(earned and not after.generation)  # The first method need not start while it gains.
         needed = others - min(credit, 0) * shares[0] / shares[1]
         due = int(after.generation) if credit > 0 else _generation_at(after, others, needed)
-        progress = now.progress.after(work, bool(theirs or ours), gain.trials, gain.returns)
-        spent = now.evaluations + gain.evaluations
-        return _Standing(gain.own, after.best, schedule, progress, due, now.turns + 1, work, others, credit, spent)
+        progress = now.progress.after(work, theirs or ours, gain.trials, gain.returns)
+        counts = now.turns + 1, work, others, credit, now.evaluations + gain.evaluations
+        return _Standing(gain.own, after.best, schedule, progress, due, *counts, ours or (now.is_ahead and not theirs))
 
     def _work_of_others(self, state: State) -> float:
         plan, evaluations = self.plan, int(state.evaluations) - self._now.evaluations
@@ -153,21 +164,17 @@ class Rival(Search):
         return min(room, int(_SHARE_OF_BUDGET * state.budget) - self._now.evaluations)
 
     def _is_over(self, state: State) -> bool:
+        """One that is behind ends with the first method, once it has had a fair trial."""
         now, best, patience = self._now, state.best, float(self.plan.algorithm.patience)  # type: ignore[attr-defined]
-        is_proved = state.bound == np.inf or (
-            best.violation == 0 and best.objective - GAP * abs(best.objective) <= state.bound + 1e-9
-        )
-        if (
-            is_proved
-            or state.has_reached_target
-            or runs_away(best, self.model.space)
-            or self._allowance(state) < _LEAST_ALLOWANCE
-        ):
+        is_closed = best.violation == 0 and best.objective - GAP * abs(best.objective) <= state.bound + 1e-9
+        is_settled = is_closed or state.bound == np.inf or state.has_reached_target or runs_away(best, self.model.space)
+        is_behind = not now.is_ahead or notably_better(best, now.seen)
+        if is_settled or (state.done and is_behind and now.work >= patience * _FAIR_TRIAL):
             return True
-        rule = Rule(
-            min(_WAIT_PER_VARIABLE * self.model.space.size, _LONGEST_WAIT), returns=self.returns, trials_per_return=4
-        )
-        return bool(rule.has_waited(now.progress, now.work, patience) or rule.has_returned(now.progress, patience))
+        wait = min(_WAIT_PER_VARIABLE * self.model.space.size, _LONGEST_WAIT)
+        rule = Rule(wait, returns=self.returns, trials_per_return=4)
+        has_converged = rule.has_waited(now.progress, now.work, patience) or rule.has_returned(now.progress, patience)
+        return bool(has_converged) or self._allowance(state) < _LEAST_ALLOWANCE
 
     def _given(self, gain: Gain) -> State:
         state = run_of(self.runs.state, 0)

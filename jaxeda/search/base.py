@@ -110,6 +110,7 @@ class Method:
 
     default_budget: int | None = PAPER_BUDGET  # None if it stops by itself.
     generation_size: int  # The least that one generation evaluates.
+    is_exhaustive = False  # Whether it is sure to end at the optimum, so that it needs no rival.
     revision = 1  # It rises when the method's state changes so that a stored one cannot go on.
 
     @property

@@ -23,6 +23,7 @@ def test_a_resumed_solve_equals_an_undisturbed_one_bit_for_bit(name, tmp_path, m
     whole = jaxeda.solve(problem, name, **OPTIONS)
     with monkeypatch.context() as patch:
         patch.setattr(progress, "show", interrupt)
+        patch.setitem(jaxeda.solve.__globals__, "cores", lambda: 1)  # So that the second piece has to wait.
         assert jaxeda.solve(problem, name, checkpoint=path, **OPTIONS).runs.evaluations.max() < 20_000
     assert read_arrays(path)[".state.generation"].tolist() == [16, 16, 1]
     for _ in range(2):  # The second time, all is done already.

@@ -170,7 +170,7 @@ def test_the_budget_the_start_and_a_resume(tmp_path):
 def test_a_batch_and_optimum_in_float32_choose_it_too():
     problem, costs = choice_of_ten(), np.random.default_rng(7).uniform(1, 2, (7, 150))
     cheapest = costs <= np.sort(costs)[:, 9:10]
-    batch = jaxeda.solve_batch(problem, costs)
+    batch = jaxeda.solve_batch(problem, costs, jaxeda.Hybrid(master_problems=False))
     assert batch.plan.method.startswith("first-order") and (batch.x["x"] == cheapest).all()
     slopes = jax.vmap(jax.grad(lambda costs: jaxeda.optimum(problem, costs).objective))(jnp.asarray(costs[:2]))
     assert (slopes == cheapest[:2]).all()

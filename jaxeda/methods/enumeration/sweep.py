@@ -62,6 +62,7 @@ def _points_per_step(model: Model, budget: int, compiled: bool) -> int:
 
 class _EnumerationEngine(Engine):
     default_budget, generation_size, revision, runs_in_numpy = None, 1, 1001, True
+    is_exhaustive = True
 
     def width(self, model: Model) -> int:
         return self.algorithm.points_per_step * model.functions.width

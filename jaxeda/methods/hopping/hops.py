@@ -18,7 +18,7 @@ from jaxeda.model.model import Model
 from jaxeda.model.variables import Floats
 from jaxeda.run import rivals
 from jaxeda.run.plan import Plan
-from jaxeda.run.rivals import Gain, Limits, Rival
+from jaxeda.run.rivals import Gain, Limits, Rival, notably_better
 from jaxeda.search import order, scoring
 from jaxeda.search.options import HybridOptions, options_of
 from jaxeda.search.order import Points
@@ -99,9 +99,7 @@ class _Hopping(Rival):
         if not chain.number:
             x = np.asarray(best.x) if best.violation < np.inf else np.where(np.isnan(x0), x, x0)
         found, solves = self._descended(x, chain.solves, order.unscored(x) if chain.number >= _FIRST_STARTS else best)
-        is_back = bool(
-            found.violation == 0 and not (order.clearly_better(best, found) or order.clearly_better(found, best))
-        )
+        is_back = bool(found.violation == 0) and not (notably_better(best, found) or notably_better(found, best))
         gain, number = self._charged(gain, found), chain.number + 1
         here = gain.best if number == _FIRST_STARTS or number % 3 == 1 else found
         chain = _Chain(here, chain.moves, solves, chain.reach, number)
