@@ -27,11 +27,11 @@ from jaxeda.search.stopping import Progress, Rule
 
 TURN = 0.25
 _HEAD_START = 1.0  # Most small models are solved within it, and are not slowed at all.
-_FAIR_TRIAL = 2.0
+_FAIR_TRIAL, _MOST_CREDIT = 2.0, 10.0
 _TOO_LATE = 6.0  # Seconds before a time limit.
 _TO_START = 1.0  # What the first method of a large model spends on compiling or on its root, before it has a point.
-# Of the first method and of the rival: beside a bound that may close, and otherwise. The better earner gets 1 more.
-_LEAST_SHARES = {True: np.array([0.5, 0.15]), False: np.array([0.15, 0.5])}
+# Of the first method and of the rival, while the rival is ahead and otherwise. The better earner gets 1 more.
+_LEAST_SHARES = {True: np.array([0.15, 0.5]), False: np.array([0.4, 0.25])}
 _WAIT_PER_VARIABLE, _LONGEST_WAIT, _SHARE_OF_BUDGET, _LEAST_ALLOWANCE = 0.3, 30.0, 0.5, 20_000
 
 
@@ -56,7 +56,8 @@ class _Standing(NamedTuple):
     seen: Points  # The best point after the last turn.
     schedule: Schedule
     progress: Progress
-    due: int = 0
+    due: int  # A generation at which to look whether the others have done
+    awaited: float  # this much work.
     turns: int = 0
     work: float = 0.0
     rivals_work: float = 0.0  # That of the other methods, at the last turn.
@@ -86,11 +87,17 @@ class Rival(Search):
     def __init__(self, options: Any, plan: Plan, runs: Runs) -> None:
         super().__init__(runs)
         self.options, self.plan, self.model, self._cut_short = options, plan, plan.model, list[Gain]()
-        # It goes first on a large model of reals, unless equalities call for the MIP search's sparse Newton method.
-        self._is_early = cost_model.is_large(plan.model) and plan.model.space.reals > 0
+        # It goes first on a large model of reals, unless the MIP search may prove it or is needed for its equalities.
+        self._is_early = cost_model.is_large(plan.model) and plan.model.space.reals > 0 and not runs.may_be_proved
         self._is_early &= not (plan.lifted is not None and plan.model.equalities)
         nowhere = order.unscored(np.zeros(plan.model.space.size))
-        self._now = _Standing(self.first(), nowhere, Schedule.first(2), Progress(0.0, 0, 0), 0 if self._is_early else 1)
+        self._now = _Standing(
+            self.first(),
+            nowhere,
+            Schedule.first(2),
+            Progress(0.0, 0, 0),
+            *((0, 0.0) if self._is_early else (1, _HEAD_START)),
+        )
 
     @abc.abstractmethod
     def first(self) -> Any:
@@ -117,8 +124,8 @@ class Rival(Search):
     def advance(self, turn: Turn) -> None:
         runs, now, state = self.runs, self._now, run_of(self.runs.state, 0)
         others = self._work_of_others(state)
-        if not now.turns and others < _HEAD_START:
-            self._now = now._replace(due=_generation_at(state, others, _HEAD_START))
+        if others < now.awaited and not state.done:
+            self._now = now._replace(due=_generation_at(state, others, now.awaited))
             return
 
         def is_stopped() -> bool:
@@ -136,7 +143,7 @@ class Rival(Search):
             self._now = self._standing(now, gain, state, after, others)
         is_late = turn.deadline - time.perf_counter() < _TOO_LATE and not runs.resumable
         if is_late and not after.generation and after.best.violation == 0:  # The other would only get to compile.
-            self._now = self._now._replace(due=0)
+            self._now = self._now._replace(due=0, awaited=0.0)
 
     def _standing(self, now: _Standing, gain: Gain, before: State, after: State, others: float) -> _Standing:
         """Whoever has bettered the best point has gained 1, since gains in the objective shrink as a search goes on."""
@@ -145,14 +152,20 @@ class Rival(Search):
         if others > now.rivals_work:
             schedule = schedule.after(0, others - now.rivals_work, theirs and now.turns > 0)
         schedule, work = schedule.after(1, gain.work, earned), now.work + gain.work
-        shares = schedule.shares(_LEAST_SHARES[bool(after.bound > -np.inf)])
-        credit = min(now.credit + (others - now.rivals_work) * shares[1] / shares[0], 20.0) - gain.work
-        credit += _FAIR_TRIAL * bool(earned and not after.generation)  # The first method need not start while it gains.
-        needed = others - min(credit, 0) * shares[0] / shares[1]
-        due = int(after.generation) if credit > 0 else _generation_at(after, others, needed)
+        is_ahead = bool(earned) or (now.is_ahead and not theirs)
+        shares = schedule.shares(_LEAST_SHARES[is_ahead and not self.runs.may_be_proved])
+        ratio = shares[1] / shares[0]
+        credit = now.credit + (others - now.rivals_work) * ratio - gain.work
+        credit += _FAIR_TRIAL / 2 * (not now.turns and not self.runs.may_be_proved)
+        credit += _FAIR_TRIAL / 2 * bool(earned and not after.generation)  # The other need not start while it gains.
+        credit = min(credit, _MOST_CREDIT)
+        awaited = others - min(credit, 0) / ratio
+        if after.generation or credit <= 0:  # Once the first method starts, it has a fair trial too.
+            awaited = max(awaited, (_TO_START + _FAIR_TRIAL) * self._is_early)
+        due = int(after.generation) if awaited <= others else _generation_at(after, others, awaited)
         progress = now.progress.after(work, theirs or ours, gain.trials, gain.returns)
         counts = now.turns + 1, work, others, credit, now.evaluations + gain.evaluations
-        return _Standing(gain.own, after.best, schedule, progress, due, *counts, ours or (now.is_ahead and not theirs))
+        return _Standing(gain.own, after.best, schedule, progress, due, awaited, *counts, is_ahead)
 
     def _work_of_others(self, state: State) -> float:
         plan, evaluations = self.plan, int(state.evaluations) - self._now.evaluations

@@ -44,7 +44,8 @@ class Runs:
     observed: Observed | None = None
     news: tuple[float, float] = (np.inf, np.inf)
     resolution: float = 0.0  # A gap between the answer and its bound that counts as none.
-    work_on_the_host: float = 0.0  # That of the MIP search, in about seconds.
+    work_on_the_host: float = 0.0  # That of the MIP search, in about seconds,
+    may_be_proved: bool = False  # and whether it can close the gap.
     log: Log = field(default_factory=Log)
 
     @property

@@ -9,7 +9,7 @@ from scipy import optimize
 import jaxeda
 from jaxeda import Binary, Categorical, Discrete, Hybrid, Integer, Permutation, Problem, Real
 
-BRIEF = Hybrid(patience=0.3, master_problems=False)
+BRIEF = Hybrid(patience=0.3, master_problems=False, global_search=False)  # With no rival to hide its faults.
 
 
 def solved(problem, algorithm=BRIEF, **options):

@@ -57,6 +57,7 @@ class MipRounds(Search):
             self._presolved = PresolvedModel(plan.lifted, host_model.of(plan.model, None))
         # One slow master must not use up a time limit. That lets the clock decide, which an exact resume forbids.
         self._seconds = np.inf if runs.resumable else max(plan.time_limit, tuning.LEAST_TIME_TO_SHARE)
+        runs.may_be_proved = self._presolved.is_provable
         self._upheld: set[float] = set()  # Bounds that have passed their check.
         self._cut_short: dict[int, tuple[SearchState, int]] = {}
         # NLP solves cannot cross a discontinuity, which a master models with a binary.
