@@ -60,7 +60,7 @@ def test_no_package_reaches_for_the_underscore_members_of_another():
     for package in {path.parent for path in PACKAGE.glob("*/**/*.py")}:
         nodes = [node for path in package.glob("*.py") for node in nodes_of(path)]
         own = {node.name for node in nodes if isinstance(node, ast.FunctionDef)} | {"_replace", "_asdict", "_fields"}
-        own |= {"_exit"} | ({"_internal_device_list"} if package.name == "core" else set())
+        own |= {"_exit", "_make"} | ({"_internal_device_list"} if package.name == "core" else set())
         own |= {node.id for node in nodes if isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store)}
         own |= {node.attr for node in nodes if isinstance(node, ast.Attribute) and isinstance(node.ctx, ast.Store)}
         used = {node.attr for node in nodes if isinstance(node, ast.Attribute) and re.match("_[a-z]", node.attr)}
