@@ -249,8 +249,12 @@ CASES = {
     "screening": (of_a_step(Screening(), PLANTS), Counts(0, 150, 600)),
     "first-order": (of_a_step(FirstOrder(), CHAIN), Counts(0, 1900, 8000)),
     "batch-float32": (
-        of_a_call(lambda: jaxeda.solve_batch(KNAPSACK, np.ones((RUNS, 20)), dtype="float32")),
+        of_a_call(lambda: jaxeda.solve_batch(KNAPSACK, np.ones((RUNS, 20)), jaxeda.Hybrid(lanes=4), dtype="float32")),
         Counts(1, 950, 1100),
+    ),
+    "screened-float32": (
+        of_a_call(lambda: jaxeda.solve_batch(KNAPSACK, np.ones((RUNS, 20)), dtype="float32")),
+        Counts(1, 150, 280),
     ),
     "study": (of_a_study(["F12"], "psomv", 10_000, BLOCK), Counts(1 / BLOCK, 50, 1050)),
     "study-hybrid": (of_a_study(["F12"], "hybrid", 10_000, 1), Counts(1, 1650, 13_500)),

@@ -56,7 +56,7 @@ def slot_of(generations: Any) -> Any:
 
 def last_generations(generations: int) -> Any:
     """The last generation of each slot, in a run of this many."""
-    return np.minimum(np.append(_ENDS, generations), generations)
+    return np.minimum(np.append(_ENDS.astype(np.int64), generations), generations)
 
 
 def _columns(state: State) -> tuple[Any, ...]:
