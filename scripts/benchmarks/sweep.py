@@ -16,6 +16,7 @@ from scipy import optimize
 
 import jaxeda
 from jaxeda import Binary, Integer, Real
+from jaxeda.model.space import space_of
 
 
 def cluster(n, random):
@@ -92,9 +93,9 @@ def by_slsqp(variable, functions, seconds):
         if time.perf_counter() > ends:
             raise StopIteration
 
-    objective, *others = functions
+    (objective, *others), space = functions, space_of([variable])
     limits = [flat(each, -1) | {"type": kind} for each, kind in zip(others, ("ineq", "eq"), strict=True) if each]
-    objective, box = flat(objective, 1), optimize.Bounds(variable.lower.ravel(), variable.upper.ravel())
+    objective, box = flat(objective, 1), optimize.Bounds(space.lower, space.upper)
     while time.perf_counter() < ends:
         settings = {"bounds": box, "constraints": limits, "callback": stop, "options": {"maxiter": 500}}
         found = optimize.minimize(x0=random.uniform(box.lb, box.ub), method="SLSQP", **objective, **settings)
