@@ -51,7 +51,7 @@ def solve_batch(
     scheduler: str | None = None,
     dtype: Any = "float64",
 ) -> BatchResult:
-    """Solve one instance for each index along an axis of the pytree `args`, in one compiled program.
+    """Solve one instance for each index along an axis of the pytree `args`.
 
     Args:
         in_axes: As in `jax.vmap`: the instance axis of each part of `args`, or None for a part that all share.

@@ -8,15 +8,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxeda.model.flat_jaxpr import nested, opened
+from jaxeda.model.flat_jaxpr import LINEAR, nested, opened
 from jaxeda.model.rewriting import bound, evaluated, rewritten
 
 # Each does to the real parts and to the imaginary parts what it does to the numbers.
-_PARTWISE = frozenset(
-    {"add", "add_any", "sub", "neg", "reduce_sum", "cumsum", "slice", "split", "concatenate", "stack", "pad", "rev"}
-    | {"reshape", "squeeze", "transpose", "broadcast_in_dim", "gather", "copy", "select_n", "dynamic_slice"}
-    | {"dynamic_update_slice", "scatter", "scatter-add", "scatter_add"}
-)
+_PARTWISE = LINEAR - {"convert_element_type"} | {
+    "select_n",
+    "dynamic_update_slice",
+    "scatter",
+    "scatter-add",
+    "scatter_add",
+}
 
 
 class _Pair(NamedTuple):

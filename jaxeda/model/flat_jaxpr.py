@@ -24,7 +24,7 @@ _KNOWN_OPERANDS = {
     **dict.fromkeys(["gather", "scatter", "scatter-add", "scatter_add", "pow"], slice(1, 2)),
 }
 # Each is linear in all of its floating-point operands together.
-_LINEAR = frozenset(
+LINEAR = frozenset(
     {"add", "add_any", "sub", "neg", "reduce_sum", "cumsum", "slice", "split", "concatenate", "stack", "pad", "rev"}
     | {"reshape", "squeeze", "transpose", "broadcast_in_dim", "gather", "dynamic_slice", "copy", "convert_element_type"}
 )
@@ -109,7 +109,7 @@ class FlatJaxpr(NamedTuple):
         varies = [slot in self.varying for slot in equation.operands]
         if equation.name in ("mul", "dot_general"):
             return all(varies)
-        return varies[1] if equation.name == "div" else any(varies) and equation.name not in _LINEAR
+        return varies[1] if equation.name == "div" else any(varies) and equation.name not in LINEAR
 
     def _is_kink(self, equation: Equation) -> bool:
         return not self.varying.isdisjoint(equation.results) and smoothing.is_kink(equation.source)

@@ -6,7 +6,6 @@ import zipfile
 from pathlib import Path
 from typing import Any
 
-import jax
 import numpy as np
 
 from jaxeda.core.formats import Format
@@ -15,7 +14,7 @@ from jaxeda.errors import InputError
 from jaxeda.run.identity import code_of, different, evaluated_again, is_edited, match
 from jaxeda.run.plan import Plan
 from jaxeda.run.runs import Runs
-from jaxeda.run.search import Search
+from jaxeda.run.search import Search, named
 from jaxeda.search import readings
 from jaxeda.search.base import Algorithm, described
 
@@ -107,8 +106,7 @@ def holds_a_state(path: Path | None) -> bool:
 
 
 def _named(runs: Runs) -> dict[str, Any]:
-    leaves = jax.tree_util.tree_leaves_with_path(runs.state)
-    return {f".state{jax.tree_util.keystr(path)}": leaf for path, leaf in leaves} | {".history": runs.history}
+    return named(".state", runs.state) | {".history": runs.history}
 
 
 def _fill(runs: Runs, arrays: dict[str, Any], with_search: bool, is_exact: bool) -> None:

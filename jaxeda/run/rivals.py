@@ -9,7 +9,6 @@ import time
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 
 from jaxeda.core import platforms, programs
@@ -18,7 +17,7 @@ from jaxeda.model.traced import TracedFunctions
 from jaxeda.run import history
 from jaxeda.run.plan import Plan
 from jaxeda.run.runs import Runs, put, run_of
-from jaxeda.run.search import Search, Turn, Watch
+from jaxeda.run.search import Search, Turn, Watch, named, refilled
 from jaxeda.search import cost_model, order
 from jaxeda.search.base import GAP, State, runs_away
 from jaxeda.search.order import Points
@@ -73,10 +72,8 @@ def notably_better(a: Points, b: Points) -> bool:
 
 def may_join(plan: Plan) -> bool:
     """Only a single solve has rivals, and only if the model is pure JAX."""
-    functions, is_single = (
-        plan.model.functions,
-        plan.call == "solve" and len(plan.keys) == 1 and not plan.method.is_exhaustive,
-    )
+    functions = plan.model.functions
+    is_single = plan.call == "solve" and len(plan.keys) == 1 and not plan.method.is_exhaustive
     return is_single and isinstance(functions, TracedFunctions) and not (functions.may_call_host or plan.wants_float32)
 
 
@@ -205,16 +202,14 @@ class Rival(Search):
             self._given(gain)
 
     def stored(self) -> dict[str, Any]:
-        leaves = jax.tree.leaves_with_path(self._now)
-        return {f".{self.name}{jax.tree_util.keystr(path)}": np.asarray(leaf) for path, leaf in leaves}
+        return named(f".{self.name}", self._now)
 
     def restore(self, arrays: dict[str, Any] | None) -> None:
         names = self.stored()
         if arrays is not None and all(
             name in arrays and arrays[name].shape == new.shape for name, new in names.items()
         ):
-            leaves = [arrays[name] if arrays[name].ndim else arrays[name].item() for name in names]
-            self._now = jax.tree.unflatten(jax.tree.structure(self._now), leaves)
+            self._now = refilled(f".{self.name}", self._now, arrays)
         else:  # It joins after the next generation, and not at all if the stored run has ended.
             state = self.runs.state
             self._now = self._now._replace(due=int(state.generation[0]) + 1, work=math.inf if state.done[0] else 0.0)

@@ -4,6 +4,9 @@ import abc
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import jax
+import numpy as np
+
 from jaxeda.run.runs import Runs
 
 Watch = Callable[[], None]
@@ -66,3 +69,14 @@ class Search(abc.ABC):
 
     def close(self) -> None:  # noqa: B027
         """It is called even after an error."""
+
+
+def named(prefix: str, tree: Any) -> dict[str, Any]:
+    """The leaves of a pytree as arrays, under the names that a checkpoint gives them."""
+    return {prefix + jax.tree_util.keystr(path): np.asarray(leaf) for path, leaf in jax.tree.leaves_with_path(tree)}
+
+
+def refilled(prefix: str, like: Any, arrays: dict[str, Any]) -> Any:
+    """The inverse of `named`, with plain numbers for scalars."""
+    leaves = [arrays[name] if arrays[name].ndim else arrays[name].item() for name in named(prefix, like)]
+    return jax.tree.unflatten(jax.tree.structure(like), leaves)

@@ -10,7 +10,6 @@ import time
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-import jax
 import numpy as np
 
 from jaxeda.core.arrays import on_host
@@ -25,7 +24,7 @@ from jaxeda.run import history, host_model
 from jaxeda.run.log import LOGGER
 from jaxeda.run.plan import Plan
 from jaxeda.run.runs import Runs, put, run_of
-from jaxeda.run.search import Search, Turn, Watch
+from jaxeda.run.search import Search, Turn, Watch, named, refilled
 from jaxeda.search import cost_model, scoring
 from jaxeda.search.base import GAP, State
 from jaxeda.search.options import options_of
@@ -81,8 +80,7 @@ class MipRounds(Search):
             history.record(runs.history[run], after)
 
     def stored(self) -> dict[str, Any]:
-        leaves = jax.tree.leaves_with_path(self._turns)
-        return {f".turns{jax.tree_util.keystr(path)}": np.asarray(leaf) for path, leaf in leaves}
+        return named(".turns", self._turns)
 
     def restore(self, arrays: dict[str, Any] | None) -> None:
         """Its arrays change in length, but its points must have the columns of the model as it is lifted now."""
@@ -91,8 +89,7 @@ class MipRounds(Search):
             name in arrays and (arrays[name].shape == new.shape or not name.endswith(".z"))
             for name, new in names.items()
         ):
-            leaves = [arrays[name] if arrays[name].ndim else arrays[name].item() for name in names]
-            self._turns = jax.tree.unflatten(jax.tree.structure(self._turns), leaves)
+            self._turns = refilled(".turns", self._turns, arrays)
             self.runs.work_on_the_host = self._turns[0].search.work
         else:  # A new search joins only after the next generation, which leaves the stored history as it is.
             going = [run for run in self._turns if not state.done[run]]
